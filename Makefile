@@ -1,0 +1,35 @@
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+RANKS ?= 2
+
+.PHONY: setup demo test lint paper bench dist clean
+
+setup: .venv/ready
+
+.venv/ready: pyproject.toml constraints.txt
+	sh scripts/setup.sh
+	touch $@
+
+demo: setup
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/circle_cell.py
+
+test: setup
+	$(BIN)/python -m pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: setup
+	$(BIN)/python demos/paper/reproduce.py output/paper
+
+bench: setup
+	sh benchmarks/setup_peers.sh
+	$(BIN)/python benchmarks/run.py $(ROWS)
+
+dist: setup
+	$(BIN)/python -m build
+
+clean:
+	rm -rf output build dist
