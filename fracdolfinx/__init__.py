@@ -1,0 +1,33 @@
+"""Diffusion with memory in heterogeneous materials, for FEniCSx."""
+
+from . import _requirements  # noqa: F401
+
+# isort: split
+from . import cells, constraints, exact, forms, wood
+from ._version import __version__
+from .cells.cell import Cell
+from .cells.reading import read_cell
+from .constraints import QuasiPeriodic
+from .errors import AccuracyWarning, ConvergenceError, InputError
+from .front.checkpoint import Checkpoint
+from .front.fields import FieldWriter
+from .front.output import save_result
+from .front.result_file import load_result
+from .front.table import format_result
+from .phases import NonlinearPhase, Phase
+from .problems.conditions import Exchange
+from .problems.homogenise import homogenise
+from .problems.macroscopic import MacroscopicProblem
+from .problems.result import Result
+from .problems.transient import TransientProblem
+from .solvers.adaptive import Adaptive
+from .solvers.wsgl import WSGL
+
+homogenize = homogenise
+
+__all__ = [
+    "WSGL", "AccuracyWarning", "Adaptive", "Cell", "Checkpoint", "ConvergenceError", "Exchange", "FieldWriter",
+    "InputError", "MacroscopicProblem", "NonlinearPhase", "Phase", "QuasiPeriodic", "Result", "TransientProblem",
+    "__version__", "cells", "constraints", "exact", "format_result", "forms", "homogenise", "homogenize",
+    "load_result", "read_cell", "save_result", "wood",
+]

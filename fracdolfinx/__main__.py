@@ -1,0 +1,7 @@
+"""python -m fracdolfinx."""
+
+import sys
+
+from .front.cli import main
+
+sys.exit(main())

@@ -1,0 +1,25 @@
+"""Loads MPI and DOLFINx in the order that the binary wheel needs, and says what to do if that fails."""
+
+_ADVICE = (
+    "fracdolfinx needs DOLFINx 0.11 with a real, double-precision PETSc. On Linux x86_64, install this "
+    "package with its 'binary' extra (in a clone: pip install '.[binary]'). Elsewhere use conda "
+    "(fenics-dolfinx=0.11) or the Docker image. See docs/installing.md."
+)
+
+
+def _check() -> None:
+    try:
+        from mpi4py import MPI  # noqa: F401
+
+        import dolfinx
+        import numpy as np
+        from petsc4py import PETSc
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(f"DOLFINx could not be loaded ({error}). {_ADVICE}") from None
+    if dolfinx.__version__.split(".")[:2] != ["0", "11"]:
+        raise ImportError(f"DOLFINx {dolfinx.__version__} is not supported. {_ADVICE}")
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise ImportError(f"This PETSc computes in {np.dtype(PETSc.ScalarType)}. {_ADVICE}")
+
+
+_check()

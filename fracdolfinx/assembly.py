@@ -1,0 +1,71 @@
+"""Assembles UFL forms into arrays of each rank's own entries."""
+
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from .geometry import owned_cells, owned_nodes
+from .linalg import Scope
+from .parallel import total
+
+# A run waits this long for another one that is compiling the same form. DOLFINx's own 10 s is too short.
+JIT_OPTIONS = {"timeout": 300}
+
+
+def compiled(form: ufl.Form) -> dolfinx.fem.Form:
+    """Compile a form, or load it from the cache."""
+    return dolfinx.fem.form(form, jit_options=JIT_OPTIONS)
+
+
+def over(kind: str, mesh: dolfinx.mesh.Mesh, groups: list[np.ndarray]) -> list[ufl.Measure]:
+    """A measure for each group of cells ("dx") or of (cell, local facet) pairs ("ds").
+
+    The groups are numbered by position, so that other tags need no new compilation.
+    """
+    data = [(number, np.asarray(group, np.int32).ravel()) for number, group in enumerate(groups)]
+    return [ufl.Measure(kind, domain=mesh, subdomain_data=data)(number) for number in range(len(groups))]
+
+
+def nodal_vector(form: dolfinx.fem.Form) -> np.ndarray:
+    """A linear form's entries at the owned nodes."""
+    vector = dolfinx.fem.assemble_vector(form)
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array[: vector.index_map.size_local].copy()
+
+
+def matrix(scope: Scope, form: dolfinx.fem.Form) -> PETSc.Mat:
+    """A bilinear form's matrix."""
+    assembled = scope.own(dolfinx.fem.petsc.assemble_matrix(form))
+    assembled.assemble()
+    return assembled
+
+
+def integral(form: dolfinx.fem.Form) -> float:
+    """A functional's value, summed over the ranks."""
+    return float(total(form.mesh.comm, dolfinx.fem.assemble_scalar(form)))
+
+
+def by_cell(space: dolfinx.fem.FunctionSpace, values: np.ndarray) -> dolfinx.fem.Function:
+    """A function of a degree-0 `space` from its `values` on the owned cells."""
+    function = dolfinx.fem.Function(space)
+    function.x.array.reshape(-1, space.value_size)[space.dofmap.list[: len(values), 0]] = values.reshape(
+        -1, space.value_size
+    )
+    return function
+
+
+def cell_volumes(space: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """The volume of each owned cell, from a scalar degree-0 `space`."""
+    volumes = nodal_vector(compiled(ufl.TestFunction(space) * ufl.dx))
+    return volumes[space.dofmap.list[: owned_cells(space.mesh), 0]]
+
+
+def assign(function: dolfinx.fem.Function, values: Any) -> dolfinx.fem.Function:
+    """Set a function from its `values` at the owned nodes, and update its ghosts."""
+    function.x.array[: owned_nodes(function.function_space)] = values
+    function.x.scatter_forward()
+    return function

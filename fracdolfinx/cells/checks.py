@@ -1,0 +1,61 @@
+"""Refuses meshes that would give a plausible but wrong tensor: not a box, cracked or overlapping."""
+
+import dolfinx
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Box, boundary_facets, owned_cells, place
+from ..parallel import joined, total
+
+_MEND = "A cell must fill a rectangle or box along the axes. It may have holes."
+
+
+def check_cell_mesh(mesh: dolfinx.mesh.Mesh, edges: str) -> None:
+    """Raise on every rank unless `mesh` can be a unit cell."""
+    dim = mesh.topology.dim
+    if dim not in (2, 3) or mesh.geometry.dim != dim:
+        raise InputError(
+            f"The mesh is {dim}D with {mesh.geometry.dim} coordinates. A cell is 2D with two (gdim=2), or 3D."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("The mesh is in single precision. Create it with dtype=np.float64.")
+    box = Box.of(mesh)
+    x = mesh.geometry.x[:, :dim]
+    cells = mesh.geometry.dofmaps[0][:, : mesh.ufl_cell().num_vertices]
+    _, _, nodes, areas = boundary_facets(mesh, cells, x)
+    corners, sizes = x[nodes], np.linalg.norm(areas, axis=1)
+    on_faces = np.array([[box.on_face(corners, a, side).all(axis=1) for side in (0, 1)] for a in range(dim)])
+    if mesh.ufl_cell().is_simplex:
+        inside = ~on_faces.any(axis=(0, 1))
+        _refuse_cracks(mesh, x, cells[: owned_cells(mesh)], corners[inside], areas[inside])
+    covered = total(mesh.comm, on_faces @ sizes) / (box.size.prod() / box.size)[:, None]
+    for axis, (lower, upper) in zip("xyz", covered):
+        if max(lower, upper) > 1.001:
+            raise InputError(f"Parts of the mesh overlap on a face across {axis}. Fragment them in gmsh.")
+        # A mirrored cell may have holes cut by one face only.
+        if min(lower, upper) == 0 or (edges == "wrap" and abs(lower - upper) > 0.02 * max(lower, upper)):
+            raise InputError(
+                f"The mesh is not a box: it covers {lower:.0%} of the lower face across {axis} and "
+                f"{upper:.0%} of the upper one. {_MEND}"
+            )
+
+
+def _refuse_cracks(
+    mesh: dolfinx.mesh.Mesh, x: np.ndarray, cells: np.ndarray, corners: np.ndarray, areas: np.ndarray
+) -> None:
+    """Beyond the rim of a true hole there is no cell. Beyond a crack or an overlap there is."""
+    dim = x.shape[1]
+    reach = np.linalg.norm(areas, axis=1, keepdims=True) ** (1 / (dim - 1) - 1)
+    probes = joined(mesh.comm, corners.mean(axis=1) + 3e-3 * reach * areas)
+    if not len(probes):
+        return
+    tree = dolfinx.geometry.bb_tree(mesh, dim, entities=np.arange(len(cells), dtype=np.int32), padding=0.0)
+    hits = dolfinx.geometry.compute_collisions_points(tree, np.pad(probes, ((0, 0), (0, 3 - dim))))
+    points, vertices = np.repeat(probes, np.diff(hits.offsets), axis=0), x[cells[hits.array]]
+    weights = (points[:, None] - vertices[:, :1]) @ np.linalg.pinv(vertices[:, 1:] - vertices[:, :1])
+    covered = (weights.min(axis=(1, 2)) > -1e-9) & (weights.sum(axis=(1, 2)) < 1 + 1e-9)
+    if len(found := joined(mesh.comm, points[covered])):
+        raise InputError(
+            f"Parts of the mesh overlap, or meet without sharing nodes, near {place(found[np.lexsort(found.T)[0]])}. "
+            "Join them before meshing: BooleanFragments or Coherence in gmsh."
+        )

@@ -1,0 +1,70 @@
+"""Label arrays become cells, by pixels or by contours."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..errors import AccuracyWarning, InputError, one_of, positive
+from .arrays import MeshArrays, shared_cell
+from .cell import Cell
+from .pixels import pixel_cell
+from .segmentation import Labels, open_seams
+
+
+def from_labels(
+    labels: Any,
+    *,
+    pixel_size: float | Sequence[float] = 1.0,
+    edges: str = "mirror",
+    meshing: str = "pixels",
+    mesh_size: float | None = None,
+    corners: str = "seal",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Cell:
+    """A cell whose tags are the values of an array, which is the same on every rank.
+
+    Args:
+        labels: (rows, columns) or (slices, rows, columns). x runs along the columns, y up the rows
+            (row 0 is the top) and z along the slices.
+        pixel_size: One length, or one for each of x, y and z.
+        edges: "mirror" suits any picture; "wrap" only a periodic one.
+        meshing: "pixels", or "contours" for a 2D picture of two values.
+        mesh_size: The element size, in the unit of `pixel_size`. Pixels are subdivided to reach it.
+        corners: "seal" parts pixels of a much better conductor that touch only at a corner; "join" does not.
+        comm: The ranks that share the cell.
+    """
+    if not isinstance(labels, Labels):
+        values = np.asarray(labels)
+        if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+            raise InputError(f"labels must be a 2D or 3D array of finite numbers, not {values.dtype} {values.shape}.")
+        labels = Labels.of(values)
+    dim = labels.regions.ndim
+    if np.shape(pixel_size) not in ((), (1,), (dim,)):
+        raise InputError(f"pixel_size must be one length, or {dim} for this picture: {', '.join('xyz'[:dim])}.")
+    spacing = np.array([positive("pixel_size", length) for length in np.broadcast_to(pixel_size, dim)])
+    if spacing.min() < 1e-30 or spacing.max() > 1e30:
+        raise InputError(f"pixel_size must lie between 1e-30 and 1e30, not {pixel_size}.")
+    seal = one_of("corners", corners, ("seal", "join")) == "seal"
+    if one_of("edges", edges, ("mirror", "wrap")) == "wrap" and (axes := open_seams(labels.regions)):
+        warnings.warn(
+            f"Opposite edges across {' and '.join(axes)} disagree, so the picture does not look periodic. Wrapping "
+            "joins pores across the seam and can inflate the tensor many times; --edges mirror does not.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    if one_of("meshing", meshing, ("pixels", "contours")) == "pixels":
+        # Pixels are cut into equal parts, never joined.
+        parts = 1 if mesh_size is None else math.ceil(min(spacing.max() / positive("mesh_size", mesh_size), 1e6) - 1e-6)
+        return pixel_cell(comm, labels, spacing, edges, seal, max(parts, 1))
+
+    def make() -> MeshArrays:
+        from .contours import contour_arrays
+
+        return contour_arrays(labels, spacing, None if mesh_size is None else positive("mesh_size", mesh_size))
+
+    return shared_cell(comm, make, edges, picture=True)

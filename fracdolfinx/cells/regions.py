@@ -1,0 +1,96 @@
+"""Matches the tags that a caller names with the parts of a mesh."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import owned_cells
+from ..parallel import anywhere, joined
+
+type Tag = int | float | str
+type Naming = Mapping[Tag, Sequence[int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """A partition of a mesh, and the tags by which its parts are known.
+
+    Attributes:
+        values: The region of each owned cell, from 0 to `count` - 1.
+        namings: Maps from a tag to its regions. The first that fits all the caller's tags is used.
+        picture: Whether tags are pixel values. A crop may lack one, so unknown tags are then allowed.
+    """
+
+    values: np.ndarray
+    count: int
+    namings: Sequence[Naming]
+    picture: bool = False
+
+    @classmethod
+    def of(cls, mesh: dolfinx.mesh.Mesh, cell_tags: dolfinx.mesh.MeshTags | None) -> "Regions":
+        """One region for each tag. Without tags, the whole mesh has tag 1."""
+        count, comm = owned_cells(mesh), mesh.comm
+        if cell_tags is None:
+            return cls(np.zeros(count, dtype=np.int32), 1, [{1: [0]}])
+        if not isinstance(cell_tags, dolfinx.mesh.MeshTags) or cell_tags.dim != mesh.topology.dim:
+            raise InputError(f"cell_tags must be MeshTags of the mesh's cells (dimension {mesh.topology.dim}).")
+        if anywhere(comm, cell_tags.topology is not mesh.topology._cpp_object):
+            raise InputError("cell_tags belong to another mesh. Make them from this one.")
+        own = cell_tags.indices < count
+        tags = np.unique(joined(comm, np.unique(cell_tags.values[own])))
+        values = np.full(count, -1, dtype=np.int32)
+        values[cell_tags.indices[own]] = np.searchsorted(tags, cell_tags.values[own])
+        if untagged := comm.allreduce(np.count_nonzero(values < 0), MPI.SUM):
+            raise InputError(f"{untagged} cells have no tag in cell_tags. Tag every cell.")
+        return cls(values, len(tags), [{tag: [region] for region, tag in enumerate(tags.tolist())}])
+
+    def table(self, tags: Sequence[Tag]) -> np.ndarray:
+        """For each region, the position in `tags` of the tag that covers it."""
+        problems = []
+        for naming in self.namings:
+            table, problem = self._try(naming, tags)
+            if not problem:
+                return table
+            problems.append(problem)
+        known = listed(list(self.namings[0]))
+        if self.picture:
+            raise InputError(
+                f"{problems[0]} The picture has the values {known}. Give each one a phase (--phase VALUE:D=...), "
+                "or split a grey picture in two with --threshold."
+            )
+        raise InputError(f"{problems[0]} The cell has the tags {known}. Cover it once with --phase TAG:D=...")
+
+    def _try(self, naming: Naming, tags: Sequence[Tag]) -> tuple[np.ndarray, str]:
+        table = np.full(self.count, -1, dtype=np.int32)
+        for position, tag in enumerate(tags):
+            # A physical name may look like a number, which the command line has made into one.
+            regions = list(naming.get(tag, naming.get(str(tag), [])))
+            if not regions and not self.picture:
+                return table, f"There is no tag {tag!r}."
+            if (taken := table[regions].max(initial=-1)) >= 0:
+                return table, f"The tags {tags[taken]!r} and {tag!r} overlap."
+            table[regions] = position
+        bare = [tag for tag, regions in naming.items() if np.all(table[list(regions)] < 0)]
+        return table, f"There is no phase for {listed(bare)}." if table.min() < 0 else ""
+
+    def numbers(self) -> np.ndarray:
+        """An integer tag for each region: that of the smallest numbered group around it, or else 0."""
+        result = np.zeros(self.count, dtype=np.int32)
+        for tag, regions in sorted(self.namings[0].items(), key=lambda item: -len(item[1])):
+            if isinstance(tag, numbers.Integral) and abs(tag) < 2**31:
+                result[list(regions)] = tag
+        return result
+
+
+def listed(tags: Sequence[Tag], most: int = 12) -> str:
+    """Tags for a message, with the middle of a long list left out."""
+    words = [repr(tag) for tag in tags]
+    if len(words) > most:
+        return ", ".join([*words[: most - 2], "...", *words[-2:]]) + f" ({len(words)} in all)"
+    return ", ".join(words)

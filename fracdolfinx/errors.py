@@ -1,0 +1,71 @@
+"""The exceptions and warnings of the package, and the checks on plain arguments."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """A mistake in the input. It is raised on every rank, and names the cause and the mend."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver did not reach its tolerance, so there is no result."""
+
+
+class AccuracyWarning(UserWarning):
+    """There is a result, but it may be less accurate than stated, or its model may not apply."""
+
+
+def finite(name: str, value: Any) -> float:
+    """Return `value` as a float, or refuse it by `name`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a float above zero, or refuse it by `name`."""
+    if finite(name, value) <= 0:
+        raise InputError(f"{name} must be above 0, not {value}.")
+    return float(value)
+
+
+def integer(name: str, value: Any, least: int) -> int:
+    """Return `value` as an integer of at least `least`, or refuse it by `name`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def valid_order(value: Any) -> float:
+    """Return a fractional order, which lies in (0, 1]."""
+    if not 0 < finite("order", value) <= 1:
+        raise InputError(f"order must be above 0 and at most 1 (1 means no memory), not {value}.")
+    return float(value)
+
+
+def valid_model(model: str) -> str:
+    """Return the name of a model of memory."""
+    return one_of("model", model, ("riemann-liouville", "caputo"))
+
+
+def valid_times(times: Any) -> np.ndarray:
+    """Return positive times as a vector, in the order given."""
+    try:
+        values = np.atleast_1d(np.array([] if times is None else times, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"times must be a list of numbers, not {times!r}.") from None
+    if values.ndim != 1 or not np.all((values >= 1e-30) & (values <= 1e30)):
+        raise InputError("times must be a list of positive numbers, between 1e-30 and 1e30.")
+    return values
+
+
+def one_of[T](name: str, value: T, choices: Collection[T]) -> T:
+    """Return `value` if it is among `choices`, or refuse it by `name`."""
+    if value not in tuple(choices):
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+    return value

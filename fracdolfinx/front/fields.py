@@ -1,0 +1,75 @@
+"""Writes fields for ParaView."""
+
+import os
+import re
+import shutil
+import uuid
+from pathlib import Path
+from typing import Self
+
+import dolfinx
+
+from ..errors import InputError
+from ..parallel import on_root
+from .files import check_writable, draft_beside, publish, whole, writing
+
+
+class FieldWriter:
+    """Writes functions on a mesh to an XDMF file and its HDF5 data. Use it in a `with` block. Collective.
+
+    The files appear when the block ends, with every field that was written in full. Until then an earlier
+    pair stays as it is.
+
+    Args:
+        path: The .xdmf file.
+        mesh: The mesh of all the functions.
+        cell_tags: Phases to store with the mesh.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike, mesh: dolfinx.mesh.Mesh, cell_tags: dolfinx.mesh.MeshTags | None = None
+    ) -> None:
+        self._path, self._comm = Path(path), mesh.comm
+        if self._path.suffix != ".xdmf":
+            raise InputError(f"{path} must end in .xdmf.")
+        self._draft = on_root(self._comm, self._begin)
+        self._file = dolfinx.io.XDMFFile(self._comm, self._draft, "w")
+        self._file.write_mesh(mesh)
+        if cell_tags is not None:
+            mesh.topology.create_connectivity(cell_tags.dim, mesh.topology.dim)
+            self._file.write_meshtags(cell_tags, mesh.geometry)
+
+    def _begin(self) -> Path:
+        check_writable(self._path)
+        folder = draft_beside(self._path.with_suffix(""))
+        folder.mkdir()
+        # The data gets a new name each time, so that one rename switches from the old pair to the new.
+        return folder / f"{self._path.stem}-{uuid.uuid4().hex[:8]}.xdmf"
+
+    def write(self, function: dolfinx.fem.Function, t: float = 0.0) -> None:
+        """Add `function`, under its name, at time `t`."""
+        self._file.write_function(function, t)
+
+    def close(self) -> None:
+        """Put the files in place."""
+        self._file.close()
+        self._comm.barrier()
+        on_root(self._comm, self._finish)
+
+    def _finish(self) -> None:
+        data = self._draft.with_suffix(".h5")
+        pattern = re.compile(re.escape(self._path.stem) + r"-[0-9a-f]{8}\.h5")
+        with writing(self._path):
+            earlier = self._path.read_text(errors="replace") if self._path.exists() else ""
+            publish(data, self._path.with_name(data.name))
+            with whole(self._path) as draft:
+                self._draft.replace(draft)
+            for name in set(pattern.findall(earlier)):
+                self._path.with_name(name).unlink(missing_ok=True)
+            shutil.rmtree(self._draft.parent)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

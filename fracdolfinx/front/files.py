@@ -1,0 +1,53 @@
+"""Writes files whole or not at all."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import InputError
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a failure of the file system as a fault of `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror or error}). Choose another place.") from None
+
+
+def draft_beside(path: Path) -> Path:
+    """A new hidden name in the same folder, from which a rename to `path` is atomic."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.with_name(f".{path.stem}-{uuid.uuid4().hex[:8]}.part{path.suffix}")
+
+
+def publish(draft: Path, path: Path) -> None:
+    """Put a finished file in its place, once its bytes are on the disk."""
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+@contextlib.contextmanager
+def whole(path: Path) -> Iterator[Path]:
+    """Give a path to write to. It replaces `path` only if the block ends without an error."""
+    with writing(path):
+        draft = draft_beside(path)
+        try:
+            yield draft
+            publish(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, and not after the solve, if `path` cannot be written."""
+    with writing(path):
+        if path.is_dir():
+            raise IsADirectoryError(0, "it is a folder")
+        draft = draft_beside(path)
+        draft.touch()
+        draft.unlink()

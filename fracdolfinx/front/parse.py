@@ -1,0 +1,110 @@
+"""Reads the values of command-line options. Any text gives a value or an InputError."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..cells.regions import Tag
+from ..errors import InputError, valid_times
+from ..phases import Phase
+
+MOST_POINTS = 10_000
+_PHASE_KEYS = {"d": "diffusivity", "diffusivity": "diffusivity", "order": "order", "capacity": "capacity"}
+
+
+def number(option: str, text: str) -> float:
+    """A finite number."""
+    try:
+        value = float(text)
+    except ValueError:
+        raise InputError(f"{option}: {text!r} is not a number. Write it as 1.5 or 2e-3.") from None
+    if not math.isfinite(value):
+        raise InputError(f"{option} must be a finite number, not {text.strip()}.")
+    return value
+
+
+def whole_number(option: str, text: str) -> int:
+    """An integer from zero up."""
+    if not re.fullmatch(r"\s*[0-9]{1,15}\s*", text):
+        raise InputError(f"{option}: {text!r} is not a whole number of 0 or more.")
+    return int(text)
+
+
+def numbers(option: str, text: str) -> list[float]:
+    """A list with commas between its numbers."""
+    return [number(option, item) for item in text.split(",")]
+
+
+def series(option: str, text: str, logarithmic: bool) -> np.ndarray:
+    """FIRST:LAST:COUNT, or a list."""
+    if ":" not in text:
+        return np.array(numbers(option, text))
+    if len(parts := text.split(":")) != 3:
+        raise InputError(f"{option} {text}: give FIRST:LAST:COUNT, or a list with commas.")
+    first, last, count = number(option, parts[0]), number(option, parts[1]), whole_number(option, parts[2])
+    if not 0 < first <= last <= 1e30 or not 1 + (first < last) <= count <= MOST_POINTS:
+        raise InputError(f"{option} {text}: FIRST:LAST:COUNT needs 0 < FIRST <= LAST and a COUNT of 2 to {MOST_POINTS}.")
+    return (np.geomspace if logarithmic else np.linspace)(first, last, count)
+
+
+def times(text: str) -> np.ndarray:
+    """The value of --times."""
+    values = series("--times", text, logarithmic=True)
+    try:
+        return valid_times(values)
+    except InputError as error:
+        raise InputError(f"--times {text}: {error}") from None
+
+
+def crop(text: str) -> list[tuple[int | None, int | None]]:
+    """R0:R1,C0:C1, after Z0:Z1 for a volume. A missing end is the picture's."""
+    ranges = [item.split(":") for item in text.split(",")]
+    if len(ranges) not in (2, 3) or any(len(ends) != 2 for ends in ranges):
+        raise InputError(f"--crop {text}: give rows and columns as R0:R1,C0:C1, after Z0:Z1 for a volume.")
+    ends = [whole_number("--crop", end) if end.strip() else None for pair in ranges for end in pair]
+    return list(zip(ends[::2], ends[1::2]))
+
+
+def phases(texts: Sequence[str]) -> dict[Tag, Phase]:
+    """The values of --phase."""
+    result = {}
+    for text in texts:
+        try:
+            tag, phase = _phase(text)
+        except InputError as error:
+            raise InputError(f"--phase {text}: {error}") from None
+        if tag in result:
+            raise InputError(f"--phase gives the tag {tag!r} twice. Keep one.")
+        result[tag] = phase
+    return result
+
+
+def _phase(text: str) -> tuple[Tag, Phase]:
+    # A physical name may hold any character, but the values hold no colon.
+    name, _, values = text.rpartition(":")
+    if not name:
+        raise InputError("write it as TAG:D=VALUE[,order=VALUE][,capacity=VALUE].")
+    given: dict[str, Any] = {}
+    for item in re.findall(r"(?:\[[^=]*\]|[^,])+", values):
+        key, equals, value = item.partition("=")
+        if not equals or (argument := _PHASE_KEYS.get(key.strip().lower())) is None:
+            raise InputError(f"{item!r} is none of D=, order= and capacity=. Write decimals with a point, as in D=1.5.")
+        if argument in given:
+            raise InputError(f"{key} is given twice.")
+        given[argument] = _tensor(value) if argument == "diffusivity" and "[" in value else number(key, value)
+    if "diffusivity" not in given:
+        raise InputError("D is missing. Write it as TAG:D=VALUE[,order=VALUE][,capacity=VALUE].")
+    if re.fullmatch(r"\s*-?[0-9]{1,18}\s*", name):
+        return int(name), Phase(**given)
+    return (float(name) if re.fullmatch(r"-?[0-9]{0,18}\.[0-9]+", name) else name), Phase(**given)
+
+
+def _tensor(text: str) -> np.ndarray:
+    try:
+        return np.array(json.loads(text), dtype=float)
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        raise InputError(f"D={text} is no tensor. Write it as D=[[2,0.5],[0.5,1]].") from None

@@ -1,0 +1,1 @@
+"""Scalar mathematics of memory. Nothing here knows DOLFINx or PETSc."""

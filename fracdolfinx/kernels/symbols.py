@@ -1,0 +1,92 @@
+"""The functions of s that multiply the matrices of a problem: powers, and sums of relaxation modes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_SPACING = 0.7  # in log(rate); the trapezoid rule's error is about 2 exp(-pi^2 / spacing) = 1.5e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """constant + sum of weights s / (s + rates) + slope s.
+
+    The coefficients may be tensors: `weights` is then (len(rates), d, d).
+    """
+
+    constant: Any
+    rates: np.ndarray
+    weights: np.ndarray
+    slope: Any
+
+    def __call__(self, s: complex) -> Any:
+        return self.constant + np.tensordot(s / (s + self.rates), self.weights, 1) + self.slope * s
+
+    def modes(self, slowest: float, fastest: float) -> "Modes":
+        """Itself: it is a sum of modes already."""
+        return self
+
+    def entry(self, i: int, j: int) -> "Modes":
+        """One entry of a tensor-valued sum."""
+        return Modes(self.constant[i, j], self.rates, self.weights[:, i, j], self.slope[i, j])
+
+
+@dataclass(frozen=True)
+class Power:
+    """s ** exponent, with the exponent in [0, 1]."""
+
+    exponent: float
+
+    def __call__(self, s: Any) -> Any:
+        return s**self.exponent
+
+    def modes(self, slowest: float, fastest: float) -> Modes:
+        """The power as a sum of modes, for abs(s) well inside the two rates.
+
+        This is the trapezoid rule in log r on s^a = sin(pi a) / pi * integral of r^(a-1) s / (s + r) dr.
+        Both tails of the rule are geometric series, and each is summed into one term.
+        """
+        a = self.exponent
+        if a in (0, 1):
+            return Modes(1 - a, np.empty(0), np.empty(0), a)
+        rates = _rates(slowest, fastest, _SPACING)
+        weights = _SPACING * np.sin(np.pi * a) / np.pi * rates**a
+        constant = weights[0] / np.expm1(a * _SPACING)
+        return Modes(constant, rates, weights, weights[-1] / rates[-1] / np.expm1((1 - a) * _SPACING))
+
+
+def _rates(slowest: float, fastest: float, spacing: float) -> np.ndarray:
+    first, last = np.floor(np.log(slowest) / spacing), np.ceil(np.log(fastest) / spacing)
+    return np.exp(spacing * np.arange(first, last + 1))
+
+
+def fit_modes(frequencies: np.ndarray, samples: np.ndarray) -> Modes:
+    """Fit a symmetric tensor function to its `samples` (n, d, d) at s = i `frequencies`.
+
+    The quadratic form of a passive medium along any direction is a sum of modes with positive weights.
+    That sign constraint is what keeps the fit well posed.
+    """
+    from scipy.optimize import nnls
+
+    rates = _rates(frequencies[0] / 100, frequencies[-1] * 100, _SPACING)
+    s = 1j * frequencies[:, None]
+    basis = np.hstack([np.ones_like(s), s / (s + rates), s])
+    floor = 1e-12 * np.abs(samples).max(axis=(1, 2))
+
+    def along(direction: np.ndarray) -> np.ndarray:
+        values = samples @ direction @ direction
+        if np.all(np.abs(values) <= floor):
+            return np.zeros(basis.shape[1])
+        size = np.maximum(np.abs(values), floor)
+        matrix, target = basis / size[:, None], values / size
+        scale = np.abs(matrix).max(axis=0)
+        real = np.vstack([matrix.real, matrix.imag]) / scale
+        return nnls(real, np.concatenate([target.real, target.imag]), maxiter=100 * len(scale))[0] / scale
+
+    axes = np.eye(samples.shape[1])
+    fitted = np.stack([along(axis) for axis in axes], axis=1)[:, :, None] * axes
+    for i, j in zip(*np.triu_indices(len(axes), 1)):
+        if samples[:, i, j].any():
+            fitted[:, i, j] = fitted[:, j, i] = (along(axes[i] + axes[j]) - along(axes[i] - axes[j])) / 4
+    return Modes(fitted[0], rates, fitted[1:-1], fitted[-1])

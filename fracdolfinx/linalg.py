@@ -1,0 +1,143 @@
+"""Distributed PETSc matrices that act on NumPy arrays of each rank's own entries."""
+
+import contextlib
+import functools
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from .parallel import first_index
+
+
+class Scope(contextlib.ExitStack):
+    """Owns PETSc objects on one communicator, and destroys them when it closes."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        super().__init__()
+        self.comm = comm
+        # petsc4py parks the handles that Python drops in parallel until this is called.
+        self.callback(PETSc.garbage_cleanup, comm)
+
+    def own(self, item: Any) -> Any:
+        """Return `item`, to be destroyed with the scope."""
+        self.callback(item.destroy)
+        return item
+
+    def sparse(self, columns: int, starts: Any, indices: Any, values: Any) -> PETSc.Mat:
+        """A matrix from this rank's CSR rows, with global `indices` and `columns` local columns."""
+        csr = (np.asarray(starts, PETSc.IntType), np.asarray(indices, PETSc.IntType), values)
+        sizes = ((len(starts) - 1, None), (columns, None))
+        return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
+
+    def diagonal(self, values: np.ndarray) -> PETSc.Mat:
+        """A diagonal matrix from this rank's entries."""
+        count = len(values)
+        return self.sparse(count, np.arange(count + 1), first_index(self.comm, count) + np.arange(count), values)
+
+
+class Product:
+    """x -> A x and x -> A^T x for a PETSc matrix."""
+
+    def __init__(self, scope: Scope, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self.right, self.left = map(scope.own, matrix.createVecs())
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        self.right.array_w[:] = x
+        self.matrix.mult(self.right, self.left)
+        return self.left.array_r.copy()
+
+    def transposed(self, x: np.ndarray) -> np.ndarray:
+        """A^T x."""
+        self.left.array_w[:] = x
+        self.matrix.multTranspose(self.left, self.right)
+        return self.right.array_r.copy()
+
+
+class Diagonal:
+    """A lumped operator: storage, or exchange through a surface."""
+
+    symmetric = True
+
+    def __init__(self, scope: Scope, diagonal: np.ndarray) -> None:
+        self.diagonal = diagonal
+        self.matrix = scope.diagonal(diagonal)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.diagonal * x
+
+
+class Flux:
+    """A flux operator: a matrix whose rows sum to zero.
+
+    It is applied as sum_j K_ij (x_j - x_i). The plain product leaves rounding errors of the size of the
+    best conductor's entries, which at a high contrast outweigh the poor conductor's whole flux.
+    """
+
+    def __init__(self, scope: Scope, assembled: PETSc.Mat, symmetric: bool) -> None:
+        self.symmetric, self._scope = symmetric, scope
+        starts, columns, values = assembled.getValuesCSR()
+        first, last = assembled.getOwnershipRange()
+        rows = np.repeat(np.arange(last - first, dtype=columns.dtype), np.diff(starts))
+        self.diagonal = diagonal_of(assembled)
+        # Right angles couple nothing. Dropping those entries makes a pixel mesh a five-point stencil.
+        keep = np.abs(values) > 1e-14 * np.abs(self.diagonal)[rows]
+        kept_before = np.concatenate([[0], np.cumsum(keep, dtype=columns.dtype)])
+        self.matrix = scope.sparse(last - first, kept_before[starts], columns[keep], values[keep])
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        differences, sums, vectors = self._by_edge
+        nodal, edges, result = vectors
+        nodal.array_w[:] = x
+        differences.mult(nodal, edges)
+        sums.mult(edges, result)
+        return result.array_r.copy()
+
+    @functools.cached_property
+    def plain(self) -> Product:
+        """The ordinary product, and the transposed one."""
+        return Product(self._scope, self.matrix)
+
+    @functools.cached_property
+    def _by_edge(self) -> tuple[PETSc.Mat, PETSc.Mat, list[PETSc.Vec]]:
+        scope = self._scope
+        starts, columns, values = self.matrix.getValuesCSR()
+        first, last = self.matrix.getOwnershipRange()
+        rows = np.repeat(np.arange(first, last, dtype=columns.dtype), np.diff(starts))
+        edge = columns != rows
+        rows, columns = rows[edge], columns[edge]
+        count = len(rows)
+        ends = np.stack([np.minimum(rows, columns), np.maximum(rows, columns)], axis=1).ravel()
+        signs = np.tile([-1.0, 1.0], count)
+        differences = scope.sparse(last - first, np.arange(0, 2 * count + 1, 2), ends, signs)
+        edges_before = np.concatenate([[0], np.cumsum(edge, dtype=columns.dtype)])
+        numbers = first_index(scope.comm, count) + np.arange(count)
+        sums = scope.sparse(count, edges_before[starts], numbers, values[edge] * np.sign(columns - rows))
+        return differences, sums, [scope.own(v) for v in (*differences.createVecs(), sums.createVecLeft())]
+
+
+def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:
+    """This rank's diagonal entries."""
+    vector = matrix.getDiagonal()
+    values = vector.array_r.copy()
+    vector.destroy()
+    return values
+
+
+def local_rows(matrix: PETSc.Mat) -> scipy.sparse.csr_array:
+    """This rank's rows, with global column numbers."""
+    starts, columns, values = matrix.getValuesCSR()
+    return scipy.sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
+
+
+def fetch(comm: MPI.Comm, values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """The entries at global `indices` of a distributed vector of which this rank holds `values`."""
+    if comm.size == 1:
+        return values[indices]
+    with Scope(comm) as scope:
+        picker = scope.sparse(len(values), np.arange(len(indices) + 1), indices, np.ones(len(indices)))
+        return Product(scope, picker)(values).astype(values.dtype)

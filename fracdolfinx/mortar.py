@@ -1,0 +1,79 @@
+"""Ties the nodes of one face of a box to the opposite face's when the two meshes differ.
+
+A face is given as simplices of node numbers, with `x` the nodes' coordinates within the face.
+"""
+
+import numpy as np
+import scipy.sparse
+import shapely
+from scipy.spatial import KDTree
+
+
+def _shapes(corners: np.ndarray) -> np.ndarray:
+    if corners.shape[2] == 1:
+        return shapely.box(corners.min(axis=1)[:, 0], 0, corners.max(axis=1)[:, 0], 1)
+    return shapely.polygons(corners)
+
+
+def _barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Weights (n, points, vertices) of `points` (n, points, dim) in the simplices `corners`."""
+    later = (points - corners[:, :1]) @ np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    return np.concatenate([1 - later.sum(axis=2, keepdims=True), later], axis=2)
+
+
+def _measures(corners: np.ndarray) -> np.ndarray:
+    return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / corners.shape[2]
+
+
+def _overlaps(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Simplices that tile the overlap of two meshes, and the facet of each mesh in which they lie."""
+    ours, theirs = _shapes(first), _shapes(second)
+    i, j = shapely.STRtree(theirs).query(ours)
+    if first.shape[2] == 1:
+        low = np.maximum(first[i].min(axis=1), second[j].min(axis=1))
+        return np.stack([low, np.minimum(first[i].max(axis=1), second[j].max(axis=1))], axis=1), i, j
+    # Snapping makes the overlay robust where edges of the two meshes nearly coincide.
+    common = shapely.convex_hull(shapely.intersection(ours[i], theirs[j], grid_size=1e-12))
+    rim, owner = shapely.get_coordinates(common, return_index=True)
+    start = np.searchsorted(owner, owner)
+    fan = np.flatnonzero((owner[:-1] == owner[1:]) & (np.arange(len(owner) - 1) > start[:-1]))
+    return np.stack([rim[start[fan]], rim[fan], rim[fan + 1]], axis=1), i[owner[fan]], j[owner[fan]]
+
+
+def interpolation(x: np.ndarray, masters: np.ndarray, nodes: np.ndarray, points: np.ndarray) -> scipy.sparse.coo_array:
+    """Rows `nodes` of the matrix that reads the master face at `points`."""
+    flat = np.pad(points, ((0, 0), (0, 2 - points.shape[1])), constant_values=0.5)
+    _, nearest = shapely.STRtree(_shapes(x[masters])).query_nearest(shapely.points(flat), all_matches=False)
+    weights = _barycentric(x[masters[nearest]], points[:, None])[:, 0]
+    weights[weights < 1e-6] = 0
+    weights /= weights.sum(axis=1, keepdims=True)
+    where = (np.repeat(nodes, masters.shape[1]), masters[nearest].ravel())
+    return scipy.sparse.coo_array((weights.ravel(), where), shape=(len(x), len(x)))
+
+
+def projection(
+    x: np.ndarray, masters: np.ndarray, slaves: np.ndarray, inner: np.ndarray
+) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """The dual mortar projection onto the slave nodes `inner`, and the slave nodes with too little opposite.
+
+    Interpolation would let the mean jump across the seam drift, which spoils even a uniform cell. Here the
+    jump is orthogonal to multipliers that sum to 1. The other slave nodes are tied elsewhere, so each
+    passes its multiplier to the nearest inner node.
+    """
+    size, vertices = len(x), slaves.shape[1]
+    pieces, i, j = _overlaps(x[slaves], x[masters])
+    ours, theirs = _barycentric(x[slaves[i]], pieces), _barycentric(x[masters[j]], pieces)
+    mass = (1 + np.eye(vertices)) / (vertices * (vertices + 1))
+    blocks = _measures(pieces)[:, None, None] * (((vertices + 1) * ours - 1).mT @ mass @ theirs)
+    where = (np.repeat(slaves[i], vertices, axis=1).ravel(), np.tile(masters[j], vertices).ravel())
+    coupling = scipy.sparse.csr_array((blocks.ravel(), where), shape=(size, size))
+    covered = coupling.sum(axis=1)
+    share = np.bincount(slaves.ravel(), np.repeat(_measures(x[slaves]), vertices), size) / vertices
+    exposed = np.flatnonzero(covered < 0.25 * share)
+    if len(exposed) or not len(inner):
+        return scipy.sparse.csr_array((size, size)), exposed
+    nodes = np.unique(slaves)
+    heirs = inner[KDTree(x[inner]).query(x[nodes])[1]]
+    passing = scipy.sparse.csr_array((1 / covered[heirs], (heirs, nodes)), shape=(size, size))
+    covered[inner] = 0
+    return passing @ (coupling - scipy.sparse.diags_array(covered)), exposed

@@ -1,0 +1,84 @@
+"""What a material is: its diffusivity, its order of memory and its capacity."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from .errors import InputError, finite, positive, valid_order
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """A material that obeys capacity du/dt = div(RL^(1 - order)[diffusivity grad u]).
+
+    Args:
+        diffusivity: In length^2 / time^order. A number (0 makes a hole), a symmetric positive definite
+            (d, d) array, a scalar or (d, d) UFL expression or Function, or a function that builds such an
+            expression from the UFL coordinate x.
+        order: In (0, 1]; 1 means no memory.
+        capacity: The amount stored per unit volume and unit of u.
+    """
+
+    diffusivity: Any
+    order: float = 1.0
+    capacity: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", valid_order(self.order))
+        object.__setattr__(self, "capacity", positive("capacity", self.capacity))
+        if not is_field(self):
+            object.__setattr__(self, "diffusivity", _constant(self.diffusivity))
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearPhase:
+    """A material that obeys d storage(u)/dt = div(RL^(1 - order)[diffusivity(u) grad u]).
+
+    Args:
+        diffusivity: A function from the UFL expression u to a scalar or (d, d) UFL expression.
+        order: In (0, 1]; 1 means no memory.
+        storage: A function from u to the amount stored per unit volume. It must increase with u.
+    """
+
+    diffusivity: Callable[[Any], Any]
+    order: float = 1.0
+    storage: Callable[[Any], Any] = lambda u: u
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", valid_order(self.order))
+        for name in ("diffusivity", "storage"):
+            if not callable(getattr(self, name)) or isinstance(getattr(self, name), ufl.core.expr.Expr):
+                raise InputError(f"{name} of a NonlinearPhase must be a function, such as lambda u: 1 + u.")
+
+
+def is_field(phase: Phase | NonlinearPhase) -> bool:
+    """Whether the diffusivity is anything but a plain number or array."""
+    return isinstance(phase.diffusivity, ufl.core.expr.Expr) or callable(phase.diffusivity)
+
+
+def is_hole(phase: Phase | NonlinearPhase) -> bool:
+    """Whether the phase neither conducts nor stores."""
+    return isinstance(phase.diffusivity, float) and phase.diffusivity == 0
+
+
+def _constant(value: Any) -> float | np.ndarray:
+    if isinstance(value, numbers.Real):
+        if finite("diffusivity D", value) < 0:
+            raise InputError(f"diffusivity D must be positive, or 0 for a hole, not {value}.")
+        return float(value)
+    try:
+        tensor = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        tensor = np.empty(0)
+    if tensor.shape not in ((1, 1), (2, 2), (3, 3)) or not np.isfinite(tensor).all():
+        raise InputError(f"diffusivity D must be a finite number, a (d, d) array or a field, not {value!r}.")
+    if not tensor.any():
+        return 0.0
+    if np.abs(tensor - tensor.T).max() > 1e-10 * np.abs(tensor).max() or np.linalg.eigvalsh(tensor)[0] <= 0:
+        raise InputError(f"diffusivity D must be symmetric and positive definite, not {tensor.tolist()}.")
+    tensor.flags.writeable = False
+    return tensor

@@ -1,0 +1,1 @@
+"""The problems that users pose. Nothing here prints or writes files."""

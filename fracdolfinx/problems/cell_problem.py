@@ -1,0 +1,199 @@
+"""The discrete cell problems: a unit mean gradient along each axis, steady or in the Laplace domain."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from ..cells.cell import Cell
+from ..constraints import Constraints, QuasiPeriodic
+from ..errors import InputError
+from ..geometry import Box, node_coordinates, owned_nodes
+from ..kernels.contour import talbot
+from ..kernels.symbols import Power
+from ..linalg import Diagonal, Flux, Scope
+from ..medium import Medium
+from ..parallel import one_blas_thread, total
+from ..phases import Phase
+from ..progress import Report
+from ..solvers.linear import LinearSolver
+from ..solvers.options import SolverOptions
+from ..solvers.pencil import Pencil, Term
+from ..solvers.reduced import ReducedModel, bands
+from ..solvers.steady import NOISE, relax, relax_in_turn
+
+_BAND = 100.0  # the ratio of times that one factorisation serves
+
+
+def checked_phases(phases: Any, kinds: tuple[type, ...]) -> dict:
+    """The caller's phases as a dictionary."""
+    if not isinstance(phases, Mapping) or not phases or not all(isinstance(p, kinds) for p in phases.values()):
+        names = " or ".join(kind.__name__ for kind in kinds)
+        raise InputError(f"phases must map each tag to a {names}, as in {{1: Phase(10.0, order=0.5), 2: Phase(1.0)}}.")
+    return dict(phases)
+
+
+class CellProblem:
+    """A cell with its phases. It holds no PETSc object: `operators` makes them for a while."""
+
+    def __init__(
+        self, cell: Cell, phases: Mapping[Any, Phase], initial: str, model: str, rtol: float, options: SolverOptions
+    ) -> None:
+        self.cell, self.initial, self.caputo, self.rtol, self.options = cell, initial, model == "caputo", rtol, options
+        self.comm, self.box = cell.mesh.comm, Box.of(cell.mesh)
+        self.volume = self.box.size.prod()
+        tags, members = list(phases), list(phases.values())
+        index = cell._phase_index(tags)
+        self.V = dolfinx.fem.functionspace(cell.mesh, ("Lagrange", 1))
+        self.as_given = self.medium = Medium(self.V, members, index)
+        strengths = [np.trace(self.medium.means[p][0]) if p in self.medium.means else 0 for p in range(len(tags))]
+        for p in np.flatnonzero(self.medium.volumes == 0):
+            strengths[p] = max(strengths)
+        index, self.sealed_pixels = cell._sealed(tags, np.array(strengths))
+        if self.sealed_pixels:
+            self.medium = Medium(self.V, members, index)
+        self._x = node_coordinates(self.V)
+        self.ramps = np.ascontiguousarray((self._x[: owned_nodes(self.V)] - self.box.lower).T)
+
+    def start(self) -> np.ndarray:
+        """The initial fields, (d, nodes). The uniform one lies midway between the mirrored cell's faces."""
+        return self.ramps if self.initial == "linear" else np.broadcast_to(self.box.size[:, None] / 2, self.ramps.shape)
+
+    @contextlib.contextmanager
+    def operators(self) -> Iterator["CellOperators"]:
+        """Assemble, and destroy everything afterwards."""
+        with Scope(self.comm) as scope, one_blas_thread():
+            yield CellOperators(self, scope)
+
+    def loadings(self, scope: Scope) -> list["Loading"]:
+        """The axes, grouped by the constraints that their loads share."""
+        dim, active = self.medium.dim, self.medium.active()
+        if self.cell.edges == "wrap":
+            periodic = scope.own(Constraints(self.V, QuasiPeriodic((0.0,) * dim), active=active))
+            return [Loading(list(range(dim)), periodic.matrix)]
+        # By symmetry, the mirrored cell's faces across the load keep their values and the others are sealed.
+        result = []
+        for axis in range(dim):
+            faces = np.flatnonzero(self.box.on_face(self._x, axis, 0) | self.box.on_face(self._x, axis, 1))
+            held = dolfinx.fem.dirichletbc(0.0, faces.astype(np.int32), self.V)
+            result.append(Loading([axis], scope.own(Constraints(self.V, bcs=[held], active=active)).matrix))
+        return result
+
+
+@dataclass(frozen=True)
+class Loading:
+    """The `axes` whose fields are their coordinate plus a correction in the range of `prolongation`."""
+
+    axes: list[int]
+    prolongation: PETSc.Mat
+
+    @property
+    def block(self) -> tuple:
+        """The entries of a tensor that these loads give."""
+        return (..., *np.ix_(self.axes, self.axes))
+
+
+class CellOperators:
+    """The assembled cell problem, and the tensors and fields that follow from it."""
+
+    def __init__(self, problem: CellProblem, scope: Scope) -> None:
+        self._problem, self._scope, medium = problem, scope, problem.medium
+        groups = [medium.present] if problem.caputo else [medium.with_order(order) for order in medium.orders]
+        self._fluxes: list[Flux] = [medium.flux(scope, members) for members in groups]
+        self._loadings = problem.loadings(scope)
+        self.unknowns = max(loading.prolongation.getSize()[1] for loading in self._loadings)
+
+    def steady(self, limit: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The classical tensor or the long-time limit, (d, d), and its fields, (d, nodes)."""
+        problem, ramps = self._problem, self._problem.ramps
+        tensor, fields = np.zeros((len(ramps),) * 2), ramps.copy()
+        for loading in self._loadings:
+            with Scope(problem.comm) as scope:
+                start, P = ramps[loading.axes], loading.prolongation
+                if limit:
+                    found = relax_in_turn(scope, self._fluxes, P, start, problem.options)
+                else:
+                    found = relax(LinearSolver(scope, self._fluxes, P, problem.options), self._fluxes, start)
+            fields[loading.axes] = found
+            outflow = np.array([sum(flux(field) for flux in self._fluxes) for field in found])
+            # The energy equals the mean flux at the classical solution, and its error is quadratic.
+            tensor[loading.block] = total(problem.comm, (start if limit else found) @ outflow.T) / problem.volume
+        strongest = max(np.abs(mean[0]).max() for mean in problem.medium.means.values())
+        return np.where(np.abs(tensor) > 100 * NOISE * strongest, tensor, 0), fields
+
+    def _flux_terms(self) -> list[Term]:
+        orders = [1.0] if self._problem.caputo else self._problem.medium.orders
+        return [Term(Power(1 - order), flux) for order, flux in zip(orders, self._fluxes)]
+
+    def _pencil(self, loading: Loading) -> Pencil:
+        """The transient model. The storage terms start from one initial field for each load."""
+        problem, medium = self._problem, self._problem.medium
+        start = problem.start()[loading.axes]
+        groups = {g: medium.with_order(g) for g in medium.orders} if problem.caputo else {1.0: medium.present}
+        stores = [Term(Power(g), Diagonal(self._scope, medium.storage(group)), start) for g, group in groups.items()]
+        return stores + self._flux_terms()
+
+    def _models(
+        self, loading: Loading, pencil: Pencil, s: np.ndarray, weights: np.ndarray, part: Callable, ratio: float, rtol: float
+    ) -> Iterator[tuple[np.ndarray, ReducedModel]]:
+        """For each band of the rows of `s`, their positions and a model that is accurate for them."""
+        problem = self._problem
+        ramps, sizes = problem.ramps[loading.axes], np.abs(s[:, 0])
+        with Scope(problem.comm) as scope:
+            solver = LinearSolver(scope, [term.operator for term in pencil], loading.prolongation, problem.options)
+            for band in bands(sizes, ratio):
+                model = ReducedModel(pencil, solver, _centre(s[band]), ramps, ramps / problem.volume)
+                watched = band[np.unique(np.searchsorted(sizes[band], _spread(sizes[band])))]
+                model.refine(s[watched], weights[watched], part, rtol)
+                yield band, model
+
+    def curves(self, times: np.ndarray, report: Report) -> np.ndarray:
+        """The equivalent and the apparent tensors, (2, len(times), d, d)."""
+        dim = len(self._problem.ramps)
+        curves, done = np.zeros((len(times), 2, dim, dim)), 0
+        s, weights = talbot(times)
+        weights /= s
+        for loading in self._loadings if len(times) else []:
+            for band, model in self._models(loading, self._pencil(loading), s, weights, np.real, _BAND, self._problem.rtol):
+                for row in band:
+                    curves[row][loading.block] = np.tensordot(weights[row], model.fluxes(s[row]), 1).real
+                done += len(band)
+                report(done / len(times) / len(self._loadings), f"curves to t = {times[band].max():.3g}")
+        return curves.swapaxes(0, 1)
+
+    def field(self, t: float, axis: int) -> np.ndarray:
+        """The field of the load along `axis` at time `t`, at the owned nodes."""
+        shared = next(loading for loading in self._loadings if axis in loading.axes)
+        loading = Loading([axis], shared.prolongation)
+        s, weights = talbot(np.array([t]))
+        weights /= s
+        # The tensors converge as the square of the field, so the field needs a tighter tolerance.
+        ((_, model),) = self._models(loading, self._pencil(loading), s, weights, np.real, _BAND, 1e-5 * self._problem.rtol)
+        return model.fields(s[0], weights[0])[0]
+
+    def kernel(self, points: np.ndarray) -> np.ndarray:
+        """The effective tensor for the coefficients D s^(1 - order) at complex `points`, (len(points), d, d)."""
+        orders, dim = self._problem.medium.orders, len(self._problem.ramps)
+        values, s = np.zeros((len(points), dim, dim), dtype=complex), points[:, None]
+        # Without storage, only the ratio between the terms changes with s.
+        ratio = (10 * _BAND) ** min(1 / (orders[0] - orders[-1]), 50)
+        for loading in self._loadings:
+            for band, model in self._models(loading, self._flux_terms(), s, np.ones(s.shape), np.asarray, ratio, self._problem.rtol):
+                for row in band:
+                    values[row][loading.block] = model.fluxes(s[row])[0, 1]
+        return values
+
+
+def _spread(sizes: np.ndarray) -> np.ndarray:
+    """The two ends of an ascending band, and its middle."""
+    return np.array([sizes[0], np.clip(np.sqrt(sizes[0] * sizes[-1]), sizes[0], sizes[-1]), sizes[-1]])
+
+
+def _centre(s: np.ndarray) -> float:
+    """A real shift amid the rows of `s`, whose later points weigh little."""
+    sizes = np.abs(s[:, : max(1, s.shape[1] // 2)])
+    return float(np.sqrt(sizes.min() * sizes.max()))

@@ -1,0 +1,211 @@
+"""What the transient and the macroscopic problem share: their conditions, and the loop over time."""
+
+import abc
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Protocol
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from ..assembly import assign
+from ..constraints import Constraints, QuasiPeriodic
+from ..errors import InputError, valid_times
+from ..geometry import Box, node_coordinates, owned_nodes
+from ..kernels.symbols import Power
+from ..linalg import Diagonal, Scope
+from ..medium import Medium
+from ..parallel import one_blas_thread, total
+from ..progress import Report, reporter
+from ..solvers.adaptive import Adaptive
+from ..solvers.evolution import Equations, Evolution, State, Stepper
+from ..solvers.options import SolverOptions
+from ..solvers.pencil import Term
+from ..solvers.wsgl import WSGL
+from .conditions import Conditions, Nodal
+
+
+class Store(Protocol):
+    """Somewhere to keep the state of a run, as `fracdolfinx.Checkpoint` does."""
+
+    every: int
+
+    def _resume(self, run: "Run", start: Callable[[dict[str, float]], Stepper]) -> Stepper: ...
+
+    def _save(self, run: "Run", state: State) -> None: ...
+
+
+class Run:
+    """What tells one run from another, whatever the number of ranks.
+
+    Attributes:
+        x: The owned nodes' coordinates.
+        settings: Plain data that must be equal.
+        marks: Nodal vectors that must agree, by the words for what they depend on.
+    """
+
+    def __init__(self, problem: "SteppedProblem", evolution: Evolution, scheme: WSGL | Adaptive) -> None:
+        V, equations = problem.V, evolution.equations
+        self.comm, self.end, self.box = V.mesh.comm, scheme.end, Box.of(V.mesh)
+        self.x = node_coordinates(V)[: owned_nodes(V)]
+        self.settings = scheme._identity() | problem._identity()
+        self.settings["jumps"] = list(problem._periodic.jumps) if problem._periodic else None
+        # Any change of a coefficient or of the constraints changes what they make of an irregular field.
+        rough = np.sin(((self.x - self.box.lower) / self.box.size) @ [37.1, 61.7, 83.9][: self.x.shape[1]] + 0.3)
+        size = np.sqrt(total(self.comm, evolution.volumes @ evolution.initial**2) / total(self.comm, evolution.volumes.sum()))
+        self.marks = {"initial values": evolution.initial, "periodic or Dirichlet conditions": evolution.free_part(rough)}
+        for k, values in enumerate(equations.values(evolution.initial + 1e-2 * (size or 1) * rough)):
+            self.marks[f"phases, cell tags or exchange (term {k})"] = values
+
+
+class SteppedProblem(abc.ABC):
+    """A problem in time on the space `V`.
+
+    Attributes:
+        u: The solution at time `t`. Every step overwrites it, so copy what you keep.
+        t: The time of `u`.
+        factorisations: How many the latest run has made.
+    """
+
+    _medium: Medium
+    _initial: np.ndarray
+    _capacities: np.ndarray
+    _time_scale: float
+    _orders: Sequence[float]
+    _caputo: bool
+
+    def __init__(
+        self,
+        V: dolfinx.fem.FunctionSpace,
+        *,
+        periodic: QuasiPeriodic | None = None,
+        bcs: Sequence[dolfinx.fem.DirichletBC] | None = None,
+        boundary: Any = None,
+        flux: Any = None,
+        exchange: Any = None,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        update: Callable[[float], None] | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+    ) -> None:
+        if (
+            not isinstance(V, dolfinx.fem.FunctionSpace)
+            or V.value_size != 1
+            or V.ufl_element().embedded_superdegree > (1 if V.mesh.ufl_cell().is_simplex else 3)
+            or V.dofmap.list.shape[1] != V.mesh.ufl_cell().num_vertices
+            or not V.dofmap.dof_layout.entity_dofs(0, 0)
+        ):
+            raise InputError("V must be a scalar space of degree 1: dolfinx.fem.functionspace(mesh, ('Lagrange', 1)).")
+        if V.mesh.geometry.dim != V.mesh.topology.dim or V.mesh.geometry.x.dtype != np.float64:
+            raise InputError("The mesh must be in double precision, with one coordinate for each of its dimensions.")
+        if periodic is not None and not isinstance(periodic, QuasiPeriodic):
+            raise InputError(f"periodic must be a QuasiPeriodic(jumps=...), not {periodic!r}.")
+        bcs = [bcs] if isinstance(bcs, dolfinx.fem.DirichletBC) else list(bcs or ())
+        if not all(isinstance(bc, dolfinx.fem.DirichletBC) and V._cpp_object.contains(bc.function_space) for bc in bcs):
+            raise InputError("bcs must be DirichletBC objects on the space V.")
+        self.V, self.u, self.t, self.factorisations = V, dolfinx.fem.Function(V, name="u"), 0.0, 0
+        self._periodic, self._options = periodic, SolverOptions(V.mesh.topology.dim, petsc_options, petsc_options_prefix)
+        self._conditions = conditions = Conditions(V, facet_tags, periodic)
+        held, exchanges = conditions.boundary_values(boundary), conditions.exchanges(exchange)
+        self._bcs = bcs + [bc for bc, _ in held]
+        self._updates = ([update] if update else []) + [set_time for _, set_time in held]
+        self._loads: list[Nodal] = conditions.fluxes(flux) + [load for _, load in exchanges]
+        self._conductances = [np.sum([conductance for conductance, _ in exchanges], axis=0)] if exchanges else []
+
+    @abc.abstractmethod
+    def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
+        """The discrete equations, with `_exchange_terms` among them."""
+
+    @abc.abstractmethod
+    def _identity(self) -> dict:
+        """Plain data about the problem that a restart must share."""
+
+    def _exchange_terms(self, scope: Scope) -> list[Term]:
+        return [Term(Power(0), Diagonal(scope, conductance)) for conductance in self._conductances]
+
+    def mass(self) -> float:
+        """The amount stored in the whole mesh: the integral of capacity times `u`. Collective."""
+        return float(total(self.V.mesh.comm, self._capacities @ self.u.x.array[: owned_nodes(self.V)]))
+
+    def solve(
+        self, scheme: WSGL | Adaptive, *, checkpoint: Store | None = None, progress: bool | Report = False
+    ) -> dolfinx.fem.Function:
+        """Run to the scheme's end and return a copy of `u` there. The arguments are those of `steps`."""
+        for _ in self.steps(scheme, checkpoint=checkpoint, progress=progress):
+            pass
+        return assign(dolfinx.fem.Function(self.V, name=self.u.name), self.u.x.array[: owned_nodes(self.V)])
+
+    def uptake(self, times: Any, *, rtol: float = 1e-4, progress: bool | Report = False) -> np.ndarray:
+        """The rise of the capacity-weighted mean of u since t = 0, at each of `times`, by `Adaptive`.
+
+        After a step of 1 on the boundary it runs from 0 to 1. Collective.
+        """
+        if not len(times := valid_times(times)):
+            raise InputError("times is empty. Give at least one time.")
+        comm, rises = self.V.mesh.comm, {}
+        for t, u in self.steps(Adaptive(end=times.max(), times=times, rtol=rtol), progress=progress):
+            rises[t] = self._capacities @ (u.x.array[: len(self._initial)] - self._initial)
+        return total(comm, [rises[t] for t in times]) / total(comm, self._capacities.sum())
+
+    def steps(
+        self, scheme: WSGL | Adaptive, *, checkpoint: Store | None = None, progress: bool | Report = False
+    ) -> Iterator[tuple[float, dolfinx.fem.Function]]:
+        """Yield (t, u) after each step. Every call starts from t = 0, or from its checkpoint. Collective.
+
+        Args:
+            scheme: `WSGL` or `Adaptive`.
+            checkpoint: A `Checkpoint` to resume from and to write to.
+            progress: Draw a bar on standard error, or call this function with (fraction done, text).
+        """
+        if not isinstance(scheme, WSGL | Adaptive):
+            raise InputError(f"scheme must be WSGL(step=..., end=...) or Adaptive(end=...), not {scheme!r}.")
+        if checkpoint is not None and not hasattr(checkpoint, "_resume"):
+            raise InputError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r}.")
+        return ((self.t, self.u) for _ in self._run(scheme, checkpoint, progress))
+
+    def _run(self, scheme: WSGL | Adaptive, checkpoint: Store | None, progress: bool | Report) -> Iterator[Any]:
+        """Yield the stepper after each step."""
+        comm = self.V.mesh.comm
+        with Scope(comm) as scope, reporter(comm, progress) as report:
+            evolution = self._evolution(scope)
+            start = functools.partial(scheme._stepper, evolution)
+            run = Run(self, evolution, scheme) if checkpoint else None
+            stepper: Stepper = checkpoint._resume(run, start) if checkpoint and run else start({})
+            self._show(stepper, evolution)
+            while stepper.t < scheme.end:
+                with one_blas_thread():
+                    stepper.advance()
+                self._show(stepper, evolution)
+                if checkpoint and run and (stepper.count % checkpoint.every == 0 or stepper.t >= scheme.end):
+                    checkpoint._save(run, stepper.state())
+                report(stepper.done(), f"t = {stepper.t:.4g}")
+                yield stepper
+
+    def _show(self, stepper: Stepper, evolution: Evolution) -> None:
+        assign(self.u, stepper.u)
+        self.t, self.factorisations = stepper.t, evolution.equations.factorisations
+
+    def _evolution(self, scope: Scope) -> Evolution:
+        medium = self._medium
+        active = medium.active()
+        constraints = scope.own(Constraints(self.V, self._periodic, self._bcs, active=active))
+
+        def data(t: float) -> tuple[np.ndarray, np.ndarray]:
+            for update in self._updates:
+                update(t)
+            offset = constraints.offset() if active is None else np.where(active, constraints.offset(), self._initial)
+            return offset, sum((load(t) for load in self._loads), np.zeros(len(offset)))
+
+        return Evolution(
+            scope=scope,
+            equations=self._equations(scope, constraints.matrix),
+            prolongation=constraints.matrix,
+            options=self._options,
+            initial=self._initial,
+            data=data,
+            volumes=medium.lumped(dict.fromkeys(medium.present, 1.0)),
+            orders=self._orders,
+            time_scale=self._time_scale,
+            centred=not self._caputo,
+        )

@@ -1,0 +1,236 @@
+"""Time-fractional diffusion on any tagged mesh."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from .. import assembly, forms
+from ..cells.regions import Regions
+from ..constraints import QuasiPeriodic
+from ..errors import InputError, valid_model
+from ..geometry import Box
+from ..kernels.symbols import Power
+from ..linalg import Diagonal, Scope
+from ..medium import Medium, built
+from ..parallel import anywhere, total
+from ..phases import NonlinearPhase, Phase
+from ..solvers.evolution import Equations, LinearEquations
+from ..solvers.newton import NonlinearEquations, NonlinearTerm
+from ..solvers.pencil import Term
+from .cell_problem import checked_phases
+from .stepping import SteppedProblem
+
+
+class TransientProblem(SteppedProblem):
+    """capacity du/dt = div(RL^(1 - order)[D grad u]) + source in each phase.
+
+    A value that may vary is a number, a UFL expression or Function, or a NumPy function f(x, t) with x of
+    shape (3, n). A boundary condition is one value for the whole boundary that is not periodic, or a
+    dictionary of values whose keys are facet tags or functions that mark points x. Elsewhere the boundary
+    is sealed.
+
+    Args:
+        V: A scalar space of degree-1 Lagrange elements.
+        cell_tags: The phase of each cell, or None for one phase with tag 1.
+        phases: A `Phase` or a `NonlinearPhase` for each tag.
+        initial: u at t = 0 (a function takes x alone), or a dictionary of such values by tag.
+        source: The amount added per volume and time, or a dictionary of such values by tag.
+        model: "riemann-liouville" keeps the memory flux continuous. "caputo" puts the memory in the
+            storage, capacity C^order u = div(D grad u) + source, and keeps the classical flux continuous.
+        periodic: Jumps across the bounding box.
+        bcs: DOLFINx Dirichlet conditions.
+        boundary: Values at which the boundary is held.
+        flux: The memory flux into the mesh, per area and time. A vector psi stands for psi . n.
+        exchange: An `Exchange` with the surroundings.
+        facet_tags: The tags that `boundary`, `flux` and `exchange` refer to.
+        update: Called with t before the data are read, to set the Constants and Functions in them.
+        petsc_options: Options for the solvers, as in DOLFINx.
+        petsc_options_prefix: Their prefix in PETSc's options database; "fracdolfinx_" by default.
+    """
+
+    def __init__(
+        self,
+        V: dolfinx.fem.FunctionSpace,
+        cell_tags: dolfinx.mesh.MeshTags | None,
+        phases: Mapping[Any, Phase | NonlinearPhase],
+        *,
+        initial: Any = 0.0,
+        source: Any = None,
+        model: str = "riemann-liouville",
+        periodic: QuasiPeriodic | None = None,
+        bcs: Sequence[dolfinx.fem.DirichletBC] | None = None,
+        boundary: Any = None,
+        flux: Any = None,
+        exchange: Any = None,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        update: Callable[[float], None] | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+    ) -> None:
+        super().__init__(
+            V,
+            periodic=periodic,
+            bcs=bcs,
+            boundary=boundary,
+            flux=flux,
+            exchange=exchange,
+            facet_tags=facet_tags,
+            update=update,
+            petsc_options=petsc_options,
+            petsc_options_prefix=petsc_options_prefix,
+        )
+        phases = checked_phases(phases, (Phase, NonlinearPhase))
+        self._tags, self._caputo = list(phases), valid_model(model) == "caputo"
+        regions = Regions.of(V.mesh, cell_tags)
+        self._medium = medium = Medium(V, list(phases.values()), regions.table(self._tags)[regions.values])
+        self._orders, self._linear = medium.orders, len(medium.means) == len(medium.present)
+        # The phases that share a power of s: their memory is in the flux or in the storage, by the model.
+        by_order = {order: medium.with_order(order) for order in medium.orders}
+        self._stores = by_order if self._caputo else {1.0: medium.present}
+        self._conducts = {0.0: medium.present} if self._caputo else {1 - g: group for g, group in by_order.items()}
+        for members, value in self._by_phase("source", source):
+            volumes = medium.lumped(dict.fromkeys(members, 1.0))
+            self._loads.append(self._conditions.source(value, medium.cells(members), volumes))
+        self._begin(initial)
+
+    def _by_phase(self, name: str, given: Any) -> list[tuple[list[int], Any]]:
+        """Each value with the conducting phases that it is for."""
+        if not isinstance(given, Mapping):
+            return [] if given is None else [(self._medium.present, given)]
+        if unknown := [tag for tag in given if tag not in self._tags]:
+            raise InputError(f"{name} names the tag {unknown[0]!r}, but the phases have the tags {self._tags}.")
+        return [([p], given[self._tags[p]]) for p in self._medium.present if self._tags[p] in given]
+
+    def _begin(self, initial: Any) -> None:
+        """Find what each storage term holds at t = 0, and the nodal values that go with that."""
+        medium, values = self._medium, {}
+        for members, value in self._by_phase("initial", initial):
+            values |= dict.fromkeys(members, self._conditions.at_nodes("initial", value)())
+        if missing := [self._tags[p] for p in medium.present if p not in values]:
+            raise InputError(f"initial has no value for the tags {missing}. Give one for each phase.")
+        amounts, slopes = {}, {}
+        for p in medium.present:
+            assembly.assign(self.u, values[p])
+            amounts[p], slopes[p] = self._stored(p)
+        self._capacities = sum(slopes.values())
+        self._held = {power: sum(amounts[p] for p in group) for power, group in self._stores.items()}
+        # A node between phases starts at their mean; under Caputo, at that of the highest order's phases.
+        self._initial = values[medium.present[0]].copy()
+        for group in reversed(self._stores.values()):
+            weight = sum(slopes[p] for p in group)
+            shift = sum(slopes[p] * (values[p] - self._initial) for p in group)
+            self._initial += np.divide(shift, weight, out=np.zeros_like(shift), where=weight > 0)
+        assembly.assign(self.u, self._initial)
+        length = Box.of(self.V.mesh).size.max()
+        times = [
+            (total(medium.comm, slopes[p].sum()) / medium.volumes[p] * length**2 / self._mean_diffusivity(p), medium.phases[p].order)
+            for p in medium.present
+        ]
+        self._time_scale = float(np.exp(np.clip(min(np.log(time) / order for time, order in times), -600, 600)))
+
+    def _stored(self, p: int) -> tuple[np.ndarray, np.ndarray]:
+        """The amount that one phase stores at each node for the present `u`, and its derivative."""
+        medium = self._medium
+        if isinstance(medium.phases[p], Phase):
+            slope = medium.storage([p])
+            return slope * self.u.x.array[: len(slope)], slope
+        form, ones = self._storage_form([p]), dolfinx.fem.Constant(self.V.mesh, 1.0)
+        amount, slope = (assembly.nodal_vector(assembly.compiled(f)) for f in (form, ufl.derivative(form, self.u, ones)))
+        touched = medium.lumped({p: 1.0}) > 0
+        if anywhere(medium.comm, ~(np.isfinite(amount) & (slope > 0))[touched]):
+            raise InputError(f"The storage of phase {self._tags[p]!r} must be finite and increasing at the initial values.")
+        return amount, slope
+
+    def _mean_diffusivity(self, p: int) -> float:
+        medium = self._medium
+        if p in medium.means:
+            return float(np.trace(medium.means[p][0]) / medium.dim)
+        D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
+        mean = assembly.integral(assembly.compiled((ufl.tr(D) / medium.dim if D.ufl_shape else D) * dx(degree=1)))
+        if not 0 <= mean < np.inf:
+            raise InputError(f"The diffusivity of phase {self._tags[p]!r} must be finite and not negative at the initial values.")
+        return mean / medium.volumes[p] + 1e-300
+
+    def _measures(self, members: Sequence[int]) -> Any:
+        return zip(members, assembly.over("dx", self.V.mesh, [self._medium.cells([p]) for p in members]))
+
+    def _storage_form(self, members: Sequence[int]) -> ufl.Form:
+        def amount(phase: Phase | NonlinearPhase) -> Any:
+            if isinstance(phase, NonlinearPhase):
+                return built("storage", phase.storage, self.u)
+            return dolfinx.fem.Constant(self.V.mesh, phase.capacity) * self.u
+
+        v = ufl.TestFunction(self.V)
+        return sum(forms.lumped_mass(amount(self._medium.phases[p]), v, measure=dx) for p, dx in self._measures(members))
+
+    def _flux_form(self, members: Sequence[int]) -> ufl.Form:
+        v = ufl.TestFunction(self.V)
+        return sum(forms.flux(self.u, v, self._medium.diffusivity(p, self.u), dx) for p, dx in self._measures(members))
+
+    def _identity(self) -> dict:
+        return {"model": "caputo" if self._caputo else "riemann-liouville", "orders": list(self._orders), "linear": self._linear}
+
+    def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
+        medium, exchanges = self._medium, self._exchange_terms(scope)
+        if self._linear:
+            pencil = []
+            for power, group in self._stores.items():
+                storage = medium.storage(group)
+                start = np.divide(self._held[power], storage, out=self._initial.copy(), where=storage > 0)
+                pencil.append(Term(Power(power), Diagonal(scope, storage), start))
+            pencil += [Term(Power(power), medium.flux(scope, group)) for power, group in self._conducts.items()]
+            return LinearEquations(scope, pencil + exchanges, prolongation, self._options)
+
+        assembly.assign(self.u, self._initial)
+        terms = [self._term(scope, a, group, self._storage_form(group), self._held[a]) for a, group in self._stores.items()]
+        terms += [self._term(scope, a, group, self._flux_form(group), None) for a, group in self._conducts.items()]
+        for term in exchanges:
+            diagonal = term.operator.diagonal
+            terms.append(
+                NonlinearTerm(
+                    Power(0),
+                    True,
+                    np.flatnonzero(diagonal),
+                    lambda d=diagonal: d * self.u.x.array[: len(d)],  # type: ignore[misc]
+                    lambda matrix=term.operator.matrix: matrix,  # type: ignore[misc]
+                )
+            )
+        unit = [Phase(float(p in medium.present)) for p in range(len(medium.phases))]
+        links = Medium(self.V, unit, medium.index).flux(scope, medium.present)
+        return NonlinearEquations(scope, terms, functools.partial(assembly.assign, self.u), links, prolongation, self._options)
+
+    def _term(self, scope: Scope, power: float, members: Sequence[int], form: ufl.Form, held: np.ndarray | None) -> NonlinearTerm:
+        value, derivative = assembly.compiled(form), assembly.compiled(ufl.derivative(form, self.u))
+        matrix = scope.own(dolfinx.fem.petsc.create_matrix(derivative))
+
+        def jacobian() -> PETSc.Mat:
+            matrix.zeroEntries()
+            dolfinx.fem.petsc.assemble_matrix(matrix, derivative).assemble()
+            return matrix
+
+        support = np.flatnonzero(self._medium.lumped(dict.fromkeys(members, 1.0)))
+        start = 0.0 if held is None else held
+        return NonlinearTerm(Power(power), held is not None, support, lambda: assembly.nodal_vector(value) - start, jacobian)
+
+    @functools.cached_property
+    def _whole_forms(self) -> list[dolfinx.fem.Form]:
+        return [assembly.compiled(make(self._medium.present)) for make in (self._storage_form, self._flux_form)]
+
+    def mass(self) -> float:
+        """The amount stored in the whole mesh: the integral of capacity times `u`, or of storage(`u`)."""
+        return super().mass() if self._linear else float(total(self.V.mesh.comm, assembly.nodal_vector(self._whole_forms[0]).sum()))
+
+    def mean_flux(self) -> np.ndarray:
+        """The mean of D grad `u` over the bounding box, (d,): the paper's equivalent diffusivity times the gradient."""
+        return self._mean_of(assembly.nodal_vector(self._whole_forms[1]))
+
+    def _mean_of(self, outflow: np.ndarray) -> np.ndarray:
+        """The mean flux whose divergence is `outflow`, which is its moment with the coordinates."""
+        box = Box.of(self.V.mesh)
+        return total(self.V.mesh.comm, outflow @ (self._conditions.x[: len(outflow)] - box.lower)) / box.size.prod()

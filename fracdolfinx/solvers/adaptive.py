@@ -1,0 +1,186 @@
+"""Variable steps: an L-stable SDIRK method on the equations with their memory written as relaxation modes.
+
+A term z with symbol w0 + sum w s / (s + r) + w1 s has one mode y' = -r y + z' for each rate, and contributes
+w0 z + sum w y + w1 z'. The modes are eliminated from each stage, so a stage is one solve with A(1 / (c h)).
+Starting y and z from zero makes the method take the jump at t = 0 exactly as the transform does.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import AccuracyWarning, ConvergenceError, InputError, finite, positive, valid_times
+from ..parallel import largest, total
+from .evolution import Evolution, State
+
+_C = 1 - math.sqrt(0.5)  # the diagonal of Alexander's two-stage method
+_KAPPA = (1 - _C) / _C
+_EXTENSION = 100  # a restart may run this many times longer than the run that wrote the checkpoint
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive:
+    """Second-order steps under error control, for long times and for nonlinear laws.
+
+    Args:
+        end: The last time.
+        rtol: The error allowed in a step, relative to how much u has varied in space and time so far.
+        atol: A further error allowed, in the unit of u.
+        times: Times on which steps must land exactly. Include those at which the data jump.
+        min_step: The first and smallest step. By default it is a millionth of the first time of interest.
+        max_step: The largest step. Set it if the data have pulses that a long step could miss.
+    """
+
+    end: float
+    rtol: float = 1e-4
+    atol: float = 0.0
+    times: Any = ()
+    min_step: float | None = None
+    max_step: float | None = None
+
+    def __post_init__(self) -> None:
+        valid_times([positive("end", self.end)])
+        if not 1e-10 <= positive("rtol", self.rtol) <= 1 or finite("atol", self.atol) < 0:
+            raise InputError(f"rtol must lie between 1e-10 and 1 and atol be 0 or more, not {self.rtol} and {self.atol}.")
+        object.__setattr__(self, "times", tuple(np.unique(valid_times(self.times)).tolist()))
+        if self.times and self.times[-1] > self.end * (1 + 1e-12):
+            raise InputError(f"times go on to {self.times[-1]:g}, beyond end = {self.end:g}. Raise end.")
+        limits = [positive(name, getattr(self, name)) for name in ("min_step", "max_step") if getattr(self, name) is not None]
+        if limits != sorted(limits):
+            raise InputError(f"min_step = {self.min_step} is above max_step = {self.max_step}.")
+
+    def _identity(self) -> dict:
+        return {"scheme": "Adaptive"}
+
+    def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> "AdaptiveStepper":
+        return AdaptiveStepper(self, evolution, numbers)
+
+
+class AdaptiveStepper:
+    """Steps are `min_step` times a power of two, so that a factorisation serves many of them."""
+
+    def __init__(self, scheme: Adaptive, evolution: Evolution, numbers: dict[str, float]) -> None:
+        self._scheme, self._evolution, self._comm = scheme, evolution, evolution.scope.comm
+        self._equations = equations = evolution.equations
+        self._stops = np.append([t for t in scheme.times if t < scheme.end], scheme.end)
+        first = self._stops[0]
+        least = min(max(1e-6 * min(first, evolution.time_scale), 1e-14 * first), scheme.max_step or math.inf)
+        self._least = numbers.get("least", scheme.min_step or least)
+        self._horizon = numbers.get("horizon", scheme.end)
+        if scheme.end > _EXTENSION * self._horizon:
+            raise InputError(f"Its memory serves to t = {_EXTENSION * self._horizon:g}. Start again with the later end.")
+        self.t, self.count = numbers.get("t", 0.0), int(numbers.get("count", 0))
+        self._level, self._variation = int(numbers.get("level", 0)), numbers.get("variation", 0.0)
+        self._symbols = [symbol.modes(1e-7 / self._horizon, 1e2 / self._least) for symbol in equations.symbols]
+        size = len(evolution.initial)
+        self._modes = [np.zeros((len(s.rates), len(nodes))) for s, nodes in zip(self._symbols, equations.supports)]
+        self._values = np.zeros((len(self._symbols), size))
+        self.u, self._free = evolution.initial.copy(), np.zeros(size)
+        self._is_lumped = np.array(equations.lumped)
+        self._weights = evolution.volumes / total(self._comm, evolution.volumes.sum())
+        self._warned = False
+        self.memory_outflow = np.zeros(size)
+        """The flux terms after their symbols, at the end of the last step."""
+
+    def done(self) -> float:
+        """The fraction of the run that is behind, on a logarithmic scale."""
+        return math.log1p(self.t / self._least) / math.log1p(self._scheme.end / self._least)
+
+    def advance(self) -> None:
+        """Take one step, trying smaller ones until the error estimate is within the tolerance."""
+        stop = self._stops[np.searchsorted(self._stops, self.t, side="right")]
+        while True:
+            full = min(self._least * 2.0**self._level, self._scheme.max_step or math.inf)
+            pieces = math.ceil((stop - self.t) / full - 1e-9)
+            # Rounding makes the steps to evenly spaced stops equal, so that they share a factorisation.
+            h = full if pieces > 2 else float(f"{(stop - self.t) / max(pieces, 1):.11e}")
+            smallest = h <= max(self._least, 1e-13 * self.t)
+            error = self._attempt(h, stop if pieces <= 1 else self.t + h, smallest)
+            if error <= 1 or (smallest and error < math.inf):
+                break
+            if smallest:
+                raise ConvergenceError(
+                    f"Newton's method did not converge at t = {self.t:g}, even with a step of {h:g}. Check that "
+                    "the laws are defined, and the storage increasing, for every value that u takes."
+                )
+            wanted = h * (0.25 if error == math.inf else 0.8 / math.sqrt(error))
+            self._level = max(0, math.floor(math.log2(wanted / self._least)))
+        if error < 0.2 and h > 0.99 * full and full < (self._scheme.max_step or math.inf):
+            self._level += 1 + (error < 0.002)
+        # The first steps cannot resolve t ** order, but diffusion forgets their error.
+        if error > 1 and self.t > 1e3 * self._least and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"At t = {self.t:g} even the smallest step, {h:g}, misses rtol. If the data jump there, the error "
+                "soon fades; otherwise lower min_step.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+
+    def _attempt(self, h: float, end: float, force: bool) -> float:
+        """Try a step, and keep it if it is good or forced. Returns its error over the tolerance."""
+        shift, equations = 1 / (_C * h), self._equations
+        factors = np.array([symbol(shift) for symbol in self._symbols])
+        # The share of each term, in each stage, that is known before the step.
+        known, carried, blends = np.empty((2, *self._values.shape)), np.empty(len(factors)), []
+        for k, (symbol, modes) in enumerate(zip(self._symbols, self._modes)):
+            beta = shift / (shift + symbol.rates)
+            lost = _KAPPA * symbol.rates / (shift + symbol.rates)
+            blends.append((beta * (1 - lost), -beta * lost, beta))
+            known[:, k] = symbol.constant * self._values[k]
+            known[:, k, equations.supports[k]] += (symbol.weights * [beta, blends[k][0]]) @ modes
+            carried[k] = symbol.weights @ blends[k][1] - _KAPPA * symbol.slope * shift
+
+        stages, rises, free = [], [], self._free
+        for stage, t in enumerate((self.t + _C * h, end)):
+            offset, load = self._evolution.data(t)
+            if stage:
+                known[1] += carried[:, None] * rises[0]
+            elif not self.count:
+                free = self._evolution.free_part(self.u - offset)
+
+            def rest(values: list[np.ndarray], base: np.ndarray = known[stage], load: np.ndarray = load) -> np.ndarray:
+                terms = base + factors[:, None] * (values - self._values)
+                return np.array([-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)])
+
+            tolerance = 1e-3 * self._tolerance(max(self._variation, self._spread(offset + free)))
+            if (change := equations.correction(factors, offset + free, rest, tolerance)) is None:
+                return math.inf
+            free = free + change
+            stages.append(offset + free)
+            values = np.array(equations.values(stages[-1]))
+            rises.append(values - self._values)
+
+        variation = max(self._variation, self._spread(stages[1]))
+        # The difference from the first-order solution that the first stage extrapolates to.
+        estimate = stages[1] - self.u - (stages[0] - self.u) / _C
+        error = math.sqrt(total(self._comm, self._weights @ estimate**2)) / self._tolerance(variation)
+        if error <= 1 or force:
+            self.memory_outflow = (known[1] + factors[:, None] * rises[1])[~self._is_lumped].sum(axis=0)
+            for k, (modes, nodes, (kept, *fed)) in enumerate(zip(self._modes, equations.supports, blends)):
+                modes *= kept[:, None]
+                modes += np.transpose(fed) @ [rise[k, nodes] for rise in rises]
+            self._values[:], self.u[:], self._free[:] = values, stages[1], free
+            self.t, self.count, self._variation = float(end), self.count + 1, variation
+        return error
+
+    def _spread(self, u: np.ndarray) -> float:
+        """The range of the values of `u` and of the initial ones."""
+        both = np.stack([u, self._evolution.initial])[:, self._weights > 0]
+        high, low = largest(self._comm, both), -largest(self._comm, -both)
+        # A field that is constant to rounding must not be stepped as if its noise mattered.
+        return max(high - low, 1e-11 / self._scheme.rtol * max(high, -low))
+
+    def _tolerance(self, variation: float) -> float:
+        return self._scheme.rtol * variation + self._scheme.atol + 1e-300
+
+    def state(self) -> State:
+        """The present state."""
+        everywhere = np.arange(len(self.u))
+        nodal = {"u": (self.u[None], everywhere), "free": (self._free[None], everywhere), "values": (self._values, everywhere)}
+        nodal |= {f"modes{k}": pair for k, pair in enumerate(zip(self._modes, self._equations.supports))}
+        numbers = {"t": self.t, "count": self.count, "level": self._level, "variation": self._variation}
+        return State(numbers | {"least": self._least, "horizon": self._horizon}, {}, nodal)

@@ -1,0 +1,67 @@
+"""The connected regions of a distributed matrix. On those that nothing holds, a flux operator is singular."""
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+from scipy.sparse.csgraph import connected_components
+
+from ..linalg import Product, Scope, diagonal_of, fetch, local_rows
+from ..parallel import first_index, joined
+
+
+def _best_of_each(labels: np.ndarray, priority: np.ndarray) -> np.ndarray:
+    """For each label 0, 1, ..., the position of one of its members of highest priority."""
+    highest = np.full(labels.max(initial=-1) + 1, -np.inf)
+    np.maximum.at(highest, labels, priority)
+    best = np.empty(len(highest), dtype=np.int64)
+    winners = np.flatnonzero(priority == highest[labels])
+    best[labels[winners]] = winners
+    return best
+
+
+def _leaders(scope: Scope, matrix: PETSc.Mat, priority: np.ndarray) -> np.ndarray:
+    """For each local row, the global row of highest priority in its connected region."""
+    comm = scope.comm
+    first, last = matrix.getOwnershipRange()
+    graph = local_rows(matrix)
+    labels = connected_components(graph[:, first:last] if comm.size > 1 else graph, directed=False)[1]
+    leaders = first + _best_of_each(labels, priority)[labels]
+    if comm.size == 1:
+        return leaders
+    # Only the links between the ranks' own regions are shared, and they are few.
+    remote = np.flatnonzero((graph.indices < first) | (graph.indices >= last))
+    here = leaders[np.searchsorted(graph.indptr, remote, side="right") - 1]
+    links = joined(comm, np.unique(np.stack([here, fetch(comm, leaders, graph.indices[remote])], 1), axis=0))
+    if not len(links):
+        return leaders
+    regions, ends = np.unique(links, return_inverse=True)
+    between = scipy.sparse.coo_array((np.ones(len(links)), tuple(ends.T)), shape=(len(regions),) * 2)
+    merged = connected_components(between, directed=False)[1]
+    winners = regions[_best_of_each(merged, fetch(comm, priority, regions))[merged]]
+    position = np.searchsorted(regions, leaders).clip(max=len(regions) - 1)
+    return np.where(regions[position] == leaders, winners[position], leaders)
+
+
+class FreeRegions:
+    """The connected regions of `matrix` = P^T A P that contain no `held` unknown.
+
+    Attributes:
+        pins: The local unknowns at which to anchor them: the best-conducting one of each.
+    """
+
+    def __init__(self, scope: Scope, matrix: PETSc.Mat, held: np.ndarray) -> None:
+        self._scope = scope
+        priority = np.where(held, np.finfo(float).max, diagonal_of(matrix))
+        self._leaders = _leaders(scope, matrix, priority)
+        self.pins = np.flatnonzero((self._leaders == np.arange(*matrix.getOwnershipRange())) & ~held)
+
+    def indicators(self, prolongation: PETSc.Mat) -> Product:
+        """The matrix (nodes, regions) whose columns are 1 on one region each."""
+        scope = self._scope
+        numbers = np.full(len(self._leaders), -1)
+        numbers[self.pins] = first_index(scope.comm, len(self.pins)) + np.arange(len(self.pins))
+        columns = fetch(scope.comm, numbers, self._leaders)
+        free = columns >= 0
+        starts = np.concatenate([[0], np.cumsum(free)])
+        by_unknown = scope.sparse(len(self.pins), starts, columns[free], np.ones(starts[-1]))
+        return Product(scope, scope.own(prolongation.matMult(by_unknown)))

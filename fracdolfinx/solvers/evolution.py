@@ -1,0 +1,124 @@
+"""What the time steppers are given, and what they share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..kernels.symbols import Modes, Power
+from ..linalg import Product, Scope
+from .linear import LinearSolver
+from .options import SolverOptions
+from .pencil import Pencil
+
+
+class Equations(Protocol):
+    """The terms z_k(u) of: sum over k of symbol_k(d/dt) z_k(u) = load, within the constraints."""
+
+    symbols: Sequence[Power | Modes]
+    lumped: Sequence[bool]
+    supports: Sequence[np.ndarray]
+    factorisations: int
+
+    def values(self, u: np.ndarray) -> list[np.ndarray]:
+        """Each term at the owned nodes."""
+
+    def correction(
+        self, factors: np.ndarray, u: np.ndarray, rest: Callable[[list[np.ndarray]], np.ndarray], tolerance: float
+    ) -> np.ndarray | None:
+        """The constrained change of `u` that zeroes a residual, or None if it was not found to `tolerance`.
+
+        `rest`(values) gives the residual's flux part and its lumped part, (2, nodes). It falls by
+        `factors` times any rise of the values.
+        """
+
+
+class LinearEquations:
+    """The equations of a pencil."""
+
+    def __init__(self, scope: Scope, pencil: Pencil, prolongation: PETSc.Mat, options: SolverOptions) -> None:
+        self.pencil = pencil
+        self.symbols, self.lumped = [term.symbol for term in pencil], [term.lumped for term in pencil]
+        self.supports = [np.flatnonzero(term.operator.diagonal) for term in pencil]
+        # Three serve the present step size, the one before it, and a short step onto an output time.
+        self.solver = LinearSolver(scope, [term.operator for term in pencil], prolongation, options, keep=3)
+
+    @property
+    def factorisations(self) -> int:
+        """How many have been made."""
+        return self.solver.factorisations
+
+    def values(self, u: np.ndarray) -> list[np.ndarray]:
+        """Each term at the owned nodes."""
+        return [term(u) for term in self.pencil]
+
+    def correction(
+        self, factors: np.ndarray, u: np.ndarray, rest: Callable[[list[np.ndarray]], np.ndarray], tolerance: float
+    ) -> np.ndarray:
+        """One linear solve."""
+        fluxes, supply = rest(self.values(u))
+        self.solver.factorise(factors)
+        return self.solver.solve((fluxes + supply)[None], supply[None])[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """An initial value problem for u = offset(t) + a vector in the range of `prolongation`.
+
+    Attributes:
+        data: From t to the offset and the load at the owned nodes.
+        volumes: The weight of each node in a norm.
+        orders: The orders of memory, whose multiples are the powers of t in the solution.
+        time_scale: The shortest time in which a phase relaxes across the whole mesh.
+        centred: Whether storage has order 1, which the Crank-Nicolson scheme needs to damp its start.
+    """
+
+    scope: Scope
+    equations: Equations
+    prolongation: PETSc.Mat
+    options: SolverOptions
+    initial: np.ndarray
+    data: Callable[[float], tuple[np.ndarray, np.ndarray]]
+    volumes: np.ndarray
+    orders: Sequence[float]
+    time_scale: float
+    centred: bool
+
+    def free_part(self, values: np.ndarray) -> np.ndarray:
+        """A vector in the range of `prolongation` that is near `values`: their mean over each node's copies."""
+        product = Product(self.scope, self.prolongation)
+        return product(product.transposed(values) / np.maximum(product.transposed(np.ones(len(values))), 1e-3))
+
+
+@dataclass(eq=False)
+class State:
+    """All that a stepper needs to carry on.
+
+    Attributes:
+        numbers: Plain numbers.
+        shared: Arrays that are the same on every rank.
+        nodal: Arrays (rows, nodes), each with the owned nodes that its columns belong to.
+    """
+
+    numbers: dict[str, float]
+    shared: dict[str, np.ndarray]
+    nodal: dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+class Stepper(Protocol):
+    """A run of a scheme. The arrays of `state()` are its own, so that filling them restores a run."""
+
+    t: float
+    count: int
+    u: np.ndarray
+
+    def advance(self) -> None:
+        """Take one step."""
+
+    def done(self) -> float:
+        """The fraction of the run that is behind; exactly 1 at its end."""
+
+    def state(self) -> State:
+        """The present state."""

@@ -1,0 +1,89 @@
+"""Chooses and configures PETSc's solvers, and turns their failures into errors."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..errors import ConvergenceError, InputError
+
+# The most unknowns that are factorised, by dimension. Fill-in makes multigrid win much sooner in 3D.
+_DIRECT_LIMIT = {1: float("inf"), 2: 3_000_000, 3: 40_000}
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """The caller's PETSc options, and the dimension of the mesh, from which the defaults follow."""
+
+    dim: int
+    given: Mapping[str, Any] | None = None
+    prefix: str | None = None
+
+    @property
+    def full_prefix(self) -> str:
+        """The prefix in PETSc's options database."""
+        return "fracdolfinx_" if self.prefix is None else self.prefix
+
+    def for_direct_solve(self, suffix: str) -> "SolverOptions":
+        """Options for a factorisation on the side, under a prefix of its own."""
+        return SolverOptions(self.dim, {"pc_type": "lu"}, self.full_prefix + suffix)
+
+    def chosen(self, name: str) -> Any:
+        """The caller's value for an option, from the arguments or the database, or None."""
+        return (self.given or {}).get(name, PETSc.Options(self.full_prefix).getString(name, "") or None)
+
+    def defaults(self, unknowns: int, symmetric: bool) -> dict[str, Any]:
+        """A sparse factorisation or multigrid, whichever suits the size and the caller's own options."""
+        preconditioner = self.chosen("pc_type")
+        if preconditioner in ("lu", "cholesky") or (not preconditioner and unknowns <= _DIRECT_LIMIT[self.dim]):
+            direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+            if PETSc.Sys.hasExternalPackage("mumps"):
+                # In the plane, minimum fill orders much faster than METIS and factorises almost as fast.
+                ordering = 7 if self.dim == 3 else 2
+                return direct | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": ordering}
+            return direct
+        krylov = {"ksp_type": "cg", "ksp_norm_type": "natural"} if symmetric else {"ksp_type": "gmres"}
+        if self.chosen("ksp_type") not in (None, "cg"):
+            krylov = {}
+        return krylov | {
+            "ksp_max_it": 1000,
+            "pc_type": "gamg",
+            "pc_gamg_threshold": 0.02,
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            "mg_levels_pc_type": "sor",
+        }
+
+    @contextlib.contextmanager
+    def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
+        """Put the options in PETSc's database for a while, and leave it as it was."""
+        database = PETSc.Options(self.full_prefix)
+        wanted = {name: value for name, value in defaults.items() if name not in database}
+        wanted |= self.given or {}
+        before = {name: database[name] for name in wanted if name in database}
+        try:
+            for name, value in wanted.items():
+                database[name] = value
+            yield
+        except PETSc.Error as error:
+            if not self.given:
+                raise
+            cause = str(error).strip().splitlines()[-1]
+            raise InputError(f"PETSc refused petsc_options={dict(self.given)}: {cause}") from None
+        finally:
+            for name in wanted:
+                del database[name]
+            for name, value in before.items():
+                database[name] = value
+
+
+def require_converged(ksp: PETSc.KSP) -> None:
+    """Raise unless the last solve converged."""
+    if (reason := ksp.getConvergedReason()) < 0:
+        names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+        raise ConvergenceError(
+            f"The linear solver did not converge ({names.get(reason, reason)} after {ksp.getIterationNumber()} "
+            "iterations). Raise ksp_max_it, or choose a direct solver (pc_type lu) in the PETSc options."
+        )

@@ -1,0 +1,40 @@
+"""The one type that every solver takes: a sum of functions of s times fixed sparse operators."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.symbols import Modes, Power
+from ..linalg import Diagonal, Flux
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """symbol(d/dt) applied to operator (u - start), where u is zero before t = 0.
+
+    Storage terms start from the initial value, which makes their derivative Caputo's. Flux terms start
+    from zero, which makes theirs Riemann-Liouville's.
+    """
+
+    symbol: Power | Modes
+    operator: Diagonal | Flux
+    start: Any = 0.0
+
+    @property
+    def lumped(self) -> bool:
+        """Whether the term changes the total in a sealed region, as no flux term does."""
+        return isinstance(self.operator, Diagonal)
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        return self.operator(u - self.start)
+
+
+type Pencil = Sequence[Term]
+"""A(s): the sum of its terms. Vectors hold one entry for each node that the rank owns."""
+
+
+def symbols_at(pencil: Pencil, s: Any) -> np.ndarray:
+    """The factor of each term at the points `s`, with shape (*s.shape, terms)."""
+    return np.stack([term.symbol(np.asarray(s)) for term in pencil], axis=-1)

@@ -1,0 +1,167 @@
+"""Solves A(s) at many complex s with one real factorisation, by projection on a growing real basis.
+
+The unknown is Phi(s) = s times the transform of the field. It is a given offset plus a constrained
+correction, and makes the sum of the pencil's terms vanish against all such corrections.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..linalg import Flux
+from ..parallel import largest, total
+from .linear import LinearSolver
+from .pencil import Pencil, symbols_at
+
+_MOST_ROUNDS = 60
+_SAFETY = 0.1  # where convergence is slow, the error is several times the last round's change
+# Beyond this contrast between flux terms the factorisation loses the weaker one. The basis makes up the rest.
+_FACTORED_CONTRAST = 1e-10
+
+
+def bands(sizes: np.ndarray, ratio: float) -> Iterator[np.ndarray]:
+    """Split the positions of `sizes` into runs, ascending in size, that each span at most `ratio`."""
+    if not len(sizes):
+        return
+    order = np.argsort(sizes)
+    logs = np.log(sizes[order] / sizes[order[0]])
+    count = max(1, np.ceil(logs[-1] / np.log(ratio) - 1e-9))
+    numbers = np.minimum(np.floor(logs * count / max(logs[-1], 1e-300) + 1e-9), count - 1)
+    yield from np.split(order, np.flatnonzero(np.diff(numbers)) + 1)
+
+
+class ReducedModel:
+    """The pencil near the real point `shift`, for the loads `offsets` (loads, nodes).
+
+    Its outputs are the flux terms weighed with `probes` (outputs, nodes).
+    """
+
+    def __init__(
+        self, pencil: Pencil, solver: LinearSolver, shift: float, offsets: np.ndarray, probes: np.ndarray
+    ) -> None:
+        self._pencil, self._solver, self._probes, self._comm = pencil, solver, probes, solver.comm
+        self._is_flux = np.array([not term.lumped for term in pencil])
+        self._at_shift = symbols_at(pencil, shift)
+        sizes = np.array([largest(self._comm, term.operator.diagonal) for term in pencil])
+        least = _FACTORED_CONTRAST * (self._at_shift * sizes)[self._is_flux].max() / sizes
+        solver.factorise(np.where(self._is_flux, np.maximum(self._at_shift, least), self._at_shift))
+
+        self._store = np.empty((32, offsets.shape[1]))
+        self._gram = np.empty((len(pencil), 0, 0))
+        self._outputs = np.empty((len(pencil), len(probes), 0))
+        self._rebase(offsets)
+        self._unrelaxed = np.abs(self._offset_outputs).max(axis=(1, 2))
+        # Moving the offsets to the solution at the shift keeps all later numbers small, so that a flux far
+        # below the unrelaxed one is not a difference of large ones.
+        self._enrich(shift, rtol=1e-8)
+        self._rebase(offsets + self._coordinates(np.array([shift]))[0].T @ self._basis)
+
+    @property
+    def _basis(self) -> np.ndarray:
+        return self._store[: self._gram.shape[1]]
+
+    def _rebase(self, offsets: np.ndarray) -> None:
+        self._offsets = offsets
+        self._offset_terms = np.array([[term.operator(row) for row in offsets - term.start] for term in self._pencil])
+        self._loads = total(self._comm, self._basis @ self._offset_terms.mT)
+        self._offset_outputs = total(self._comm, self._probes @ self._offset_terms.mT)
+        self._project()
+
+    def _project(self) -> None:
+        """Orthonormalise in the small space, under the energy of A(shift)."""
+        energy = np.tensordot(self._at_shift, self._gram, 1)
+        values, vectors = np.linalg.eigh((energy + energy.T) / 2)
+        keep = values > 1e-11
+        self._frame = vectors[:, keep] / np.sqrt(values[keep])
+        self._small = self._frame.T @ self._gram @ self._frame
+
+    def _coordinates(self, s: np.ndarray) -> np.ndarray:
+        """The corrections at the points `s` in terms of the basis, (*s.shape, basis, loads)."""
+        factors = symbols_at(self._pencil, s)
+        loads = np.tensordot(factors, self._frame.T @ self._loads, 1)
+        return -self._frame @ np.linalg.solve(np.tensordot(factors, self._small, 1), loads)
+
+    def _corrections(self, coordinates: np.ndarray) -> np.ndarray:
+        """Nodal fields for complex `coordinates` (basis, loads): the real parts, then the imaginary."""
+        return np.hstack([coordinates.real, coordinates.imag]).T @ self._basis
+
+    def _enrich(self, s: complex, rtol: float = 1e-3) -> None:
+        """Add the real factor's answer to the true residual at `s`."""
+        count = len(self._offsets)
+        parts = self._corrections(self._coordinates(np.array([s]))[0])[: count * (2 if s.imag else 1)]
+        fluxes, supplies = np.zeros_like(parts), np.zeros_like(parts)
+        for term, base in zip(self._pencil, self._offset_terms):
+            applied = np.array([term.operator(part) if len(self._basis) else part for part in parts])
+            applied[:count] += base
+            factor = complex(term.symbol(s))
+            turn = np.kron([[factor.real, -factor.imag], [factor.imag, factor.real]], np.eye(count))
+            (supplies if term.lumped else fluxes)[:] += turn[: len(parts), : len(parts)] @ applied
+        self._extend(self._solver.solve(fluxes + supplies, supplies, rtol))
+
+    def _extend(self, vectors: np.ndarray) -> None:
+        applied = np.array([[term.operator(vector) for vector in vectors] for term in self._pencil])
+        energy = np.tensordot(self._at_shift, total(self._comm, vectors @ applied.mT), 1)
+        values, turn = np.linalg.eigh((energy + energy.T) / 2)
+        keep = values > max(1e-10 * values[-1], 1e-30 * (self._at_shift @ self._unrelaxed))
+        mix = (turn[:, keep] / np.sqrt(values[keep])).T
+        vectors, applied = mix @ vectors, mix @ applied
+        old, new = len(self._basis), len(self._basis) + len(vectors)
+        if new > len(self._store):
+            self._store, basis = np.empty((2 * new, vectors.shape[1])), self._basis
+            self._store[:old] = basis
+        self._store[old:new] = vectors
+        self._gram = np.pad(self._gram, ((0, 0), (0, new - old), (0, new - old)))
+        # One pass over the basis serves all terms.
+        stacked = applied.reshape(len(applied) * len(vectors), vectors.shape[1])
+        rows = total(self._comm, stacked @ self._basis.T).reshape(len(applied), len(vectors), new)
+        self._gram[:, old:] = rows
+        for k, term in enumerate(self._pencil):
+            if isinstance(term.operator, Flux) and not term.operator.symmetric and len(vectors):
+                transposed = np.array([term.operator.plain.transposed(vector) for vector in vectors])
+                self._gram[k, old:] = total(self._comm, transposed @ self._basis.T)
+        self._gram[:, :, old:] = rows.mT
+        self._loads = np.concatenate([self._loads, total(self._comm, vectors @ self._offset_terms.mT)], 1)
+        self._outputs = np.concatenate([self._outputs, total(self._comm, self._probes @ applied.mT)], 2)
+        self._project()
+
+    def _flux_weights(self, s: np.ndarray) -> np.ndarray:
+        """How the two outputs weigh the terms, (*s.shape, 2, terms): without their symbols, and with."""
+        factors = symbols_at(self._pencil, s)
+        return np.stack([np.ones_like(factors), factors], axis=-2) * self._is_flux
+
+    def fluxes(self, s: np.ndarray) -> np.ndarray:
+        """The outputs at `s`, (*s.shape, 2, outputs, loads): the plain flux and the memory flux."""
+        by_term = self._offset_outputs + self._outputs @ self._coordinates(s)[..., None, :, :]
+        return np.einsum("...wk,...kij->...wij", self._flux_weights(s), by_term)
+
+    def fields(self, s: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Re sum of `weights` Phi(`s`), (loads, nodes)."""
+        coordinates = np.tensordot(weights, self._coordinates(s), 1).real
+        return weights.sum().real * self._offsets + coordinates.T @ self._basis
+
+    def refine(self, s: np.ndarray, weights: np.ndarray, part: Callable, rtol: float) -> None:
+        """Grow the basis until `part`(sum of weights times fluxes) has settled for each row of `s`.
+
+        The rows take turns. Each adds the residual at its point whose share of the sum last moved most.
+        """
+        weights = weights[:, :, None, None, None]
+        noise = 1e-16 * np.abs(weights[..., 0, 0] * (self._flux_weights(s) @ self._unrelaxed)).sum(axis=1)
+        turns = max(len(s), 2)
+        history = [0.0, weights * self.fluxes(s)]
+        for step in range(_MOST_ROUNDS * turns):
+            row = step % len(s)
+            sizes = np.abs(history[-1]).sum(axis=1).max(axis=(2, 3))
+            moved = np.abs(history[-1] - history[max(0, len(history) - 1 - turns)])[row].max(axis=(2, 3))
+            self._enrich(s[row, np.argmax((moved / (sizes[row] + 1e-300)).sum(axis=1))])
+            history = [*history[-turns:], weights * self.fluxes(s)]
+            if step + 1 >= turns:
+                # A flux that decays to zero is measured against the terms that cancel in it.
+                scale = np.maximum(np.abs(part(history[-1].sum(axis=1))).max(axis=(2, 3)), 1e-5 * sizes)
+                change = np.abs(part(np.sum(history[-1] - history[0], axis=1))).max(axis=(2, 3))
+                if np.all(change <= _SAFETY * rtol * scale + noise):
+                    return
+        raise ConvergenceError(
+            f"The reduced solver did not converge to rtol = {rtol:g} near s = {np.abs(s).min():.1e}. "
+            "Raise rtol, or lower the contrast between the phases."
+        )

@@ -1,0 +1,200 @@
+"""The paper's scheme: WSGL weights under Crank-Nicolson, with starting weights (its equations 7 and 10)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from petsc4py import PETSc
+from scipy.special import gamma, rgamma
+
+from ..errors import InputError, integer, one_of, positive
+from ..kernels.grunwald import correction_exponents, power_table, weights
+from ..kernels.history import CompressedHistory, FullHistory, History, ShortHistory
+from ..kernels.symbols import Power
+from ..linalg import Flux, Product, Scope, local_rows
+from ..parallel import largest
+from .evolution import Evolution, LinearEquations, State
+from .options import require_converged
+
+_MOST_STORED = 2e9  # numbers in a full history on one rank: 16 GB
+
+
+@dataclass(frozen=True, kw_only=True)
+class WSGL:
+    """Equal steps of the paper's second-order scheme, for linear problems. It factorises once.
+
+    Args:
+        step: The time step.
+        end: The last time, a whole number of steps.
+        corrections: How many starting weights make the scheme exact for the first powers of t. They restore
+            second order when the initial value meets the boundary conditions, and do harm when it does not.
+        history: "compressed" takes constant time and memory for each step; "full" is the paper's sum.
+    """
+
+    step: float
+    end: float
+    corrections: int = 0
+    history: str = "compressed"
+
+    def __post_init__(self) -> None:
+        ratio = positive("end", self.end) / positive("step", self.step)
+        if not 0.5 < ratio < 1e12 or abs(ratio - round(ratio)) > 1e-6 + 1e-13 * ratio:
+            raise InputError(f"end must be a whole number of steps, but end / step is {ratio:.9g}. Adjust step.")
+        if integer("corrections", self.corrections, 0) > round(ratio):
+            raise InputError(f"corrections={self.corrections} needs at least as many steps. Take a smaller step.")
+        one_of("history", self.history, ("compressed", "full"))
+
+    def _identity(self) -> dict:
+        return {"scheme": "WSGL", "step": float(self.step), "corrections": int(self.corrections), "history": self.history}
+
+    def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> "WSGLStepper":
+        return WSGLStepper(self, evolution, numbers)
+
+
+class WSGLStepper:
+    """Steps v = u - u0. The constant part of each term has an exact derivative, t^-a / Gamma(1 - a)."""
+
+    def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, float]) -> None:
+        equations = evolution.equations
+        if not isinstance(equations, LinearEquations) or not all(isinstance(s, Power) for s in equations.symbols):
+            raise InputError("WSGL steps linear laws with powers of s only. Use Adaptive for this problem.")
+        self._scheme, self._evolution, self._equations = scheme, evolution, equations
+        self._exponents = np.array([symbol.exponent for symbol in equations.symbols if isinstance(symbol, Power)])
+        self._powers = correction_exponents(evolution.orders, scheme.corrections)
+        self._steps, self.count = round(scheme.end / scheme.step), int(numbers.get("count", 0))
+        self._horizon = int(numbers.get("horizon", max(10**6, 10 * self._steps)))
+        if self._steps > self._horizon:
+            raise InputError(f"Its history serves {self._horizon} steps at most. Start again with the later end.")
+        size, corrections = len(evolution.initial), scheme.corrections
+        if scheme.history == "full" and largest(evolution.scope.comm, self._steps * size) > _MOST_STORED:
+            raise InputError(f"A full history of {self._steps} steps does not fit in memory. Use history='compressed'.")
+        self._lag = 0.5 if evolution.centred else 0.0
+        self._scales = scheme.step**-self._exponents
+        self._leading = np.array([weights(a, 1, evolution.centred)[0] for a in self._exponents])
+        # Whole orders cost so little that picking out their nodes would cost more.
+        self._nodes = [np.arange(size) if a % 1 == 0 else nodes for a, nodes in zip(self._exponents, equations.supports)]
+        self._histories = [self._history(a, len(nodes)) for a, nodes in zip(self._exponents, self._nodes)]
+        # The same sums over k ** power, from which the starting weights follow.
+        self._probes = [self._history(a, corrections) for a in self._exponents] if corrections else []
+        self._constants = [evolution.initial - term.start for term in equations.pencil]
+        self._first = np.zeros((corrections, size))
+        self.u, self._free = evolution.initial.copy(), np.zeros(size)
+
+    @property
+    def t(self) -> float:
+        """The present time."""
+        return self._scheme.end if self.count == self._steps else self.count * self._scheme.step
+
+    def done(self) -> float:
+        """The fraction of the run that is behind."""
+        return self.count / self._steps
+
+    def _history(self, a: float, size: int) -> History:
+        history: History
+        if a % 1 == 0:
+            history = ShortHistory(a, self._evolution.centred, size)
+        elif self._scheme.history == "full":
+            history = FullHistory(a, self._evolution.centred, size, max(self._steps, self.count))
+        else:
+            history = CompressedHistory(a, self._evolution.centred, size, self._horizon)
+        history.count = self.count
+        return history
+
+    def _starting_weights(self, a: float, n: int, summed: np.ndarray) -> np.ndarray:
+        """The weights on the first steps that make step n exact for the powers, whose plain sums are given."""
+        powers = self._powers
+        exact = gamma(powers + 1) * rgamma(powers + 1 - a) * (n - self._lag) ** (powers - a)
+        return np.linalg.solve(power_table(powers), exact - summed)
+
+    def _data(self, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The offset and the load of step n, and the factor of each term's constant part."""
+        t = (n - self._lag) * self._scheme.step
+        load = self._evolution.data(t)[1]
+        constant = t**-self._exponents * rgamma(1 - self._exponents)
+        if n == 1 and not self._lag and not len(self._powers):
+            # Without Crank-Nicolson, data that switches on at t = 0 must count one and a half times in the
+            # first step, or the scheme is only of first order.
+            load, constant = 1.5 * load, constant * np.where(self._exponents == 0, 1.5, 1)
+        return self._evolution.data(n * self._scheme.step)[0], load, constant
+
+    def advance(self) -> None:
+        """Take one step."""
+        n, initial, solver = self.count + 1, self._evolution.initial, self._equations.solver
+        offset, load, constant = self._data(n)
+        if n == 1 and len(self._first):
+            self._first[:] = self._coupled_start()
+        if n <= len(self._first):
+            self._free[:] = initial + self._first[n - 1] - offset
+        else:
+            if n == 1:
+                self._free[:] = self._evolution.free_part(initial - offset)
+            guess, supply, fluxes = offset + self._free - initial, load.copy(), 0.0
+            for k, term in enumerate(self._equations.pencil):
+                argument = self._leading[k] * guess
+                argument[self._nodes[k] if self._exponents[k] % 1 else ...] += self._histories[k].past()
+                if self._probes:
+                    summed = self._probes[k].past() + self._leading[k] * n**self._powers
+                    argument += self._starting_weights(self._exponents[k], n, summed) @ self._first
+                argument = self._scales[k] * argument + constant[k] * self._constants[k]
+                if isinstance(term.operator, Flux):
+                    fluxes = fluxes - term.operator(argument)
+                else:
+                    supply -= term.operator(argument)
+            solver.factorise(self._scales * self._leading)
+            self._free += solver.solve((supply + fluxes)[None], supply[None])[0]
+        self.u[:] = offset + self._free
+        change = self.u - initial
+        for a, history, nodes in zip(self._exponents, self._histories, self._nodes):
+            history.push(change[nodes] if a % 1 else change)
+        for probe in self._probes:
+            probe.push(n**self._powers)
+        self.count = n
+
+    def _coupled_start(self) -> np.ndarray:
+        """v at the first m steps. Their starting weights reach forward, so they form one system."""
+        evolution, m = self._evolution, len(self._powers)
+        offsets, loads, constants = map(np.array, zip(*map(self._data, range(1, m + 1))))
+        guess, couplings = offsets - evolution.initial, []
+        for k, (a, term) in enumerate(zip(self._exponents, self._equations.pencil)):
+            plain = scipy.linalg.toeplitz(weights(a, m, evolution.centred), np.zeros(m))
+            sums = plain @ power_table(self._powers).T
+            couplings.append(self._scales[k] * (plain + [self._starting_weights(a, n + 1, sums[n]) for n in range(m)]))
+            arguments = couplings[k] @ guess + np.outer(constants[:, k], self._constants[k])
+            loads -= [term.operator(argument) for argument in arguments]
+        with Scope(evolution.scope.comm) as scope:
+            prolong = Product(scope, evolution.prolongation)
+            blocks = zip(self._equations.solver.projected, couplings)
+            rows = sum(scipy.sparse.kron(local_rows(matrix), coupling, "csr") for matrix, coupling in blocks)
+            right = np.array([prolong.transposed(load) for load in loads]).T.ravel()
+            solution = _solve_once(scope, scipy.sparse.csr_array(rows), right, evolution)
+            return guess + [prolong(column) for column in solution.reshape(-1, m).T]
+
+    def state(self) -> State:
+        """The present state."""
+        everywhere = np.arange(len(self.u))
+        nodal = {"u": (self.u[None], everywhere), "free": (self._free[None], everywhere), "first": (self._first, everywhere)}
+        for k, (history, nodes) in enumerate(zip(self._histories, self._nodes)):
+            nodal |= {f"{name}{k}": (array, nodes) for name, array in history.arrays.items()}
+        shared = {f"{name}{k}": array for k, probe in enumerate(self._probes) for name, array in probe.arrays.items()}
+        return State({"t": self.t, "count": self.count, "horizon": self._horizon}, shared, nodal)
+
+
+def _solve_once(scope: Scope, rows: scipy.sparse.csr_array, right: np.ndarray, evolution: Evolution) -> np.ndarray:
+    """Solve the unsymmetric system of which this rank holds `rows`."""
+    if not rows.shape[1]:
+        return right
+    scale = largest(scope.comm, np.abs(rows.data))
+    matrix = scope.sparse(len(right), rows.indptr, rows.indices, rows.data / scale)
+    load, solution = map(scope.own, matrix.createVecs())
+    load.array_w[:] = right / scale
+    ksp = scope.own(PETSc.KSP().create(scope.comm))
+    ksp.setOperators(matrix)
+    # The caller's options are meant for the symmetric matrix of the later steps.
+    options = evolution.options.for_direct_solve("start_")
+    ksp.setOptionsPrefix(options.full_prefix)
+    with options.applied(options.defaults(rows.shape[1], symmetric=False)):
+        ksp.setFromOptions()
+        ksp.solve(load, solution)
+    require_converged(ksp)
+    return solution.array_r.copy()
