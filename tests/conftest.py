@@ -1,0 +1,45 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from fracdolfinx.front.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real micrographs, which are other people's and not part of the project."""
+    if not os.environ.get("FRACDOLFINX_DATA"):
+        pytest.skip("FRACDOLFINX_DATA is not set, so there are no real micrographs")
+    return Path(os.environ["FRACDOLFINX_DATA"])
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command in this process and gives its JSON."""
+
+    def run(*words):
+        code = main([*map(str, words), "--json"])
+        out, err = capsys.readouterr()
+        assert code == 0, err
+        return json.loads(out)
+
+    return run
+
+
+@pytest.fixture
+def refused(capsys):
+    """Runs the command in this process, expects exit code 2, and gives its message."""
+
+    def run(*words):
+        code = main(list(map(str, words)))
+        out, err = capsys.readouterr()
+        assert (code, out) == (2, ""), err
+        return err
+
+    return run

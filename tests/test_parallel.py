@@ -1,0 +1,38 @@
+import json
+import sys
+
+import pytest
+from helpers import ENVIRONMENT, ROOT, error, finish, launch, python
+from meshes import unmatched
+
+
+@pytest.fixture(scope="module")
+def run_on(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ranks")
+    unmatched(folder / "unmatched.msh", 3, 0.3, ball=False)
+    return lambda ranks: json.loads(python(ROOT / "tests" / "scenarios.py", folder, ranks=ranks))
+
+
+@pytest.fixture(scope="module")
+def serial(run_on):
+    return run_on(1)
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_any_number_of_ranks_gives_the_same_numbers(run_on, serial, ranks):
+    errors = {name: error(values, serial[name]) for name, values in run_on(ranks).items()}
+    assert max(errors.values()) < 1e-8, errors
+
+
+def test_thousands_of_problems_leak_neither_memory_nor_communicators():
+    early, late = map(int, python(ROOT / "tests" / "many_problems.py", 2500, ranks=2).split())
+    assert late < 1.1 * early
+
+
+def test_two_runs_share_a_cold_form_cache(tmp_path):
+    words = [sys.executable, "-m", "fracdolfinx", "homogenise", "laminate", "--mesh-size", "0.2", "--phase", "1:D=10", "--phase", "2:D=1"]
+    runs = [launch(*words, "--json", env=ENVIRONMENT | {"XDG_CACHE_HOME": str(tmp_path)}) for _ in range(2)]
+    for code, out, err in map(finish, runs):
+        assert code == 0, err
+        assert json.loads(out)["classical"][1][1] == pytest.approx(3.25)
+    assert any((tmp_path / "fenics").iterdir())
