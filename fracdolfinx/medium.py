@@ -129,6 +129,9 @@ class Medium:
 def built(name: str, law: Any, argument: Any) -> Any:
     """The UFL expression that a caller's function makes of `argument`."""
     try:
+        if isinstance(argument, dolfinx.fem.Function):
+            # math.exp and its like fail at once on a coordinate, but send UFL into endless recursion on a Function.
+            law(ufl.SpatialCoordinate(argument.function_space.mesh)[0])
         return ufl.as_ufl(law(argument))
     except (TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(

@@ -52,7 +52,7 @@ def total(comm: MPI.Comm, values: Any) -> np.ndarray:
 
 def largest(comm: MPI.Comm, values: Any) -> float:
     """The largest entry on any rank; minus infinity if there is none."""
-    return comm.allreduce(float(np.max(values, initial=-np.inf)), MPI.MAX)
+    return comm.allreduce(float(np.max(np.asarray(values, dtype=float), initial=-np.inf)), MPI.MAX)
 
 
 def anywhere(comm: MPI.Comm, flags: Any) -> bool:

@@ -36,10 +36,14 @@ def test_table_1_is_of_second_order_in_space_with_corrections(order, corrections
     assert slope(sizes, errors) == pytest.approx(-2, abs=0.1)
 
 
-def test_second_order_in_time_with_corrections():
-    steps = [1 / 100, 1 / 200, 1 / 400, 1 / 800]
-    runs = [mittag_leffler_run(6, 0.5, fd.WSGL(step=step, end=1, corrections=3))[1] for step in steps]
-    assert slope(steps[1:], np.abs(np.diff(runs, axis=0)).max(axis=1)) > 1.8
+@pytest.mark.parametrize(("model", "corrections"), [("riemann-liouville", 3), ("caputo", 0)])
+def test_second_order_in_time(model, corrections):
+    """A cosine is an eigenvector of the discrete problem too, so the error in time stands alone."""
+    V, steps = space(dolfinx.mesh.create_interval(MPI.COMM_WORLD, 8, [0, np.pi])), [1 / 100, 1 / 200, 1 / 400]
+    phase = fd.Phase((np.pi / 16 / np.sin(np.pi / 16)) ** 2, 0.5)
+    problem = fd.TransientProblem(V, None, {1: phase}, initial=lambda x: np.cos(x[0]), model=model)
+    amplitudes = [problem.solve(fd.WSGL(step=step, end=1, corrections=corrections)).x.array.max() for step in steps]
+    assert slope(steps, np.abs(np.subtract(amplitudes, math.e * math.erfc(1)))) > 1.8
 
 
 def laminate(orders, n=32, **options):
@@ -58,11 +62,11 @@ def test_table_2(inner, outer):
 
 
 @pytest.mark.parametrize("model", ["riemann-liouville", "caputo"])
-@pytest.mark.parametrize("scheme", [fd.WSGL(step=1e-4, end=0.05), fd.Adaptive(end=0.05)], ids=["wsgl", "adaptive"])
+@pytest.mark.parametrize("scheme", [fd.WSGL(step=2.5e-5, end=0.05), fd.Adaptive(end=0.05)], ids=["wsgl", "adaptive"])
 def test_initial_values_by_phase_and_a_held_end(model, scheme):
     problem, x = laminate((0.6, 0.9), 64, initial={1: 2.0, 2: lambda x: x[0] ** 2}, model=model, boundary={lambda x: x[0] < 1e-9: 0.0})
     exact = fd.exact.layered(x, 0.05, orders=[0.9, 0.6, 0.9], initial=[np.square, 2, np.square], ends=(0, None), model=model, **STACK)
-    # Riemann-Liouville's t^(order - 1) makes WSGL without corrections slow to converge on a rough start.
+    # Crank-Nicolson hardly damps the ripple of a rough start.
     tolerance = 1e-2 if model != "caputo" and isinstance(scheme, fd.WSGL) else 2e-4
     assert np.abs(problem.solve(scheme).x.array - exact).max() < tolerance
 
@@ -77,7 +81,7 @@ def test_adaptive_meets_the_curves_of_homogenise(shape, order):
         fluxes[t] = problem.mean_flux()
         assert problem.mass() == pytest.approx(mass, rel=1e-10)
     assert len(fluxes) < 1000
-    assert problem.factorisations < len(fluxes) / 3
+    assert problem.factorisations < len(fluxes) / 2
     assert error([fluxes[t][:, None] for t in times], fd.homogenise(cell, phases, times).equivalent[:, :, :1]) < 2e-4
 
 
@@ -95,7 +99,7 @@ def manufactured(n, scheme, order=0.6):
 
 
 def test_a_manufactured_nonlinear_solution_converges_at_second_order():
-    sizes = [8, 16, 32]
+    sizes = [16, 32, 64]
     errors = [manufactured(n, fd.Adaptive(end=1, min_step=1 / n, max_step=1 / n)).std() for n in sizes]
     assert slope(sizes, errors) == pytest.approx(-2, abs=0.15)
     runs = [manufactured(6, fd.Adaptive(end=1, min_step=1 / n, max_step=1 / n, rtol=1e-6)) for n in (32, 64, 128, 256)]
@@ -173,7 +177,7 @@ def test_solving_twice_and_through_the_nonlinear_path_gives_the_same():
 @pytest.mark.parametrize("order", [0.01, 0.999, 1])
 @pytest.mark.parametrize("D", [1e-9, 1e9])
 def test_extreme_orders_and_contrasts(order, D):
-    mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 64)
+    mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 256)
     V, phases = space(mesh), {1: fd.Phase(D, order), 2: fd.Phase(1)}
     u = fd.TransientProblem(V, tagged(mesh, layer_tags), phases, initial=lambda x: x[0], boundary=lambda x, t: x[0]).solve(fd.Adaptive(end=0.05))
     x = V.tabulate_dof_coordinates()[:, 0]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import poch, rgamma
 
 from ..errors import InputError
 
@@ -22,6 +23,15 @@ def weights(a: float, count: int, centred: bool) -> np.ndarray:
     """The first `count` convolution weights of the derivative of order `a`, for a unit step."""
     grunwald = np.cumprod(np.append(1, 1 - (a + 1) / np.arange(1, count)))
     return np.convolve(grunwald, _filter(a, centred))[:count]
+
+
+def switched_on(a: np.ndarray, n: int) -> np.ndarray:
+    """The uncentred formula of each order `a` at step `n`, applied to the sequence 1.5, 1, 1, ..."""
+    # The sum of the first k + 1 Grunwald weights is binomial(k - a, k).
+    k = n - 1 - np.arange(3)[:, None]
+    sums = np.where(k > 0, poch(k.clip(1) + 1, -a) * rgamma(1 - a), k == 0)
+    sequence = 1.5 * sums[:2] - 0.5 * sums[1:]
+    return (1 + a / 2) * sequence[0] - a / 2 * sequence[1]
 
 
 def tail_modes(a: float, centred: bool, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:

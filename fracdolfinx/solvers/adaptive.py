@@ -146,36 +146,35 @@ class AdaptiveStepper:
                 terms = base + factors[:, None] * (values - self._values)
                 return np.array([-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)])
 
-            tolerance = 1e-3 * self._tolerance(max(self._variation, self._spread(offset + free)))
-            if (change := equations.correction(factors, offset + free, rest, tolerance)) is None:
+            change = equations.correction(factors, offset + free, rest, lambda u: 1e-3 * self._tolerance(u))
+            if change is None:
                 return math.inf
             free = free + change
             stages.append(offset + free)
             values = np.array(equations.values(stages[-1]))
             rises.append(values - self._values)
 
-        variation = max(self._variation, self._spread(stages[1]))
         # The difference from the first-order solution that the first stage extrapolates to.
         estimate = stages[1] - self.u - (stages[0] - self.u) / _C
-        error = math.sqrt(total(self._comm, self._weights @ estimate**2)) / self._tolerance(variation)
+        error = math.sqrt(total(self._comm, self._weights @ estimate**2)) / self._tolerance(stages[1])
         if error <= 1 or force:
             self.memory_outflow = (known[1] + factors[:, None] * rises[1])[~self._is_lumped].sum(axis=0)
             for k, (modes, nodes, (kept, *fed)) in enumerate(zip(self._modes, equations.supports, blends)):
                 modes *= kept[:, None]
                 modes += np.transpose(fed) @ [rise[k, nodes] for rise in rises]
             self._values[:], self.u[:], self._free[:] = values, stages[1], free
-            self.t, self.count, self._variation = float(end), self.count + 1, variation
+            self.t, self.count, self._variation = float(end), self.count + 1, self._spread(stages[1])
         return error
 
     def _spread(self, u: np.ndarray) -> float:
-        """The range of the values of `u` and of the initial ones."""
+        """The widest range so far of the values of u together with the initial ones."""
         both = np.stack([u, self._evolution.initial])[:, self._weights > 0]
         high, low = largest(self._comm, both), -largest(self._comm, -both)
         # A field that is constant to rounding must not be stepped as if its noise mattered.
-        return max(high - low, 1e-11 / self._scheme.rtol * max(high, -low))
+        return max(self._variation, high - low, 1e-11 / self._scheme.rtol * max(high, -low))
 
-    def _tolerance(self, variation: float) -> float:
-        return self._scheme.rtol * variation + self._scheme.atol + 1e-300
+    def _tolerance(self, u: np.ndarray) -> float:
+        return self._scheme.rtol * self._spread(u) + self._scheme.atol + 1e-300
 
     def state(self) -> State:
         """The present state."""

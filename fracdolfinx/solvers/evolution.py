@@ -14,6 +14,10 @@ from .options import SolverOptions
 from .pencil import Pencil
 
 
+type Residual = Callable[[list[np.ndarray]], np.ndarray]
+type Tolerance = Callable[[np.ndarray], float]
+
+
 class Equations(Protocol):
     """The terms z_k(u) of: sum over k of symbol_k(d/dt) z_k(u) = load, within the constraints."""
 
@@ -25,10 +29,8 @@ class Equations(Protocol):
     def values(self, u: np.ndarray) -> list[np.ndarray]:
         """Each term at the owned nodes."""
 
-    def correction(
-        self, factors: np.ndarray, u: np.ndarray, rest: Callable[[list[np.ndarray]], np.ndarray], tolerance: float
-    ) -> np.ndarray | None:
-        """The constrained change of `u` that zeroes a residual, or None if it was not found to `tolerance`.
+    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray | None:
+        """The constrained change of `u` that zeroes a residual, or None if not found to `tolerance`(new u).
 
         `rest`(values) gives the residual's flux part and its lumped part, (2, nodes). It falls by
         `factors` times any rise of the values.
@@ -54,9 +56,7 @@ class LinearEquations:
         """Each term at the owned nodes."""
         return [term(u) for term in self.pencil]
 
-    def correction(
-        self, factors: np.ndarray, u: np.ndarray, rest: Callable[[list[np.ndarray]], np.ndarray], tolerance: float
-    ) -> np.ndarray:
+    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray:
         """One linear solve."""
         fluxes, supply = rest(self.values(u))
         self.solver.factorise(factors)

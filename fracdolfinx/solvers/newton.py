@@ -10,6 +10,7 @@ from ..kernels.symbols import Power
 from ..linalg import Flux, Product, Scope, diagonal_of
 from ..parallel import largest
 from .components import FreeRegions
+from .evolution import Residual, Tolerance
 from .linear import anchor, held_unknowns
 from .options import SolverOptions, require_converged
 
@@ -73,9 +74,7 @@ class NonlinearEquations:
         self._set_u(u)
         return [term.value() for term in self._terms]
 
-    def correction(
-        self, factors: np.ndarray, u: np.ndarray, rest: Callable[[list[np.ndarray]], np.ndarray], tolerance: float
-    ) -> np.ndarray | None:
+    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray | None:
         """Iterate until Newton's update is below `tolerance`."""
         if not self._unknown.getSize():
             return np.zeros_like(u)
@@ -127,6 +126,8 @@ class NonlinearEquations:
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         reasons = PETSc.SNES.ConvergedReason
-        if iteration and snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) <= self._stage[2]:
+        u, _, tolerance = self._stage
+        update = snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) if iteration else np.inf
+        if update <= tolerance(u + self._prolong(self._unknown.array_r)):
             return reasons.CONVERGED_SNORM_RELATIVE
         return reasons.DIVERGED_MAX_IT if iteration >= snes.getTolerances()[3] else reasons.ITERATING

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy.special import gamma, rgamma
 
 from ..errors import InputError, integer, one_of, positive
-from ..kernels.grunwald import correction_exponents, power_table, weights
+from ..kernels.grunwald import correction_exponents, power_table, switched_on, weights
 from ..kernels.history import CompressedHistory, FullHistory, History, ShortHistory
 from ..kernels.symbols import Power
 from ..linalg import Flux, Product, Scope, local_rows
@@ -53,7 +53,7 @@ class WSGL:
 
 
 class WSGLStepper:
-    """Steps v = u - u0. The constant part of each term has an exact derivative, t^-a / Gamma(1 - a)."""
+    """Steps v = u - u0. The constant part of each term is differentiated apart, in closed form."""
 
     def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, float]) -> None:
         equations = evolution.equations
@@ -111,11 +111,12 @@ class WSGLStepper:
         """The offset and the load of step n, and the factor of each term's constant part."""
         t = (n - self._lag) * self._scheme.step
         load = self._evolution.data(t)[1]
-        constant = t**-self._exponents * rgamma(1 - self._exponents)
-        if n == 1 and not self._lag and not len(self._powers):
+        if self._lag or len(self._powers):
+            constant = t**-self._exponents * rgamma(1 - self._exponents)
+        else:
             # Without Crank-Nicolson, data that switches on at t = 0 must count one and a half times in the
             # first step, or the scheme is only of first order.
-            load, constant = 1.5 * load, constant * np.where(self._exponents == 0, 1.5, 1)
+            load, constant = load * (1.5 if n == 1 else 1), self._scales * switched_on(self._exponents, n)
         return self._evolution.data(n * self._scheme.step)[0], load, constant
 
     def advance(self) -> None:
