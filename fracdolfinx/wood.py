@@ -1,5 +1,6 @@
 """Water in wood: the closure laws, their homogenisation, and synthetic cells. Tag 0 is wall and 1 is lumen."""
 
+import warnings
 from typing import Any
 
 from .cells.cell import Cell
@@ -27,4 +28,7 @@ def synthetic_cell(kind: str, *, seed: int = 0, pixels: int = 400, **options: An
     """
     picture = synthetic_picture(kind, seed=seed, pixels=pixels)
     defaults: dict[str, Any] = {"pixel_size": 100e-6 / pixels, "edges": "wrap", "meshing": "contours"}
-    return from_labels(picture, **defaults | options)
+    with warnings.catch_warnings():
+        # The picture is periodic by construction, even where its edge runs along a wall.
+        warnings.filterwarnings("ignore", "Opposite edges")
+        return from_labels(picture, **defaults | options)

@@ -28,6 +28,7 @@ def slab_uptake(kernel, times, storage=lambda s: s, boundary=lambda s: 1 / s, ex
     return (weights * boundary(s) * np.tanh(mu / 2) / (mu / 2) / (1 + k * mu * np.tanh(mu / 2) / exchange)).sum(axis=1).real
 
 
+@pytest.mark.filterwarnings("ignore:.*the body is 4 cells across")
 @pytest.mark.parametrize("orders", [(0.5, 1), (0.3, 0.7)])
 def test_the_kernel_model_converges_to_direct_simulation(orders):
     phases, counts, errors = {1: fd.Phase(10, orders[0]), 2: fd.Phase(1, orders[1])}, [4, 8, 16], []

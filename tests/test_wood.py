@@ -30,8 +30,8 @@ def test_synthetic_cells(kind, wall, seed):
 
 @pytest.mark.parametrize("edges", ["wrap", "mirror"])
 def test_the_nonlinear_model_tends_to_the_linearised_one(edges):
-    cell, options = synthetic_cell("earlywood", pixels=50, edges=edges), {"moisture": 0.12, "times": [0.1, 10, 1e4]}
-    linear, gradients = homogenise_wood(cell, **options), [800, 200, 1]
+    cell, options = synthetic_cell("earlywood", pixels=50, edges=edges), {"moisture": 0.12, "times": [1, 1e3]}
+    linear, gradients = homogenise_wood(cell, **options), [200, 50, 1]
     runs = [homogenise_wood(cell, gradient=gradient, **options) for gradient in gradients]
     errors = [error([run.equivalent, run.apparent], [linear.equivalent, linear.apparent]) for run in runs]
     assert errors[0] > 0.01

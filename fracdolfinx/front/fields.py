@@ -1,9 +1,6 @@
 """Writes fields for ParaView."""
 
 import os
-import re
-import shutil
-import uuid
 from pathlib import Path
 from typing import Self
 
@@ -11,7 +8,7 @@ import dolfinx
 
 from ..errors import InputError
 from ..parallel import on_root
-from .files import check_writable, draft_beside, publish, whole, writing
+from .files import check_writable, draft_beside, publish, writing
 
 
 class FieldWriter:
@@ -43,8 +40,7 @@ class FieldWriter:
         check_writable(self._path)
         folder = draft_beside(self._path.with_suffix(""))
         folder.mkdir()
-        # The data gets a new name each time, so that one rename switches from the old pair to the new.
-        return folder / f"{self._path.stem}-{uuid.uuid4().hex[:8]}.xdmf"
+        return folder / self._path.name
 
     def write(self, function: dolfinx.fem.Function, t: float = 0.0) -> None:
         """Add `function`, under its name, at time `t`."""
@@ -57,16 +53,9 @@ class FieldWriter:
         on_root(self._comm, self._finish)
 
     def _finish(self) -> None:
-        data = self._draft.with_suffix(".h5")
-        pattern = re.compile(re.escape(self._path.stem) + r"-[0-9a-f]{8}\.h5")
         with writing(self._path):
-            earlier = self._path.read_text(errors="replace") if self._path.exists() else ""
-            publish(data, self._path.with_name(data.name))
-            with whole(self._path) as draft:
-                self._draft.replace(draft)
-            for name in set(pattern.findall(earlier)):
-                self._path.with_name(name).unlink(missing_ok=True)
-            shutil.rmtree(self._draft.parent)
+            publish({self._draft.with_suffix(end): self._path.with_suffix(end) for end in (".h5", ".xdmf")})
+            self._draft.parent.rmdir()
 
     def __enter__(self) -> Self:
         return self

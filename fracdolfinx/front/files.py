@@ -24,11 +24,13 @@ def draft_beside(path: Path) -> Path:
     return path.with_name(f".{path.stem}-{uuid.uuid4().hex[:8]}.part{path.suffix}")
 
 
-def publish(draft: Path, path: Path) -> None:
-    """Put a finished file in its place, once its bytes are on the disk."""
-    with draft.open("rb+") as file:
-        os.fsync(file.fileno())
-    draft.replace(path)
+def publish(places: dict[Path, Path]) -> None:
+    """Move each finished draft to its place, once the bytes of all are on the disk."""
+    for draft in places:
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+    for draft, path in places.items():
+        draft.replace(path)
 
 
 @contextlib.contextmanager
@@ -38,7 +40,7 @@ def whole(path: Path) -> Iterator[Path]:
         draft = draft_beside(path)
         try:
             yield draft
-            publish(draft, path)
+            publish({draft: path})
         finally:
             draft.unlink(missing_ok=True)
 

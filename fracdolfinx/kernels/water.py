@@ -95,7 +95,8 @@ class Laws:
         """Refuse a state that the model cannot describe, and warn of one outside a law's range."""
         if not 150 < T < 550:
             raise InputError(f"temperature is {T - FREEZING:g} degrees Celsius, which wood does not stand. Is it in kelvin?")
-        if not 0 < X <= (limit := self.fibre_saturation(T)):
+        limit = self.fibre_saturation(T)
+        if not 0 < X <= limit:
             raise InputError(
                 f"moisture must lie above 0 and at most at the fibre saturation point, {limit:.3f} kg/kg, not at {X:g}. "
                 "Above that the lumens hold liquid water. Write 12% as 0.12."

@@ -178,6 +178,11 @@ def _nonlinear_curves(
     tags = dolfinx.mesh.meshtags(V.mesh, dim, np.arange(len(index), dtype=np.int32), index.astype(np.int32))
     present = {tag: phases[tag] for tag in cell_problem.medium.present}
     wrapped, curves = cell_problem.cell.edges == "wrap", np.zeros((2, len(times), dim, dim))
+    # The memory flux keeps decaying after u has settled, which error control on u cannot see. So the steps
+    # may double only after every eight.
+    octaves = 2.0 ** np.arange(np.floor(np.log2(times.min())) - 4, np.log2(times.max()))
+    stops = np.outer(octaves, np.arange(8, 16) / 8).ravel()
+    scheme = Adaptive(end=times.max(), times=[*times, *stops[stops < times.max()]], rtol=3e-5)
     for axis in range(dim):
 
         def ramp(x: np.ndarray, t: float = 0, axis: int = axis) -> np.ndarray:
@@ -197,7 +202,7 @@ def _nonlinear_curves(
             petsc_options_prefix=cell_problem.options.prefix,
         )
         mass, entries = problem.mass(), slice(None) if wrapped else axis
-        for stepper in problem._run(Adaptive(end=times.max(), times=times), None, False):
+        for stepper in problem._run(scheme, None, False):
             report((axis + stepper.done()) / dim, f"nonlinear model along {'xyz'[axis]}, t = {stepper.t:.3g} s")
             for row in np.flatnonzero(times == stepper.t):
                 fluxes = np.array([problem.mean_flux(), problem._mean_of(stepper.memory_outflow)]) / gradient
