@@ -1,0 +1,38 @@
+"""What both sides of a comparison share: the picture, the clock, and how a job is called and reports."""
+
+import json
+import os
+import resource
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+WALL = 1.8e-3  # the wall's diffusivity; the lumen's is 1
+
+
+def spruce(side):
+    """A square of the spruce mask, 1 in the lumens: from row and column 200, or all of its 3000 pixels."""
+    mask = np.asarray(Image.open(Path(os.environ["FRACDOLFINX_DATA"], "spruce_picea_mariana_mask.png")).convert("L"))
+    start = min(200, len(mask) - side)
+    return (mask[start : start + side, start : start + side] > 0).astype(np.uint8)
+
+
+def timed(work, repeats=1):
+    """The result of `work`, and its shortest time in seconds."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - began)
+    return result, min(seconds)
+
+
+def serve(jobs, rank=0):
+    """Run the job named on the command line, and print its findings with the process's peak memory."""
+    found = jobs[sys.argv[1]](**json.loads(sys.argv[2]))
+    found["gigabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    if rank == 0:
+        print(json.dumps(found, default=lambda value: value.tolist()))

@@ -1,0 +1,80 @@
+"""The other programs' side of the benchmarks. It runs in .venv-peers."""
+
+import math
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from job import WALL, serve, spruce, timed
+
+
+def taufactor(side):
+    import taufactor as tau
+
+    def solve(picture):
+        solver = tau.MultiPhaseSolver(picture, cond={1: WALL, 2: 1.0}, device="cpu")
+        solver.solve(verbose=False)
+        return float(np.ravel(solver.D_eff)[0]), bool(solver.converged)
+
+    labels = spruce(side) + 1
+    # It drives the flux along the first axis.
+    runs, seconds = timed(lambda: [solve(np.ascontiguousarray(labels.T)), solve(labels)])
+    return {"seconds": seconds, "diagonal": [value for value, _ in runs], "converged": all(ok for _, ok in runs)}
+
+
+def skfem_pyamg(side, hierarchy):
+    import pyamg
+    import skfem
+    from skfem.helpers import dot, grad
+
+    def solve():
+        mesh = skfem.MeshTri.init_tensor(*[np.arange(side + 1.0)] * 2)
+        basis = skfem.Basis(mesh, skfem.ElementTriP1(), intorder=1)
+        column, row = mesh.p[:, mesh.t].mean(axis=1).astype(int)
+        D = np.where(mask[side - 1 - row, column], 1.0, WALL)[:, None]
+        K = skfem.BilinearForm(lambda u, v, w: D * dot(grad(u), grad(v))).assemble(basis)
+        K.eliminate_zeros()
+        diagonal = []
+        for x in mesh.p:
+            A, b, u, free = skfem.condense(K, x=x.copy(), D=np.flatnonzero((x == 0) | (x == side)))
+            u[free] = getattr(pyamg, hierarchy)(A).solve(b, x0=x[free], tol=1e-7, accel="cg", maxiter=1000)
+            diagonal.append(u @ K @ u / side**2)
+        return diagonal
+
+    mask = spruce(side)
+    diagonal, seconds = timed(solve)
+    return {"seconds": seconds, "diagonal": diagonal}
+
+
+def pycaputo(steps, sparse):
+    """The system of `ours.relaxation`, on the graded steps that the method needs for second order."""
+    from pycaputo.controller import make_graded_controller
+    from pycaputo.derivatives import CaputoDerivative
+    from pycaputo.events import StepCompleted
+    from pycaputo.fode.caputo import Trapezoidal
+    from pycaputo.stepping import evolve
+
+    line = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(31, 31))
+    A = scipy.sparse.kronsum(line, line, "csc") / (8 * math.sin(math.pi / 64) ** 2)
+    wave, dense = np.sin(np.pi * np.arange(1, 32) / 32), A.toarray()
+
+    class SparseTrapezoidal(Trapezoidal):
+        def solve(self, t, y0, c, r):
+            return scipy.sparse.linalg.spsolve(scipy.sparse.eye_array(961, format="csc") - c[0] * A, r)
+
+    def solve():
+        method = (SparseTrapezoidal if sparse else Trapezoidal)(
+            ds=(CaputoDerivative(0.5),) * 961,
+            control=make_graded_controller(0.0, 1.0, nsteps=steps, alpha=0.5),
+            source=lambda t, y: A @ y,
+            source_jac=lambda t, y: dense,
+            y0=(np.outer(wave, wave).ravel(),),
+        )
+        return [event for event in evolve(method, dtinit=steps**-3.0) if isinstance(event, StepCompleted)][-1]
+
+    last, seconds = timed(solve)
+    return {"seconds": seconds, "error": abs(last.y.max() - math.exp(last.t) * math.erfc(last.t**0.5)), "t": last.t}
+
+
+if __name__ == "__main__":
+    serve(globals())
