@@ -3,13 +3,12 @@
 from typing import Any
 
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from .geometry import owned_cells, owned_nodes
-from .linalg import Scope
+from .linalg import Flux, Scope
 from .parallel import total
 
 # A run waits this long for another one that is compiling the same form. DOLFINx's own 10 s is too short.
@@ -37,11 +36,14 @@ def nodal_vector(form: dolfinx.fem.Form) -> np.ndarray:
     return vector.array[: vector.index_map.size_local].copy()
 
 
-def matrix(scope: Scope, form: dolfinx.fem.Form) -> PETSc.Mat:
-    """A bilinear form's matrix."""
-    assembled = scope.own(dolfinx.fem.petsc.assemble_matrix(form))
-    assembled.assemble()
-    return assembled
+def flux_operator(scope: Scope, form: ufl.Form, symmetric: bool | None) -> Flux:
+    """The operator of a bilinear flux form. With `symmetric=None` it finds out whether it is."""
+    # DOLFINx's own format assembles faster than PETSc's, and Flux builds a sparser matrix from it anyway.
+    assembled = dolfinx.fem.assemble_matrix(compiled(form))
+    assembled.scatter_reverse()
+    starts, column_map = assembled.indptr[: assembled.index_map(0).size_local + 1], assembled.index_map(1)
+    numbers = np.append(np.arange(*column_map.local_range), column_map.ghosts).astype(PETSc.IntType)
+    return Flux(scope, starts, numbers[assembled.indices[: starts[-1]]], assembled.data[: starts[-1]], symmetric)
 
 
 def integral(form: dolfinx.fem.Form) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from .parallel import first_index
+from .parallel import anywhere, first_index
 
 
 class Scope(contextlib.ExitStack):
@@ -78,24 +78,28 @@ class Flux:
     best conductor's entries, which at a high contrast outweigh the poor conductor's whole flux.
     """
 
-    def __init__(self, scope: Scope, assembled: PETSc.Mat, symmetric: bool) -> None:
-        self.symmetric, self._scope = symmetric, scope
-        starts, columns, values = assembled.getValuesCSR()
-        first, last = assembled.getOwnershipRange()
-        rows = np.repeat(np.arange(last - first, dtype=columns.dtype), np.diff(starts))
-        self.diagonal = diagonal_of(assembled)
+    def __init__(self, scope: Scope, starts: np.ndarray, columns: np.ndarray, values: np.ndarray, symmetric: bool | None) -> None:
+        """From this rank's CSR rows, with global column numbers."""
+        self._scope, counts = scope, np.diff(starts)
+        rows = first_index(scope.comm, len(counts)) + np.arange(len(counts), dtype=columns.dtype)
+        own, self.diagonal = np.flatnonzero(columns == rows.repeat(counts)), np.zeros(len(counts))
+        self.diagonal[columns[own] - rows[:1]] = values[own]
         # Right angles couple nothing. Dropping those entries makes a pixel mesh a five-point stencil.
-        keep = np.abs(values) > 1e-14 * np.abs(self.diagonal)[rows]
-        kept_before = np.concatenate([[0], np.cumsum(keep, dtype=columns.dtype)])
-        self.matrix = scope.sparse(last - first, kept_before[starts], columns[keep], values[keep])
+        keep = np.flatnonzero(np.abs(values) > (1e-14 * np.abs(self.diagonal)).repeat(counts))
+        self.matrix = scope.sparse(len(counts), np.searchsorted(keep, starts), columns[keep], values[keep])
+        if symmetric is None:
+            probe = np.random.default_rng(0).random(len(counts))
+            skew = np.abs(self.plain(probe) - self.plain.transposed(probe))
+            symmetric = not anywhere(scope.comm, skew > 1e-13 * np.abs(self.diagonal))
+        self.symmetric = symmetric
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        differences, sums, vectors = self._by_edge
-        nodal, edges, result = vectors
+        differences, ends, weights, (nodal, edges) = self._by_edge
         nodal.array_w[:] = x
         differences.mult(nodal, edges)
-        sums.mult(edges, result)
-        return result.array_r.copy()
+        edges.array[:] *= weights
+        ends.multTranspose(edges, nodal)
+        return nodal.array_r.copy()
 
     @functools.cached_property
     def plain(self) -> Product:
@@ -103,21 +107,19 @@ class Flux:
         return Product(self._scope, self.matrix)
 
     @functools.cached_property
-    def _by_edge(self) -> tuple[PETSc.Mat, PETSc.Mat, list[PETSc.Vec]]:
+    def _by_edge(self) -> tuple[PETSc.Mat, PETSc.Mat, np.ndarray, list[PETSc.Vec]]:
+        """The difference along each edge, the ends that its flux goes to, its weight, and work vectors."""
         scope = self._scope
         starts, columns, values = self.matrix.getValuesCSR()
         first, last = self.matrix.getOwnershipRange()
         rows = np.repeat(np.arange(first, last, dtype=columns.dtype), np.diff(starts))
-        edge = columns != rows
-        rows, columns = rows[edge], columns[edge]
-        count = len(rows)
-        ends = np.stack([np.minimum(rows, columns), np.maximum(rows, columns)], axis=1).ravel()
-        signs = np.tile([-1.0, 1.0], count)
-        differences = scope.sparse(last - first, np.arange(0, 2 * count + 1, 2), ends, signs)
-        edges_before = np.concatenate([[0], np.cumsum(edge, dtype=columns.dtype)])
-        numbers = first_index(scope.comm, count) + np.arange(count)
-        sums = scope.sparse(count, edges_before[starts], numbers, values[edge] * np.sign(columns - rows))
-        return differences, sums, [scope.own(v) for v in (*differences.createVecs(), sums.createVecLeft())]
+        edge = np.flatnonzero(columns > rows if self.symmetric else columns != rows)
+        rows, columns, count = rows[edge], columns[edge], len(edge)
+        pairs = np.stack([np.minimum(rows, columns), np.maximum(rows, columns)], axis=1).ravel()
+        ends = differences = scope.sparse(last - first, np.arange(0, 2 * count + 1, 2), pairs, np.tile([1.0, -1.0], count))
+        if not self.symmetric:
+            ends = scope.sparse(last - first, np.arange(count + 1), rows, 1.0 * np.sign(columns - rows))
+        return differences, ends, -values[edge], [scope.own(vector) for vector in differences.createVecs()]
 
 
 def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:

@@ -7,11 +7,11 @@ import basix
 import dolfinx
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
 from . import assembly, forms
 from .errors import InputError
-from .linalg import Flux, Product, Scope, diagonal_of
+from .geometry import Box, node_coordinates
+from .linalg import Flux, Scope
 from .parallel import anywhere, total
 from .phases import NonlinearPhase, Phase, is_field, is_hole
 
@@ -27,6 +27,7 @@ class Medium:
     def __init__(self, V: dolfinx.fem.FunctionSpace, phases: Sequence[Any], index: np.ndarray) -> None:
         self.V, self.mesh, self.phases, self.index = V, V.mesh, phases, index
         self.comm, self.dim = V.mesh.comm, V.mesh.geometry.dim
+        self._patches: np.ndarray | None = None
         self._by_cell = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
         self.cell_volumes = assembly.cell_volumes(self._by_cell)
         self.volumes = total(self.comm, np.bincount(index, self.cell_volumes, len(phases)))
@@ -67,6 +68,19 @@ class Medium:
             return None
         return self.lumped(dict.fromkeys(self.present, 1.0)) > 0
 
+    def patches(self) -> np.ndarray:
+        """A number for each owned node, which it shares with the others in a box a few nodes wide."""
+        if self._patches is None:
+            spacing = self.lumped(dict.fromkeys(range(len(self.phases)), 1.0)) ** (1 / self.dim)
+            typical = np.median(spacing) if len(spacing) else 1.0
+            # Where the mesh is graded, the boxes are halved or doubled with it.
+            level = np.trunc(np.log2(spacing / typical))
+            x = node_coordinates(self.V)[: len(spacing)] - Box.of(self.mesh).lower
+            boxes = (x / ((6 if self.dim < 3 else 4) * typical * np.exp2(level))[:, None] + 0.1).astype(np.int32)
+            # Only neighbours are ever compared, so distant boxes may share a number.
+            self._patches = (boxes % 4 @ 4 ** np.arange(self.dim) + 64 * level).astype(np.int16)
+        return self._patches
+
     def diffusivity(self, p: int, u: Any = None) -> Any:
         """The diffusivity of one phase in UFL, given the solution `u` if it is nonlinear."""
         phase = self.phases[p]
@@ -95,9 +109,7 @@ class Medium:
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         measures = assembly.over("dx", self.mesh, [self.cells(group) for group, _ in parts])
         form = sum(forms.flux(u, v, D, dx) for (_, D), dx in zip(parts, measures))
-        with Scope(self.comm) as temporary:
-            matrix = assembly.matrix(temporary, assembly.compiled(form))
-            return Flux(scope, matrix, symmetric=not fields or _is_symmetric(temporary, matrix))
+        return assembly.flux_operator(scope, form, symmetric=None if fields else True)
 
     def _piecewise_constant(self, members: Sequence[int]) -> dolfinx.fem.Function:
         table = np.zeros((len(self.phases), self.dim, self.dim))
@@ -138,9 +150,3 @@ def built(name: str, law: Any, argument: Any) -> Any:
             f"{name} could not be turned into a UFL expression ({error}). Build it from ufl.exp, ufl.sin and "
             "the like. In a Phase it takes the coordinate x, and in a NonlinearPhase the solution u."
         ) from None
-
-
-def _is_symmetric(scope: Scope, matrix: PETSc.Mat) -> bool:
-    product, diagonal = Product(scope, matrix), diagonal_of(matrix)
-    probe = np.random.default_rng(0).random(len(diagonal))
-    return not anywhere(scope.comm, np.abs(product(probe) - product.transposed(probe)) > 1e-13 * np.abs(diagonal))

@@ -45,6 +45,7 @@ homogenised("fewer rows than ranks", fd.cells.from_labels([[1, 2, 2], [2, 2, 1]]
 pores = np.kron(np.random.default_rng(3).random((8, 8)) < 0.75, np.ones((2, 2), dtype=int))
 homogenised("pores", fd.cells.from_labels(pores, corners="join"), {0: fd.Phase(0), 1: fd.Phase(1)})
 homogenised("voxels", fd.cells.from_labels(np.pad(np.ones((2, 3, 2)), 1, constant_values=2), edges="wrap"), estimate_error=True)
+homogenised("multigrid", fd.cells.from_labels(np.kron(1 + pores, np.ones((15, 15), dtype=int))))
 homogenised("contours", fd.wood.synthetic_cell("earlywood", pixels=50), fd.wood.linear_phases(0.1))
 
 mesh, tags = nested_partition()

@@ -115,7 +115,8 @@ def test_volumes_and_unequal_voxels(tmp_path, command):
     tifffile.imwrite(tmp_path / "v.tif", volume, photometric="minisblack")
     np.save(tmp_path / "v.npy", volume)
     volume.tofile(tmp_path / "v.raw")
-    expected = np.diag([*np.diag(classical(MASK, pixel_size=(1, 2), edges="wrap")), 1 + 9 * MASK.mean()])
+    expected = np.pad(classical(MASK, pixel_size=(1, 2), edges="wrap"), (0, 1))
+    expected[2, 2] = 1 + 9 * MASK.mean()
     for name, *more in (["v.tif"], ["v.npy"], ["v.raw", "--shape", "3,12,16"]):
         result = command("homogenise", tmp_path / name, *more, "--phase", "0:D=1", "--phase", "1:D=10", "--pixel-size", "1,2,0.5", "--edges", "wrap")
         assert result["size"] == [16, 24, 1.5]

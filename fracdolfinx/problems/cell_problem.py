@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dolfinx
@@ -26,7 +26,7 @@ from ..solvers.pencil import Pencil, Term
 from ..solvers.reduced import ReducedModel, bands
 from ..solvers.steady import NOISE, relax, relax_in_turn
 
-_BAND = 100.0  # the ratio of times that one factorisation serves
+_BAND = 50.0  # the ratio of times that one factorisation serves
 
 
 def checked_phases(phases: Any, kinds: tuple[type, ...]) -> dict:
@@ -43,7 +43,7 @@ class CellProblem:
     def __init__(
         self, cell: Cell, phases: Mapping[Any, Phase], initial: str, model: str, rtol: float, options: SolverOptions
     ) -> None:
-        self.cell, self.initial, self.caputo, self.rtol, self.options = cell, initial, model == "caputo", rtol, options
+        self.cell, self.initial, self.caputo, self.rtol = cell, initial, model == "caputo", rtol
         self.comm, self.box = cell.mesh.comm, Box.of(cell.mesh)
         self.volume = self.box.size.prod()
         tags, members = list(phases), list(phases.values())
@@ -56,6 +56,7 @@ class CellProblem:
         index, self.sealed_pixels = cell._sealed(tags, np.array(strengths))
         if self.sealed_pixels:
             self.medium = Medium(self.V, members, index)
+        self.options = replace(options, patches=self.medium.patches)
         self._x = node_coordinates(self.V)
         self.ramps = np.ascontiguousarray((self._x[: owned_nodes(self.V)] - self.box.lower).T)
 
@@ -117,7 +118,8 @@ class CellOperators:
                 if limit:
                     found = relax_in_turn(scope, self._fluxes, P, start, problem.options)
                 else:
-                    found = relax(LinearSolver(scope, self._fluxes, P, problem.options), self._fluxes, start)
+                    solver = LinearSolver(scope, self._fluxes, P, problem.options, brief=True)
+                    found = relax(solver, self._fluxes, start)
             fields[loading.axes] = found
             outflow = np.array([sum(flux(field) for flux in self._fluxes) for field in found])
             # The energy equals the mean flux at the classical solution, and its error is quadratic.
@@ -180,7 +182,7 @@ class CellOperators:
         orders, dim = self._problem.medium.orders, len(self._problem.ramps)
         values, s = np.zeros((len(points), dim, dim), dtype=complex), points[:, None]
         # Without storage, only the ratio between the terms changes with s.
-        ratio = (10 * _BAND) ** min(1 / (orders[0] - orders[-1]), 50)
+        ratio = (20 * _BAND) ** min(1 / (orders[0] - orders[-1]), 50)
         for loading in self._loadings:
             for band, model in self._models(loading, self._flux_terms(), s, np.ones(s.shape), np.asarray, ratio, self._problem.rtol):
                 for row in band:

@@ -14,7 +14,7 @@ from .. import assembly, forms
 from ..errors import AccuracyWarning, InputError
 from ..geometry import Box, owned_cells
 from ..kernels.symbols import Modes, Power
-from ..linalg import Diagonal, Flux, Scope
+from ..linalg import Diagonal, Scope
 from ..medium import Medium
 from ..phases import Phase
 from ..solvers.evolution import Equations, LinearEquations
@@ -134,6 +134,6 @@ class MacroscopicProblem(SteppedProblem):
         pencil = [Term(Power(a), Diagonal(scope, c * self._volumes), self._initial) for a, c in self._stores.items()]
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         for symbol, tensor in self._fluxes:
-            form = assembly.compiled(forms.flux(u, v, dolfinx.fem.Constant(self.V.mesh, tensor)))
-            pencil.append(Term(symbol, Flux(scope, assembly.matrix(scope, form), symmetric=True)))
+            form = forms.flux(u, v, dolfinx.fem.Constant(self.V.mesh, tensor))
+            pencil.append(Term(symbol, assembly.flux_operator(scope, form, symmetric=True)))
         return LinearEquations(scope, pencil + self._exchange_terms(scope), prolongation, self._options)

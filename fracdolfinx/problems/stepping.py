@@ -3,6 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import dolfinx
@@ -188,7 +189,7 @@ class SteppedProblem(abc.ABC):
 
     def _evolution(self, scope: Scope) -> Evolution:
         medium = self._medium
-        active = medium.active()
+        active, self._options = medium.active(), replace(self._options, patches=medium.patches)
         constraints = scope.own(Constraints(self.V, self._periodic, self._bcs, active=active))
 
         def data(t: float) -> tuple[np.ndarray, np.ndarray]:

@@ -23,12 +23,12 @@ def _leaders(scope: Scope, matrix: PETSc.Mat, priority: np.ndarray) -> np.ndarra
     """For each local row, the global row of highest priority in its connected region."""
     comm = scope.comm
     first, last = matrix.getOwnershipRange()
-    graph = local_rows(matrix)
-    labels = connected_components(graph[:, first:last] if comm.size > 1 else graph, directed=False)[1]
+    labels = connected_components(local_rows(matrix.getDiagonalBlock()), directed=False)[1]
     leaders = first + _best_of_each(labels, priority)[labels]
     if comm.size == 1:
         return leaders
     # Only the links between the ranks' own regions are shared, and they are few.
+    graph = local_rows(matrix)
     remote = np.flatnonzero((graph.indices < first) | (graph.indices >= last))
     here = leaders[np.searchsorted(graph.indptr, remote, side="right") - 1]
     links = joined(comm, np.unique(np.stack([here, fetch(comm, leaders, graph.indices[remote])], 1), axis=0))

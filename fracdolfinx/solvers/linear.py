@@ -7,48 +7,24 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import ConvergenceError
-from ..linalg import Diagonal, Flux, Product, Scope
+from ..linalg import Diagonal, Flux, Product, Scope, diagonal_of
 from ..parallel import anywhere, largest
 from .components import FreeRegions
+from .multigrid import add_coarse_level, patches_of_unknowns
 from .options import SolverOptions, require_converged
+from .unknowns import anchor, held_unknowns, loose_unknowns, projected
 
 # A free region is tied to the ground at one node, by this fraction of that node's diagonal entry. The tie
 # carries no load, since each region's total is balanced separately.
 _ANCHOR = 1e-8
 
 
-def held_unknowns(prolongation: Product, fluxes: Sequence[Flux]) -> np.ndarray:
-    """Which unknowns exchange flux with a node of fixed value."""
-    free = prolongation(np.ones(prolongation.right.getLocalSize()))
-    free[np.abs(free - 1) < 1e-9] = 1
-    return prolongation.transposed(sum((np.abs(flux(free)) for flux in fluxes), 0 * free)) != 0
-
-
-def loose_unknowns(scope: Scope, prolongation: PETSc.Mat, operators: Sequence[Diagonal | Flux]) -> np.ndarray:
-    """The local unknowns that the operators reach only as part of a mean, across a seam that does not match.
-
-    Several of them may share one conducting node, which then fixes their mean and nothing else.
-    """
-    starts, columns, weights = prolongation.getValuesCSR()
-    if not anywhere(scope.comm, weights != 1):
-        return np.empty(0, dtype=int)
-    copies = Product(scope, scope.sparse(prolongation.getLocalSize()[1], starts, columns, 1.0 * (weights == 1)))
-    return np.flatnonzero(copies.transposed(sum(np.abs(operator.diagonal) for operator in operators)) == 0)
-
-
-def anchor(matrix: PETSc.Mat, pins: np.ndarray, strength: float) -> None:
-    """Tie the local unknowns `pins` to the ground. One that nothing conducts to gets a unit entry."""
-    diagonal = matrix.getDiagonal()
-    entries = diagonal.array_r[pins]
-    diagonal.array[pins] = np.where(entries <= 0, 1, entries * (1 + strength))
-    matrix.setDiagonal(diagonal)
-    diagonal.destroy()
-
-
 @dataclass
 class _Factor:
-    ksp: PETSc.KSP
     matrix: PETSc.Mat
+    pattern: PETSc.Mat.Structure  # how the operators' entries lie within the matrix
+    scope: Scope
+    ksp: PETSc.KSP = None
     coefficients: tuple[float, ...] = ()
     scale: float = 1.0
     checked: bool = False
@@ -58,6 +34,7 @@ class LinearSolver:
     """Factorises, or builds multigrid for, one combination of the operators at a time.
 
     The last `keep` factorisations are kept, and a new one reuses the symbolic analysis of the oldest.
+    `brief` says that each will serve only a few solves.
     """
 
     def __init__(
@@ -67,15 +44,18 @@ class LinearSolver:
         prolongation: PETSc.Mat,
         options: SolverOptions,
         keep: int = 1,
+        brief: bool = False,
     ) -> None:
         self.comm, self._scope, self._options, self._keep = scope.comm, scope, options, keep
         self._operators = operators
         self._prolong = Product(scope, prolongation)
-        self.projected = [scope.own(operator.matrix.ptap(prolongation)) for operator in operators]
+        self.projected = projected(scope, self._prolong, [operator.matrix for operator in operators])
         self.unknowns = prolongation.getSize()[1]
         self.symmetric = all(operator.symmetric for operator in operators)
         self.factorisations = 0
-        self._defaults = options.defaults(self.unknowns, self.symmetric)
+        self._patches = None
+        if self.symmetric and options.patches and options.wants_two_levels(self.unknowns, brief):
+            self._patches = patches_of_unknowns(prolongation, options.patches())
         self._own_tolerance = options.chosen("ksp_rtol") is not None
         self._factors = [self._new_factor()]
         held = held_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
@@ -86,13 +66,15 @@ class LinearSolver:
         self._indicators = self.regions.indicators(prolongation) if balanced else None
 
     def _new_factor(self) -> _Factor:
-        matrix = self._scope.diagonal(np.zeros(self._prolong.right.getLocalSize()))
-        for projected in self.projected:
-            matrix.axpy(1.0, projected, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        ksp = self._scope.own(PETSc.KSP().create(self.comm))
-        ksp.setOptionsPrefix(self._options.full_prefix)
+        matrix, others, kinds = self._scope.own(self.projected[0].copy()), self.projected[1:], PETSc.Mat.Structure
+        # An unknown that nothing reaches needs a diagonal entry for its anchor.
+        if anywhere(self.comm, (diagonal := diagonal_of(matrix)) == 0):
+            others.append(self._scope.diagonal(0 * diagonal))
+        for other in others:
+            matrix.axpy(1.0, other, kinds.DIFFERENT_NONZERO_PATTERN)
         matrix.setOptionsPrefix(self._options.full_prefix)
-        return _Factor(ksp, matrix)
+        pattern = kinds.SUBSET_NONZERO_PATTERN if others else kinds.SAME_NONZERO_PATTERN
+        return _Factor(matrix, pattern, self._scope.enter_context(Scope(self.comm)))
 
     def factorise(self, coefficients: Sequence[float] | np.ndarray) -> None:
         """Make the sum of `coefficients` times the operators the matrix to solve with."""
@@ -117,15 +99,11 @@ class LinearSolver:
         diagonal = sum(abs(c) * np.abs(operator.diagonal) for c, operator in zip(key, self._operators))
         factor.scale = largest(self.comm, diagonal) or 1.0
         matrix.zeroEntries()
-        for coefficient, projected in zip(key, self.projected):
-            matrix.axpy(coefficient / factor.scale, projected, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        for coefficient, part in zip(key, self.projected):
+            matrix.axpy(coefficient / factor.scale, part, factor.pattern)
         anchor(matrix, self._anchored, _ANCHOR)
         matrix.setOption(PETSc.Mat.Option.SPD if self.symmetric else PETSc.Mat.Option.SYMMETRIC, self.symmetric)
-        factor.ksp.setOperators(matrix)
-        with self._options.applied(self._defaults):
-            if not factor.coefficients:
-                factor.ksp.setFromOptions()
-            factor.ksp.setUp()
+        self._set_up(factor)
         if factor.ksp.getPC().getFailedReason():
             raise ConvergenceError(
                 "The matrix could not be factorised: it is singular to rounding, or memory ran out. Lower the "
@@ -133,6 +111,24 @@ class LinearSolver:
             )
         factor.coefficients, factor.checked = key, False
         self.factorisations += 1
+
+    def _set_up(self, factor: _Factor) -> None:
+        # A factorisation keeps its symbolic analysis, but the aggregates change with the coefficients.
+        fresh = factor.ksp is None or self._patches is not None
+        if fresh:
+            factor.scope.close()
+            factor.ksp = factor.scope.own(PETSc.KSP().create(self.comm))
+            factor.ksp.setOptionsPrefix(self._options.full_prefix)
+        factor.ksp.setOperators(factor.matrix)
+        if self._patches is None:
+            defaults = self._options.defaults(self.unknowns, self.symmetric)
+        else:
+            coarse = add_coarse_level(factor.scope, factor.ksp.getPC(), factor.matrix, self._patches)
+            defaults = self._options.two_levels(coarse)
+        with self._options.applied(defaults):
+            if fresh:
+                factor.ksp.setFromOptions()
+            factor.ksp.setUp()
 
     def solve(self, loads: np.ndarray, supplies: np.ndarray | None = None, rtol: float = 1e-11) -> np.ndarray:
         """The nodal solutions for the rows of `loads`, (k, nodes). `rtol` applies to iterative solvers.

@@ -11,8 +11,8 @@ from ..linalg import Flux, Product, Scope, diagonal_of
 from ..parallel import largest
 from .components import FreeRegions
 from .evolution import Residual, Tolerance
-from .linear import anchor, held_unknowns
 from .options import SolverOptions, require_converged
+from .unknowns import anchor, held_unknowns
 
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 _DEFAULTS = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_max_it": 25}

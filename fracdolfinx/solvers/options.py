@@ -1,25 +1,35 @@
 """Chooses and configures PETSc's solvers, and turns their failures into errors."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..errors import ConvergenceError, InputError
 
 # The most unknowns that are factorised, by dimension. Fill-in makes multigrid win much sooner in 3D.
 _DIRECT_LIMIT = {1: float("inf"), 2: 3_000_000, 3: 40_000}
+# A factorisation that serves only a solve or two never repays its cost above this size.
+_BRIEF_LIMIT = 50_000
+_SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
+_GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.02} | _SMOOTHER
 
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """The caller's PETSc options, and the dimension of the mesh, from which the defaults follow."""
+    """The caller's PETSc options, and what the defaults follow from.
+
+    Attributes:
+        patches: Gives a number for each owned node, shared by a small group of neighbours.
+    """
 
     dim: int
     given: Mapping[str, Any] | None = None
     prefix: str | None = None
+    patches: Callable[[], np.ndarray] | None = None
 
     @property
     def full_prefix(self) -> str:
@@ -35,26 +45,33 @@ class SolverOptions:
         return (self.given or {}).get(name, PETSc.Options(self.full_prefix).getString(name, "") or None)
 
     def defaults(self, unknowns: int, symmetric: bool) -> dict[str, Any]:
-        """A sparse factorisation or multigrid, whichever suits the size and the caller's own options."""
+        """A sparse factorisation or GAMG, whichever suits the size and the caller's own options."""
         preconditioner = self.chosen("pc_type")
         if preconditioner in ("lu", "cholesky") or (not preconditioner and unknowns <= _DIRECT_LIMIT[self.dim]):
-            direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
-            if PETSc.Sys.hasExternalPackage("mumps"):
-                # In the plane, minimum fill orders much faster than METIS and factorises almost as fast.
-                ordering = 7 if self.dim == 3 else 2
-                return direct | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": ordering}
+            return self._direct(symmetric)
+        return self._krylov(symmetric) | _GAMG
+
+    def wants_two_levels(self, unknowns: int, brief: bool) -> bool:
+        """Whether a symmetric matrix is left to our own multigrid. `brief` says that it serves few solves."""
+        limit = min(_DIRECT_LIMIT[self.dim], _BRIEF_LIMIT if brief and self.dim > 1 else np.inf)
+        own_choice = self.chosen("pc_type") or self.chosen("ksp_type") == "preonly"
+        return bool(self.patches) and unknowns > limit and not own_choice
+
+    def two_levels(self, coarse_unknowns: int) -> dict[str, Any]:
+        """The defaults for that multigrid."""
+        coarse = self._direct(True) if coarse_unknowns <= _DIRECT_LIMIT[self.dim] else _GAMG
+        return self._krylov(True) | _SMOOTHER | {f"mg_coarse_{name}": value for name, value in coarse.items()}
+
+    def _direct(self, symmetric: bool) -> dict[str, Any]:
+        direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+        if not PETSc.Sys.hasExternalPackage("mumps"):
             return direct
-        krylov = {"ksp_type": "cg", "ksp_norm_type": "natural"} if symmetric else {"ksp_type": "gmres"}
-        if self.chosen("ksp_type") not in (None, "cg"):
-            krylov = {}
-        return krylov | {
-            "ksp_max_it": 1000,
-            "pc_type": "gamg",
-            "pc_gamg_threshold": 0.02,
-            "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": "sor",
-        }
+        # In the plane, minimum fill orders much faster than METIS and factorises almost as fast.
+        return direct | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": 7 if self.dim == 3 else 2}
+
+    def _krylov(self, symmetric: bool) -> dict[str, Any]:
+        method = {"ksp_type": "cg", "ksp_norm_type": "natural"} if symmetric else {"ksp_type": "gmres"}
+        return {"ksp_max_it": 1000} | (method if self.chosen("ksp_type") in (None, "cg") else {})
 
     @contextlib.contextmanager
     def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:

@@ -53,7 +53,7 @@ def relax_in_turn(
     it does not touch is such a region.
     """
     for flux in fluxes:
-        solver = LinearSolver(scope, [flux], prolongation, options)
+        solver = LinearSolver(scope, [flux], prolongation, options, brief=True)
         fields = relax(solver, [flux], fields)
         prolongation = solver.regions.indicators(prolongation).matrix
     return fields

@@ -1,0 +1,136 @@
+"""python benchmarks/run.py [ROW ...] measures the rows of docs/performance.md, or those named.
+
+Each measurement is a process of its own with one thread a rank, and only one runs at a time.
+"""
+
+import functools
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+PEERS = HERE.parent / ".venv-peers" / "bin" / "python"
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+def _measure(words, job, arguments):
+    words = [*words, job, json.dumps(arguments)]
+    done = subprocess.run(words, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, check=True, timeout=3600)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+@functools.cache
+def ours(job, ranks=1, **arguments):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return _measure([*launcher, sys.executable, "-m", "mpi4py", HERE / "ours.py"], job, arguments)
+
+
+def peer(job, **arguments):
+    return _measure([PEERS, HERE / "peers.py"], job, arguments)
+
+
+def ratio(name, first, second, unit="s"):
+    print(f"  {name}: {first:.3g} {unit} / {second:.3g} {unit} = {first / second:.3g}", flush=True)
+
+
+def steady(side, ranks=1):
+    return ours("picture", ranks, side=side, repeats=3)
+
+
+def curve(side):
+    return ours("picture", side=side, curve=True)
+
+
+def taufactor():
+    """Steady tensor of the 512 x 512 spruce crop, against TauFactor."""
+    theirs, mine, bounds = peer("taufactor", side=512), steady(512), ours("bounds", side=512)
+    ratio("TauFactor / ours", theirs["seconds"], mine["seconds"])
+    middle = np.add(bounds["lower"], bounds["upper"]) / 2
+    print(f"  exact (xx, yy) = {middle}, to within {bounds['upper'] / middle - 1}")
+    print(f"  errors: ours {mine['diagonal'] / middle - 1}, TauFactor {theirs['diagonal'] / middle - 1}")
+    print(f"  TauFactor converged: {theirs['converged']}; GB: {theirs['gigabytes']:.2f}, ours {mine['gigabytes']:.2f}")
+
+
+def pyamg():
+    """Steady tensor at a million unknowns, against scikit-fem with PyAMG."""
+    mine = steady(1000)
+    for hierarchy in ("ruge_stuben_solver", "smoothed_aggregation_solver"):
+        theirs = peer("skfem_pyamg", side=1000, hierarchy=hierarchy)
+        ratio(f"{hierarchy} / ours", theirs["seconds"], mine["seconds"])
+        difference = np.abs(np.divide(theirs["diagonal"], mine["diagonal"]) - 1).max()
+        print(f"  the tensors differ by {difference:.0e}; GB: {theirs['gigabytes']:.2f}, ours {mine['gigabytes']:.2f}")
+
+
+def curves():
+    """The curve from 1e-3 to 1e7 at the wood contrast, against our steady run without memory."""
+    for side in (256, 512):
+        ratio(f"{curve(side)['unknowns']:,} unknowns", curve(side)["seconds"], steady(side)["seconds"])
+        found, exact = np.array(curve(side)["curves"]), ours("picture", side=side, curve=True, rtol=1e-8)["curves"]
+        error = np.abs(found - exact).max(axis=(2, 3)) / np.abs(exact).max(axis=(2, 3))
+        print(f"  error against rtol = 1e-8: {error.max():.0e}; {curve(side)['gigabytes']:.2f} GB")
+
+
+def circle():
+    """The circle's whole curve, against the paper's full-history scheme to t = 100."""
+    found = ours("circle")
+    ratio("stepped / curve", found["stepped"], found["seconds"])
+    print("  errors at t = 100: curve {:.1e}, stepped {:.1e}".format(*np.divide(found["values"], 3.533003) - 1))
+
+
+def pycaputo():
+    """Order 0.5 to t = 1 on 961 unknowns, against pycaputo's trapezoidal method at equal error."""
+    for sparse in (False, True):
+        theirs = peer("pycaputo", steps=32, sparse=sparse)
+        mine = ours("relaxation", error=float(f"{theirs['error']:.3g}"))
+        ratio(f"{'our sparse solve in its place' if sparse else 'dense Jacobian'} / ours", theirs["seconds"], mine["seconds"])
+        print(f"  errors: pycaputo {theirs['error']:.1e} in 32 steps, ours {mine['error']:.1e} in {mine['steps']}")
+
+
+def step():
+    """One WSGL step at 65,000 unknowns after 10,000 steps, against one of order 1."""
+    found = ours("step")
+    ratio("memory / none", found["seconds"], found["plain"])
+
+
+def history():
+    """100,000 WSGL steps against 10,000, on 1,000 unknowns."""
+    long, short = (ours("long_run", count=count) for count in (100_000, 10_000))
+    ratio("time", long["seconds"], short["seconds"])
+    ratio("memory", long["gigabytes"], short["gigabytes"], "GB")
+
+
+def ranks():
+    """The steady tensor at a million unknowns, on 1 rank against 2."""
+    ratio("1 rank / 2 ranks", steady(1000)["seconds"], steady(1000, 2)["seconds"])
+    print(f"  the tensors differ by {np.abs(np.divide(steady(1000, 2)['diagonal'], steady(1000)['diagonal']) - 1).max():.0e}")
+
+
+def scaling():
+    """A million unknowns against 100,000."""
+    for work in (steady, curve):
+        ratio(f"{work.__name__}, time", work(1000)["seconds"], work(316)["seconds"])
+        ratio(f"{work.__name__}, memory", work(1000)["gigabytes"], work(316)["gigabytes"], "GB")
+
+
+def whole():
+    """The whole 3000 x 3000 spruce mask, steady, by contours."""
+    found = ours("picture", side=3000, meshing="contours")
+    print(f"  {found['unknowns']:,} unknowns, {found['seconds']:.0f} s, {found['gigabytes']:.2f} GB, {found['diagonal']}")
+
+
+ROWS = {row.__name__: row for row in (taufactor, pyamg, curves, circle, pycaputo, step, history, ranks, scaling, whole)}
+
+if __name__ == "__main__":
+    np.set_printoptions(precision=6)
+    if unknown := set(sys.argv[1:]) - set(ROWS):
+        sys.exit(f"There is no row {unknown.pop()}. Choose from {', '.join(ROWS)}.")
+    for name in sys.argv[1:] or ROWS:
+        print(f"{name}: {ROWS[name].__doc__}", flush=True)
+        if name in ("circle", "pycaputo", "history") or os.environ.get("FRACDOLFINX_DATA"):
+            ROWS[name]()
+        else:
+            print("  skipped: it needs the spruce mask in the folder FRACDOLFINX_DATA (see docs/verification.md)")

@@ -1,0 +1,56 @@
+"""From nodes to unknowns: the constrained matrices, and the unknowns that need holding in place."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..linalg import Diagonal, Flux, Product, Scope
+from ..parallel import anywhere
+
+
+def held_unknowns(prolongation: Product, fluxes: Sequence[Flux]) -> np.ndarray:
+    """Which unknowns exchange flux with a node of fixed value."""
+    free = prolongation(np.ones(prolongation.right.getLocalSize()))
+    free[np.abs(free - 1) < 1e-9] = 1
+    return prolongation.transposed(sum((np.abs(flux(free)) for flux in fluxes), 0 * free)) != 0
+
+
+def _entries(matrix: PETSc.Mat) -> int:
+    return int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
+
+
+def _only_copies(prolongation: PETSc.Mat) -> bool:
+    """Whether every entry is 1, as it is unless a seam does not match."""
+    return abs(prolongation.norm(PETSc.NormType.FROBENIUS) ** 2 - _entries(prolongation)) < 1e-4
+
+
+def projected(scope: Scope, prolongation: Product, matrices: Sequence[PETSc.Mat]) -> list[PETSc.Mat]:
+    """P^T A P for each A. Where P only leaves nodes out, picking rows and columns is several times faster."""
+    P = prolongation.matrix
+    nodes = prolongation.transposed(np.arange(*P.getOwnershipRange())).astype(PETSc.IntType)
+    if not 0 < _entries(P) == P.getSize()[1] or not _only_copies(P) or anywhere(scope.comm, np.diff(nodes) < 0):
+        return [scope.own(matrix.ptap(P)) for matrix in matrices]
+    picked = scope.own(PETSc.IS().createGeneral(nodes, comm=scope.comm))
+    return [scope.own(matrix.createSubMatrix(picked, picked)) for matrix in matrices]
+
+
+def loose_unknowns(scope: Scope, prolongation: PETSc.Mat, operators: Sequence[Diagonal | Flux]) -> np.ndarray:
+    """The local unknowns that the operators reach only as part of a mean, across a seam that does not match.
+
+    Several of them may share one conducting node, which then fixes their mean and nothing else.
+    """
+    if _only_copies(prolongation):
+        return np.empty(0, dtype=int)
+    starts, columns, weights = prolongation.getValuesCSR()
+    copies = Product(scope, scope.sparse(prolongation.getLocalSize()[1], starts, columns, 1.0 * (weights == 1)))
+    return np.flatnonzero(copies.transposed(sum(np.abs(operator.diagonal) for operator in operators)) == 0)
+
+
+def anchor(matrix: PETSc.Mat, pins: np.ndarray, strength: float) -> None:
+    """Tie the local unknowns `pins` to the ground. One that nothing conducts to gets a unit entry."""
+    diagonal = matrix.getDiagonal()
+    entries = diagonal.array_r[pins]
+    diagonal.array[pins] = np.where(entries <= 0, 1, entries * (1 + strength))
+    matrix.setDiagonal(diagonal)
+    diagonal.destroy()
