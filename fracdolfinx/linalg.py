@@ -36,7 +36,9 @@ class Scope(contextlib.ExitStack):
     def diagonal(self, values: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix from this rank's entries."""
         count = len(values)
-        return self.sparse(count, np.arange(count + 1), first_index(self.comm, count) + np.arange(count), values)
+        return self.sparse(
+            count, np.arange(count + 1), first_index(self.comm, count) + np.arange(count), values
+        )
 
 
 class Product:
@@ -78,7 +80,14 @@ class Flux:
     best conductor's entries, which at a high contrast outweigh the poor conductor's whole flux.
     """
 
-    def __init__(self, scope: Scope, starts: np.ndarray, columns: np.ndarray, values: np.ndarray, symmetric: bool | None) -> None:
+    def __init__(
+        self,
+        scope: Scope,
+        starts: np.ndarray,
+        columns: np.ndarray,
+        values: np.ndarray,
+        symmetric: bool | None,
+    ) -> None:
         """From this rank's CSR rows, with global column numbers."""
         self._scope, counts = scope, np.diff(starts)
         rows = first_index(scope.comm, len(counts)) + np.arange(len(counts), dtype=columns.dtype)
@@ -116,7 +125,9 @@ class Flux:
         edge = np.flatnonzero(columns > rows if self.symmetric else columns != rows)
         rows, columns, count = rows[edge], columns[edge], len(edge)
         pairs = np.stack([np.minimum(rows, columns), np.maximum(rows, columns)], axis=1).ravel()
-        ends = differences = scope.sparse(last - first, np.arange(0, 2 * count + 1, 2), pairs, np.tile([1.0, -1.0], count))
+        ends = differences = scope.sparse(
+            last - first, np.arange(0, 2 * count + 1, 2), pairs, np.tile([1.0, -1.0], count)
+        )
         if not self.symmetric:
             ends = scope.sparse(last - first, np.arange(count + 1), rows, 1.0 * np.sign(columns - rows))
         return differences, ends, -values[edge], [scope.own(vector) for vector in differences.createVecs()]

@@ -8,12 +8,20 @@ from helpers import MEMORY, space, square
 
 import fracdolfinx as fd
 
-SCHEMES = {"wsgl": fd.WSGL(step=0.01, end=0.6, corrections=2), "adaptive": fd.Adaptive(end=10, rtol=3e-2, min_step=1e-2)}
+SCHEMES = {
+    "wsgl": fd.WSGL(step=0.01, end=0.6, corrections=2),
+    "adaptive": fd.Adaptive(end=10, rtol=3e-2, min_step=1e-2),
+}
 
 
 def problem(n=8, phases=MEMORY, jumps=(1, 0), **options):
     mesh, tags = square(n)
-    return fd.TransientProblem(space(mesh), tags, phases, **{"initial": lambda x: x[0], "periodic": fd.QuasiPeriodic(jumps)} | options)
+    return fd.TransientProblem(
+        space(mesh),
+        tags,
+        phases,
+        **{"initial": lambda x: x[0], "periodic": fd.QuasiPeriodic(jumps)} | options,
+    )
 
 
 def moments(run):

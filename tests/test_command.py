@@ -73,7 +73,16 @@ def test_the_output_folder(tmp_path, command):
         model.addPhysicalGroup(2, [2], 1, name.replace('"', "'"))
         model.addPhysicalGroup(2, [1, 3], 2)
     name, out = name.replace('"', "'"), tmp_path / "out"
-    words = ["homogenise", tmp_path / "c.msh", "--phase", f"{name}:D=[[10,0],[0,10]],order=0.5", "--phase", "2:D=1", "--out", out]
+    words = [
+        "homogenise",
+        tmp_path / "c.msh",
+        "--phase",
+        f"{name}:D=[[10,0],[0,10]],order=0.5",
+        "--phase",
+        "2:D=1",
+        "--out",
+        out,
+    ]
     printed = command(*words, "--times", "1e-3:1e7:6")
     assert printed == json.loads((out / "result.json").read_text())
     assert printed["format"] == 1
@@ -81,7 +90,10 @@ def test_the_output_folder(tmp_path, command):
     rows = list(csv.DictReader((out / "curves.csv").read_text().splitlines()))
     assert [float(row["apparent_xx"]) for row in rows] == [value[0][0] for value in printed["apparent"]]
     assert min(Image.open(out / figure).width for figure in ("curves.png", "cell.png")) > 500
-    assert error(fd.homogenise(fd.read_cell(out / "fields.xdmf"), MEMORY).classical, printed["classical"]) < 1e-10
+    assert (
+        error(fd.homogenise(fd.read_cell(out / "fields.xdmf"), MEMORY).classical, printed["classical"])
+        < 1e-10
+    )
 
     command(*words)
     assert sorted(path.suffix for path in out.iterdir()) == [".csv", ".h5", ".json", ".png", ".xdmf"]

@@ -12,7 +12,11 @@ from fracdolfinx.linalg import local_rows
 @pytest.mark.parametrize("jumps", [(1.0, -2.0), (0.5, None), (1.0, 2.0, 3.0), (None, 1.0, 0.0)])
 def test_every_constrained_field_has_the_jumps(jumps):
     dim = len(jumps)
-    V = space((dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube)(MPI.COMM_SELF, *[4] * dim))
+    V = space(
+        (dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube)(
+            MPI.COMM_SELF, *[4] * dim
+        )
+    )
     with fd.constraints.Constraints(V, fd.QuasiPeriodic(jumps)) as constraints:
         P = local_rows(constraints.matrix)
         u = P @ np.random.default_rng(0).random(P.shape[1]) + constraints.offset()
@@ -30,7 +34,13 @@ def corner_condition(V, value, x, y):
 
 def test_a_dirichlet_condition_on_a_corner_holds_on_all_copies():
     V = space(dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4))
-    problem = fd.TransientProblem(V, None, {1: fd.Phase(1, 0.7)}, periodic=fd.QuasiPeriodic((1, 0)), bcs=[corner_condition(V, 3.0, 1, 1)])
+    problem = fd.TransientProblem(
+        V,
+        None,
+        {1: fd.Phase(1, 0.7)},
+        periodic=fd.QuasiPeriodic((1, 0)),
+        bcs=[corner_condition(V, 3.0, 1, 1)],
+    )
     u, x = problem.solve(fd.WSGL(step=0.1, end=0.3)).x.array, V.tabulate_dof_coordinates()
     corners = np.all(np.isclose(np.abs(x[:, :2] - 0.5), 0.5), axis=1)
     assert corners.sum() == 4
@@ -40,5 +50,8 @@ def test_a_dirichlet_condition_on_a_corner_holds_on_all_copies():
 def test_dirichlet_values_that_contradict_the_jump_are_refused():
     V = space(dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4))
     bcs = [corner_condition(V, 0.0, 0, 0), corner_condition(V, 0.0, 1, 0)]
-    with fd.constraints.Constraints(V, fd.QuasiPeriodic((1, 0)), bcs) as constraints, pytest.raises(fd.InputError, match="jump"):
+    with (
+        fd.constraints.Constraints(V, fd.QuasiPeriodic((1, 0)), bcs) as constraints,
+        pytest.raises(fd.InputError, match="jump"),
+    ):
         constraints.offset()

@@ -20,7 +20,10 @@ def distorted(dim):
 
 
 def full_tensor(x, sin, dim):
-    return [[(3 + x[i] ** 2) * (i == j) + 0.4 * sin(x[0] * (i + j + 1) + x[dim - 1]) for j in range(dim)] for i in range(dim)]
+    return [
+        [(3 + x[i] ** 2) * (i == j) + 0.4 * sin(x[0] * (i + j + 1) + x[dim - 1]) for j in range(dim)]
+        for i in range(dim)
+    ]
 
 
 def patch(polygon):
@@ -63,12 +66,18 @@ def test_boundary_flux_equals_a_loop_over_facet_shares(dim):
     mesh = distorted(dim)
     V = space(mesh)
     x = V.tabulate_dof_coordinates()[:, :dim]
-    facets = [(frozenset(f), x[nodes].mean(axis=0)) for nodes in V.dofmap.list for f in itertools.combinations(nodes, dim)]
+    facets = [
+        (frozenset(f), x[nodes].mean(axis=0))
+        for nodes in V.dofmap.list
+        for f in itertools.combinations(nodes, dim)
+    ]
     names, expected = [facet for facet, _ in facets], np.zeros(len(x))
     for facet, inside in (item for item in facets if names.count(item[0]) == 1):
         for a in facet:
             middles = [(x[a] + x[b]) / 2 for b in facet - {a}]
-            area, centroid = patch([x[a], middles[0], *([x[list(facet)].mean(axis=0), middles[1]] if dim == 3 else [])])
+            area, centroid = patch(
+                [x[a], middles[0], *([x[list(facet)].mean(axis=0), middles[1]] if dim == 3 else [])]
+            )
             expected[a] += np.sign(area @ (centroid - inside)) * area @ full_tensor(centroid, np.sin, dim)[0]
     psi = ufl.as_vector(full_tensor(ufl.SpatialCoordinate(mesh), ufl.sin, dim)[0])
     ours = dolfinx.fem.assemble_vector(dolfinx.fem.form(fd.forms.boundary_flux(psi, ufl.TestFunction(V))))
@@ -82,7 +91,9 @@ def test_mass_is_the_diagonal_of_control_volumes(dim):
     shares = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / (6 if dim == 2 else 24)
     form = fd.forms.lumped_mass(ufl.TrialFunction(V), ufl.TestFunction(V), 2.0)
     ours = dolfinx.fem.assemble_matrix(dolfinx.fem.form(form)).to_dense()
-    assert np.allclose(ours, 2 * np.diag(np.bincount(V.dofmap.list.ravel(), np.repeat(shares, dim + 1))), rtol=0, atol=1e-15)
+    assert np.allclose(
+        ours, 2 * np.diag(np.bincount(V.dofmap.list.ravel(), np.repeat(shares, dim + 1))), rtol=0, atol=1e-15
+    )
 
 
 def test_higher_degree_is_refused():

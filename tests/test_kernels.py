@@ -42,7 +42,9 @@ def test_compressed_history_is_the_convolution(a):
         history.push(value)
     w = weights(a, count, True)
     assert history.past()[0] + w[0] * values[-1] == pytest.approx(w[::-1] @ values, rel=2e-8)
-    assert w[::-1] @ values == pytest.approx(math.gamma(1.5) / math.gamma(1.5 - a) * (count - 0.5) ** (0.5 - a), rel=1e-5)
+    assert w[::-1] @ values == pytest.approx(
+        math.gamma(1.5) / math.gamma(1.5 - a) * (count - 0.5) ** (0.5 - a), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -59,12 +61,22 @@ def test_compressed_history_is_the_convolution(a):
 )
 def test_the_laminate_meets_a_40_digit_inversion(model, orders, t, expected):
     stack = {"interfaces": [0, 0.375, 0.625, 1], "diffusivities": [1, 10, 1], "orders": [orders[1], *orders]}
-    assert fd.exact.layered([0.25, 0.375, 0.45], t, initial=1, jump=1, model=model, **stack) == pytest.approx(expected, abs=1e-9)
+    assert fd.exact.layered([0.25, 0.375, 0.45], t, initial=1, jump=1, model=model, **stack) == pytest.approx(
+        expected, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(("ends", "wave"), [(None, np.cos), ((None, None), np.cos), ((0, 0), np.sin)])
 def test_a_wave_through_equal_layers_relaxes_as_mittag_leffler(ends, wave):
     x, z = np.linspace(0, 1, 9), mpmath.mpf(0.1) * 4 * mpmath.pi**2 * mpmath.mpf(0.3) ** 0.6
     decay = float(mpmath.nsum(lambda k: (-z) ** k * mpmath.rgamma(0.6 * k + 1), [0, 150]))
-    stack = {"interfaces": [0, 0.1, 0.45, 0.5, 1], "diffusivities": 0.2, "capacities": 2, "orders": 0.6, "ends": ends}
-    assert fd.exact.layered(x, 0.3, initial=lambda x: wave(2 * np.pi * x), **stack) == pytest.approx(decay * wave(2 * np.pi * x), abs=1e-8)
+    stack = {
+        "interfaces": [0, 0.1, 0.45, 0.5, 1],
+        "diffusivities": 0.2,
+        "capacities": 2,
+        "orders": 0.6,
+        "ends": ends,
+    }
+    assert fd.exact.layered(x, 0.3, initial=lambda x: wave(2 * np.pi * x), **stack) == pytest.approx(
+        decay * wave(2 * np.pi * x), abs=1e-8
+    )

@@ -46,7 +46,9 @@ def test_text_saved_on_windows(path, encoding):
 @pytest.mark.parametrize("kind", ["triangle", "quadrilateral"])
 def test_xdmf(tmp_path, kind, encoding):
     mesh, tags = square(8, layer_tags, cell_type=dolfinx.mesh.to_type(kind))
-    with dolfinx.io.XDMFFile(mesh.comm, tmp_path / "c.xdmf", "w", getattr(dolfinx.io.XDMFFile.Encoding, encoding)) as file:
+    with dolfinx.io.XDMFFile(
+        mesh.comm, tmp_path / "c.xdmf", "w", getattr(dolfinx.io.XDMFFile.Encoding, encoding)
+    ) as file:
         file.write_mesh(mesh)
         file.write_meshtags(tags, mesh.geometry)
     assert error(classical(tmp_path / "c.xdmf"), LAMINATE) < 1e-10
@@ -64,7 +66,12 @@ def test_entity_tags_serve_where_there_are_no_groups(path):
 
 @pytest.mark.parametrize(
     ("dim", "options"),
-    [(2, {"ElementOrder": 2}), (2, {"RecombineAll": 1, "RecombinationAlgorithm": 0}), (3, {"ElementOrder": 2}), (3, {"SubdivisionAlgorithm": 2})],
+    [
+        (2, {"ElementOrder": 2}),
+        (2, {"RecombineAll": 1, "RecombinationAlgorithm": 0}),
+        (3, {"ElementOrder": 2}),
+        (3, {"SubdivisionAlgorithm": 2}),
+    ],
 )
 def test_other_elements_are_reduced_with_a_note(path, dim, options):
     with written(path, dim, 0.3, **options) as model:
@@ -79,9 +86,17 @@ def test_other_elements_are_reduced_with_a_note(path, dim, options):
     [
         (lambda m: m.occ.rotate([(2, m.occ.addRectangle(0, 0, 0, 1, 1))], 0, 0, 0, 1, 0, 0, 0.3), "tilted"),
         (lambda m: layers(m, joined=False), r"without sharing nodes, near \(0\.[36]"),
-        (lambda m: (m.occ.addRectangle(0, 0, 0, 1, 1), m.occ.addDisk(0.5, 0.5, 0, 0.2, 0.2)), "overlap.*near"),
+        (
+            lambda m: (m.occ.addRectangle(0, 0, 0, 1, 1), m.occ.addDisk(0.5, 0.5, 0, 0.2, 0.2)),
+            "overlap.*near",
+        ),
         (lambda m: m.occ.addDisk(0, 0, 0, 1, 1), "not a box"),
-        (lambda m: m.occ.cut([(2, m.occ.addRectangle(0, 0, 0, 1, 1))], [(2, m.occ.addRectangle(0.5, 0.5, 0, 1, 1))]), "not a box"),
+        (
+            lambda m: m.occ.cut(
+                [(2, m.occ.addRectangle(0, 0, 0, 1, 1))], [(2, m.occ.addRectangle(0.5, 0.5, 0, 1, 1))]
+            ),
+            "not a box",
+        ),
         (lambda m: m.occ.addCircle(0, 0, 0, 1), "no surface"),
     ],
 )
@@ -133,7 +148,12 @@ def test_a_callers_gmsh_session_is_untouched(path):
         gmsh.model.setCurrent("mine")
         gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
         gmsh.model.occ.synchronize()
-        options = {"Mesh.ElementOrder": 2, "Mesh.MeshSizeMax": 7, "Mesh.RecombineAll": 1, "General.Terminal": 1}
+        options = {
+            "Mesh.ElementOrder": 2,
+            "Mesh.MeshSizeMax": 7,
+            "Mesh.RecombineAll": 1,
+            "General.Terminal": 1,
+        }
         for name, value in options.items():
             gmsh.option.setNumber(name, value)
         before = gmsh.model.list(), gmsh.model.getCurrent(), gmsh.model.getEntities()

@@ -28,7 +28,10 @@ def blobs(*shape):
     ],
 )
 def test_large_steady_problems(first, pixel_size, edges):
-    cell, phases = fd.cells.from_labels(blobs(230, 230), edges=edges, pixel_size=pixel_size), {1: first, 2: fd.Phase(1)}
+    cell, phases = (
+        fd.cells.from_labels(blobs(230, 230), edges=edges, pixel_size=pixel_size),
+        {1: first, 2: fd.Phase(1)},
+    )
     ours, direct = (fd.homogenise(cell, phases, petsc_options=given) for given in (None, DIRECT))
     assert ours.unknowns > options._BRIEF_LIMIT or not np.any(first.diffusivity)
     assert np.abs(ours.classical - direct.classical).max() <= 1e-9 * np.abs(direct.classical).max()

@@ -30,7 +30,19 @@ def test_thousands_of_problems_leak_neither_memory_nor_communicators():
 
 
 def test_two_runs_share_a_cold_form_cache(tmp_path):
-    words = [sys.executable, "-m", "fracdolfinx", "homogenise", "laminate", "--mesh-size", "0.2", "--phase", "1:D=10", "--phase", "2:D=1"]
+    words = [
+        sys.executable,
+        "-m",
+        "fracdolfinx",
+        "homogenise",
+        "laminate",
+        "--mesh-size",
+        "0.2",
+        "--phase",
+        "1:D=10",
+        "--phase",
+        "2:D=1",
+    ]
     runs = [launch(*words, "--json", env=ENVIRONMENT | {"XDG_CACHE_HOME": str(tmp_path)}) for _ in range(2)]
     for code, out, err in map(finish, runs):
         assert code == 0, err

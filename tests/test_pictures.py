@@ -15,7 +15,9 @@ BYTES = MASK.astype(np.uint8)
 
 
 def classical(labels, high=10.0, low=1.0, **options):
-    return fd.homogenise(fd.cells.from_labels(labels, **options), {0: fd.Phase(low), 1: fd.Phase(high)}).classical
+    return fd.homogenise(
+        fd.cells.from_labels(labels, **options), {0: fd.Phase(low), 1: fd.Phase(high)}
+    ).classical
 
 
 def with_palette(path, colours):
@@ -35,7 +37,11 @@ def save_npy(path, array):
         ("bit.png", lambda p: Image.fromarray(MASK).save(p), (0, 1)),
         ("unit.png", lambda p: Image.fromarray(BYTES).save(p), (0, 1)),
         ("UPPER.PNG", lambda p: Image.fromarray(255 * BYTES).save(p), (0, 255)),
-        ("deep.png", lambda p: Image.fromarray(np.where(MASK, 40000, 1000).astype(np.uint16)).save(p), (1000, 40000)),
+        (
+            "deep.png",
+            lambda p: Image.fromarray(np.where(MASK, 40000, 1000).astype(np.uint16)).save(p),
+            (1000, 40000),
+        ),
         ("index.png", lambda p: with_palette(p, [200, 0, 0, 0, 0, 90]), (0, 1)),
         ("shade.png", lambda p: with_palette(p, [0, 0, 0, 255, 255, 255]), (0, 255)),
         ("rgb.png", lambda p: Image.fromarray(255 * BYTES).convert("RGB").save(p), (0, 255)),
@@ -45,7 +51,11 @@ def save_npy(path, array):
         ("bit.tif", lambda p: Image.fromarray(MASK).save(p), (0, 1)),
         ("lzw.tif", lambda p: Image.fromarray(255 * BYTES).save(p, compression="tiff_lzw"), (0, 255)),
         ("rgb.tiff", lambda p: Image.fromarray(255 * BYTES).convert("RGB").save(p), (0, 255)),
-        ("planar.tif", lambda p: tifffile.imwrite(p, np.array([BYTES] * 3), photometric="rgb", planarconfig="separate"), (0, 1)),
+        (
+            "planar.tif",
+            lambda p: tifffile.imwrite(p, np.array([BYTES] * 3), photometric="rgb", planarconfig="separate"),
+            (0, 1),
+        ),
         ("float.tif", lambda p: tifffile.imwrite(p, np.float32(0.1) * MASK), (0, 0.1)),
         ("bool.npy", lambda p: save_npy(p, MASK), (0, 1)),
         ("rgb.NPY", lambda p: save_npy(p, np.dstack([BYTES] * 3)), (0, 1)),
@@ -53,16 +63,27 @@ def save_npy(path, array):
 )
 def test_one_mask_in_many_formats(tmp_path, command, name, save, values):
     save(tmp_path / name)
-    result = command("homogenise", tmp_path / name, "--phase", f"{values[0]}:D=1", "--phase", f"{values[1]}:D=10")
+    result = command(
+        "homogenise", tmp_path / name, "--phase", f"{values[0]}:D=1", "--phase", f"{values[1]}:D=10"
+    )
     assert error(result["classical"], classical(MASK)) < 1e-12
 
 
 @pytest.mark.filterwarnings("ignore:Opposite edges")
 def test_rolling_a_wrapped_picture_changes_nothing():
     labels, phases = np.random.default_rng(0).integers(0, 2, (10, 10)), {0: fd.Phase(1, 0.6), 1: fd.Phase(20)}
-    first, second = (fd.homogenise(fd.cells.from_labels(np.roll(labels, k, (0, 1)), edges="wrap"), phases, [2.0]) for k in (0, (3, 7)))
+    first, second = (
+        fd.homogenise(fd.cells.from_labels(np.roll(labels, k, (0, 1)), edges="wrap"), phases, [2.0])
+        for k in (0, (3, 7))
+    )
     assert first.unknowns == 100
-    assert error([first.classical, first.limit, *first.equivalent], [second.classical, second.limit, *second.equivalent]) < 1e-8
+    assert (
+        error(
+            [first.classical, first.limit, *first.equivalent],
+            [second.classical, second.limit, *second.equivalent],
+        )
+        < 1e-8
+    )
 
 
 def test_a_mirrored_cell_equals_its_wrapped_reflections():
@@ -118,7 +139,19 @@ def test_volumes_and_unequal_voxels(tmp_path, command):
     expected = np.pad(classical(MASK, pixel_size=(1, 2), edges="wrap"), (0, 1))
     expected[2, 2] = 1 + 9 * MASK.mean()
     for name, *more in (["v.tif"], ["v.npy"], ["v.raw", "--shape", "3,12,16"]):
-        result = command("homogenise", tmp_path / name, *more, "--phase", "0:D=1", "--phase", "1:D=10", "--pixel-size", "1,2,0.5", "--edges", "wrap")
+        result = command(
+            "homogenise",
+            tmp_path / name,
+            *more,
+            "--phase",
+            "0:D=1",
+            "--phase",
+            "1:D=10",
+            "--pixel-size",
+            "1,2,0.5",
+            "--edges",
+            "wrap",
+        )
         assert result["size"] == [16, 24, 1.5]
         assert error(result["classical"], expected) < 1e-10
     assert error(classical(MASK.repeat(2, axis=0), edges="wrap"), expected[:2, :2]) < 0.02
@@ -141,7 +174,9 @@ def test_a_header_that_claims_too_many_pixels_is_refused(tmp_path):
     data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
     (tmp_path / "huge.png").write_bytes(data)
     with (tmp_path / "huge.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "|u1", "fortran_order": False, "shape": (2000,) * 3})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "|u1", "fortran_order": False, "shape": (2000,) * 3}
+        )
     for name in ("huge.png", "huge.npy"):
         with pytest.raises(fd.InputError, match="limit"):
             fd.read_cell(tmp_path / name)
@@ -161,7 +196,11 @@ def test_thresholds_specks_and_margins(tmp_path):
     Image.fromarray(scan.astype(np.uint8)).save(tmp_path / "scan.png")
     Image.fromarray((255 - scan).astype(np.uint8)).save(tmp_path / "dark.png")
     phases, expected = {0: fd.Phase(1e-2), 1: fd.Phase(1)}, classical(truth, 1, 1e-2)
-    for name, options in (("scan", {"threshold": "otsu"}), ("scan", {"threshold": 130}), ("dark", {"threshold": "otsu", "invert": True})):
+    for name, options in (
+        ("scan", {"threshold": "otsu"}),
+        ("scan", {"threshold": 130}),
+        ("dark", {"threshold": "otsu", "invert": True}),
+    ):
         result = fd.homogenise(fd.read_cell(tmp_path / f"{name}.png", **options), phases)
         assert error(result.classical, expected) < 0.03
     raw = fd.homogenise(fd.read_cell(tmp_path / "scan.png", threshold=130, specks=0), phases)

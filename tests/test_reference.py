@@ -35,7 +35,9 @@ def test_steady_tensors(name, D, classical, limit):
     result = fd.homogenise(shape(name), {1: fd.Phase(D, 0.5), 2: fd.Phase(1)})
     assert error([result.classical, result.limit], [classical, limit]) < (1e-3 if name == "l_shape" else 5e-4)
     assert result.fractions == pytest.approx({1: 0.25, 2: 0.75})
-    assert np.allclose([result.harmonic, result.arithmetic], [tensor(D / (0.25 + 0.75 * D)), tensor(0.75 + D / 4)])
+    assert np.allclose(
+        [result.harmonic, result.arithmetic], [tensor(D / (0.25 + 0.75 * D)), tensor(0.75 + D / 4)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -65,8 +67,15 @@ def test_steady_tensors(name, D, classical, limit):
 def test_curves_of_the_circle(orders, rows):
     times, *expected = np.transpose(rows)
     phases = {1: fd.Phase(10, orders[0]), 2: fd.Phase(1, orders[1])}
-    linear, uniform = (fd.homogenise(shape("circle"), phases, times, initial=start) for start in ("linear", "uniform"))
-    assert error([linear.equivalent, linear.apparent, uniform.equivalent], np.multiply.outer(expected, np.eye(2))) < 5e-4
+    linear, uniform = (
+        fd.homogenise(shape("circle"), phases, times, initial=start) for start in ("linear", "uniform")
+    )
+    assert (
+        error(
+            [linear.equivalent, linear.apparent, uniform.equivalent], np.multiply.outer(expected, np.eye(2))
+        )
+        < 5e-4
+    )
 
 
 def test_curves_of_the_l():
@@ -78,17 +87,26 @@ def test_curves_of_the_l():
         [(5.95065, 4.34602, 0.33061), (0.48395, 0.65027, -0.03409)],
         [(6.54723, 4.55829, 0.46433), (0.38475, 0.60534, -0.05150)],
     ]
-    assert error(np.stack([result.equivalent, result.apparent], 1), [[tensor(*t) for t in row] for row in expected]) < 1e-3
+    assert (
+        error(
+            np.stack([result.equivalent, result.apparent], 1), [[tensor(*t) for t in row] for row in expected]
+        )
+        < 1e-3
+    )
 
 
 def test_the_circle_converges_at_second_order():
     sizes = [0.08, 0.04, 0.02, 0.01]
-    errors = [error(fd.homogenise(fd.cells.circle(mesh_size=h), MEMORY).classical, tensor(CIRCLE)) for h in sizes]
+    errors = [
+        error(fd.homogenise(fd.cells.circle(mesh_size=h), MEMORY).classical, tensor(CIRCLE)) for h in sizes
+    ]
     assert 1.8 < slope(sizes, errors) < 2.2
 
 
 @pytest.mark.parametrize("mesh_size", [0.05, 0.02])
-@pytest.mark.parametrize(("name", "exact"), [("circle", [tensor(CIRCLE), tensor(4.603445)]), ("l_shape", [ELL, ELL_LIMIT])])
+@pytest.mark.parametrize(
+    ("name", "exact"), [("circle", [tensor(CIRCLE), tensor(4.603445)]), ("l_shape", [ELL, ELL_LIMIT])]
+)
 def test_the_error_estimate_is_within_a_factor_of_three(name, exact, mesh_size):
     result = fd.homogenise(getattr(fd.cells, name)(mesh_size=mesh_size), MEMORY, estimate_error=True)
     for key, value in zip(("classical", "limit"), exact):
@@ -119,7 +137,15 @@ def test_real_masks_by_pixels(data, command, name, options, expected):
 
 
 def test_wrapping_a_real_mask_warns(data, command):
-    result = command("homogenise", data / "spruce_picea_mariana_mask.png", *WOOD, "--crop", "200:456,200:456", "--edges", "wrap")
+    result = command(
+        "homogenise",
+        data / "spruce_picea_mariana_mask.png",
+        *WOOD,
+        "--crop",
+        "200:456,200:456",
+        "--edges",
+        "wrap",
+    )
     assert error(result["classical"], tensor(0.01444, 0.01019, -0.00121)) < 5e-4
     assert any("disagree" in note for note in result["notes"])
 
@@ -127,13 +153,41 @@ def test_wrapping_a_real_mask_warns(data, command):
 def test_the_published_discs_of_chfem(data, command):
     # Their elements are bilinear. Those give their value here too; triangles need half-size pixels to come as close.
     labels = np.fromfile(data / "discs_100x100.raw", np.uint8).reshape(100, 100)
-    mesh, tags = square(100, lambda x: labels[tuple((100 * x[:2]).astype(int))], cell_type=dolfinx.mesh.CellType.quadrilateral)
-    assert fd.homogenise(fd.Cell(mesh, tags), {0: fd.Phase(1), 255: fd.Phase(10)}).classical[0, 0] == pytest.approx(1.175475, rel=1e-5)
-    options = ["--shape", "100,100", "--edges", "wrap", "--phase", "0:D=1", "--phase", "255:D=10", "--mesh-size", "0.5"]
-    assert command("homogenise", data / "discs_100x100.raw", *options)["classical"][0][0] == pytest.approx(1.175475, rel=1e-3)
+    mesh, tags = square(
+        100, lambda x: labels[tuple((100 * x[:2]).astype(int))], cell_type=dolfinx.mesh.CellType.quadrilateral
+    )
+    assert fd.homogenise(fd.Cell(mesh, tags), {0: fd.Phase(1), 255: fd.Phase(10)}).classical[
+        0, 0
+    ] == pytest.approx(1.175475, rel=1e-5)
+    options = [
+        "--shape",
+        "100,100",
+        "--edges",
+        "wrap",
+        "--phase",
+        "0:D=1",
+        "--phase",
+        "255:D=10",
+        "--mesh-size",
+        "0.5",
+    ]
+    assert command("homogenise", data / "discs_100x100.raw", *options)["classical"][0][0] == pytest.approx(
+        1.175475, rel=1e-3
+    )
 
 
 def test_the_published_cast_iron_of_chfem(data, command):
-    iron = command("homogenise", data / "ggg40_100.raw", "--shape", "100,100,100", "--edges", "wrap", "--phase", "87:D=129", "--phase", "182:D=80.4")
+    iron = command(
+        "homogenise",
+        data / "ggg40_100.raw",
+        "--shape",
+        "100,100,100",
+        "--edges",
+        "wrap",
+        "--phase",
+        "87:D=129",
+        "--phase",
+        "182:D=80.4",
+    )
     assert iron["classical"][0][0] == pytest.approx(85.24927, rel=1e-3)
     assert np.abs(iron["classical"][0][1:]) == pytest.approx([0.0431, 0.0270], abs=1e-3)

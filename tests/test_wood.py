@@ -9,19 +9,28 @@ import fracdolfinx as fd
 from fracdolfinx.wood import Law, Laws, homogenise_wood, synthetic_cell, synthetic_picture
 
 
-@pytest.mark.parametrize(("moisture", "ratio"), [(0.05, 1.33e-3), (0.10, 2.16e-3), (0.15, 4.98e-3), (0.20, 1.52e-2)])
+@pytest.mark.parametrize(
+    ("moisture", "ratio"), [(0.05, 1.33e-3), (0.10, 2.16e-3), (0.15, 4.98e-3), (0.20, 1.52e-2)]
+)
 def test_wall_to_lumen_ratios(moisture, ratio):
     phases = fd.wood.linear_phases(moisture, 20)
     assert float(f"{phases[0].diffusivity / phases[1].diffusivity:.2e}") == ratio
 
 
-@pytest.mark.parametrize(("kind", "wall"), [("earlywood", 0.3427), ("latewood", 0.8445), ("hardwood", 0.4566)])
+@pytest.mark.parametrize(
+    ("kind", "wall"), [("earlywood", 0.3427), ("latewood", 0.8445), ("hardwood", 0.4566)]
+)
 @pytest.mark.parametrize("seed", [0, 1])
 def test_synthetic_cells(kind, wall, seed):
     result = homogenise_wood(synthetic_cell(kind, seed=seed), moisture=0.085, times=[1e9])
     assert result.fractions[0] == pytest.approx(wall, abs=1e-3)
     assert result.size == pytest.approx([100e-6] * 2)
-    assert result.harmonic[0, 0] < np.diag(result.classical).min() < np.diag(result.classical).max() < result.arithmetic[0, 0]
+    assert (
+        result.harmonic[0, 0]
+        < np.diag(result.classical).min()
+        < np.diag(result.classical).max()
+        < result.arithmetic[0, 0]
+    )
     assert error(result.limit, tensor(result.wall)) < 1e-9
     assert error(result.equivalent[0], tensor(result.wall)) < 1e-3
     assert np.array_equal(synthetic_picture(kind, seed=seed), synthetic_picture(kind, seed=seed))
@@ -61,19 +70,42 @@ def test_laws_can_be_replaced_and_know_their_range():
 
 @pytest.fixture
 def stripes(tmp_path):
-    Image.fromarray(np.tile(np.uint8([255] * 12 + [0] * 8 + [255] * 12), (16, 1))).save(tmp_path / "stripes.png")
+    Image.fromarray(np.tile(np.uint8([255] * 12 + [0] * 8 + [255] * 12), (16, 1))).save(
+        tmp_path / "stripes.png"
+    )
     return tmp_path / "stripes.png"
 
 
 def test_the_command_on_stripes(stripes, command, tmp_path):
-    words = ["wood", stripes, "--pixel-size", "1e-6", "--moisture", "0.1", "--temperature", "20", "--wall-order", "0.5"]
-    result = command(*words, "--radial", "y", "--sweep", "0.05:0.2:4", "--times", "1,100", "--out", tmp_path / "out")
+    words = [
+        "wood",
+        stripes,
+        "--pixel-size",
+        "1e-6",
+        "--moisture",
+        "0.1",
+        "--temperature",
+        "20",
+        "--wall-order",
+        "0.5",
+    ]
+    result = command(
+        *words, "--radial", "y", "--sweep", "0.05:0.2:4", "--times", "1,100", "--out", tmp_path / "out"
+    )
     wall, lumen = result["wall"], result["lumen"]
-    assert result["bound_water_diffusivity"] == pytest.approx(math.exp(-12.8183993 + 1.08951601 - 4300 / 293.15)) == wall / 1530
-    assert np.diag(result["classical"]) == pytest.approx([1 / (0.25 / wall + 0.75 / lumen), 0.25 * wall + 0.75 * lumen], rel=1e-9, abs=0)
+    assert (
+        result["bound_water_diffusivity"]
+        == pytest.approx(math.exp(-12.8183993 + 1.08951601 - 4300 / 293.15))
+        == wall / 1530
+    )
+    assert np.diag(result["classical"]) == pytest.approx(
+        [1 / (0.25 / wall + 0.75 / lumen), 0.25 * wall + 0.75 * lumen], rel=1e-9, abs=0
+    )
     assert error(result["sweep_classical"][1], result["classical"]) < 1e-9
     assert any("along y" in note for note in result["notes"])
-    assert {"overlay.png", "sweep.csv", "sweep.png", "curves.png"} < {path.name for path in (tmp_path / "out").iterdir()}
+    assert {"overlay.png", "sweep.csv", "sweep.png", "curves.png"} < {
+        path.name for path in (tmp_path / "out").iterdir()
+    }
     loaded = fd.load_result(tmp_path / "out")
     assert (loaded.axis_names, loaded.wall) == (["tangential", "radial"], wall)
     assert command(*words, "--invert")["fractions"]["0"] == pytest.approx(0.75)
@@ -97,11 +129,26 @@ def test_bad_states_are_refused(stripes, refused, words, cause):
 def test_the_real_scan_is_near_its_published_mask(data, command, refused):
     options = ["--pixel-size", "0.441e-6", "--crop", "100:327,0:227"]
     assert "--threshold" in refused("wood", data / "conifer_scan.jpg", *options)
-    scan, mask = command("wood", data / "conifer_scan.jpg", *options, "--threshold", "otsu"), command("wood", data / "conifer_mask.png", *options)
+    scan, mask = (
+        command("wood", data / "conifer_scan.jpg", *options, "--threshold", "otsu"),
+        command("wood", data / "conifer_mask.png", *options),
+    )
     assert error(scan["classical"], mask["classical"]) < 0.3
     assert error(scan["limit"], tensor(scan["wall"])) < 1e-9
 
 
 def test_a_crop_of_the_real_hardwood(data, command):
-    result = command("wood", data / "hardwood_acer_davidii.png", "--pixel-size", "4e-6", "--crop", "90:290,90:330", "--threshold", "otsu")
-    assert np.all((np.diag(result["harmonic"]) < np.diag(result["classical"])) & (np.diag(result["classical"]) < np.diag(result["arithmetic"])))
+    result = command(
+        "wood",
+        data / "hardwood_acer_davidii.png",
+        "--pixel-size",
+        "4e-6",
+        "--crop",
+        "90:290,90:330",
+        "--threshold",
+        "otsu",
+    )
+    assert np.all(
+        (np.diag(result["harmonic"]) < np.diag(result["classical"]))
+        & (np.diag(result["classical"]) < np.diag(result["arithmetic"]))
+    )

@@ -36,7 +36,9 @@ class Cell:
         names: Mapping[str, int] | None = None,
     ) -> None:
         if not isinstance(mesh, dolfinx.mesh.Mesh):
-            raise InputError(f"mesh must be a DOLFINx mesh, not {type(mesh).__name__}. For a file, use read_cell.")
+            raise InputError(
+                f"mesh must be a DOLFINx mesh, not {type(mesh).__name__}. For a file, use read_cell."
+            )
         regions = Regions.of(mesh, cell_tags)
         naming = dict(regions.namings[0])
         naming |= {name: naming[tag] for name, tag in (names or {}).items() if tag in naming}
@@ -82,6 +84,8 @@ class Cell:
         self.mesh.topology.create_entities(1)
         mesh, parents, _ = dolfinx.mesh.refine(self.mesh, partitioner=None)
         old, dim = self._regions, mesh.topology.dim
-        tags = dolfinx.mesh.meshtags(self.mesh, dim, np.arange(len(old.values), dtype=np.int32), old.values.astype(np.int32))
+        tags = dolfinx.mesh.meshtags(
+            self.mesh, dim, np.arange(len(old.values), dtype=np.int32), old.values.astype(np.int32)
+        )
         values = dolfinx.mesh.transfer_meshtag(tags, mesh, parents).values[: owned_cells(mesh)]
         return Cell._built(mesh, Regions(values, old.count, old.namings, old.picture), self.edges)

@@ -20,7 +20,9 @@ def contour_arrays(labels: Labels, spacing: np.ndarray, mesh_size: float | None)
     if labels.regions.ndim != 2:
         raise InputError(f"Contours are traced in 2D pictures only, and this is a volume. {_OFFER}")
     if (count := int(labels.regions.max()) + 1) > 2:
-        raise InputError(f"Contours part two values, and the picture has {count}. Use --threshold, or --meshing pixels.")
+        raise InputError(
+            f"Contours part two values, and the picture has {count}. Use --threshold, or --meshing pixels."
+        )
     # The larger tag is the lumen, which is not joined across corners.
     mask = np.flipud(labels.regions) == 1
     size = np.array(mask.shape[::-1])
@@ -71,7 +73,9 @@ def _subdivided(points: np.ndarray, segments: np.ndarray, step: float) -> tuple[
     return np.vstack([points, between[added]]), np.stack([first, second], axis=1), parents
 
 
-def _triangulate(points: np.ndarray, frame: np.ndarray, inner: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
+def _triangulate(
+    points: np.ndarray, frame: np.ndarray, inner: np.ndarray, step: float
+) -> tuple[np.ndarray, ...]:
     """Fill the frame with triangles that keep the `inner` segments. The given points keep their numbers."""
     with gmsh_model({"Mesh.MeshSizeMax": step, "Mesh.Renumber": 0, "Mesh.MeshOnlyEmpty": 1}) as gmsh:
         model = gmsh.model
@@ -80,7 +84,11 @@ def _triangulate(points: np.ndarray, frame: np.ndarray, inner: np.ndarray, step:
         rim, lines = model.addDiscreteEntity(1, boundary=[corner, corner]), model.addDiscreteEntity(1)
         numbers, solid = np.arange(len(points)), np.pad(points, ((0, 0), (0, 1)))
         start = frame[0, :1]
-        for dim, entity, nodes in ((0, corner, start), (1, rim, frame[1:, 0]), (1, lines, np.setdiff1d(numbers, frame))):
+        for dim, entity, nodes in (
+            (0, corner, start),
+            (1, rim, frame[1:, 0]),
+            (1, lines, np.setdiff1d(numbers, frame)),
+        ):
             model.mesh.addNodes(dim, entity, nodes + 1, solid[nodes].ravel())
         model.mesh.addElementsByType(corner, 15, [], start + 1)
         model.mesh.addElementsByType(rim, 1, [], frame.ravel() + 1)
@@ -91,7 +99,9 @@ def _triangulate(points: np.ndarray, frame: np.ndarray, inner: np.ndarray, step:
         try:
             model.mesh.generate(2)
         except Exception as error:  # gmsh raises nothing more specific
-            at = "".join(f" near pixel {_pixel(points[n - 1], points)}" for n in model.mesh.getLastNodeError()[:1])
+            at = "".join(
+                f" near pixel {_pixel(points[n - 1], points)}" for n in model.mesh.getLastNodeError()[:1]
+            )
             raise InputError(f"gmsh could not mesh the outlines{at}: {error}. {_OFFER}") from None
         tags, coordinates, _ = model.mesh.getNodes()
         order = np.argsort(tags)
@@ -109,15 +119,21 @@ def _sides(points: np.ndarray, cells: np.ndarray, segments: np.ndarray) -> np.nd
     cells = np.where((u[:, 0] * v[:, 1] > u[:, 1] * v[:, 0])[:, None], cells, cells[:, ::-1])
     # Each directed edge has one triangle on its left, stored here as its number plus one.
     tails, heads, shape = cells.ravel(), np.roll(cells, -1, axis=1).ravel(), (len(points),) * 2
-    left_of = scipy.sparse.csr_array((np.arange(cells.size, dtype=np.int32) // 3 + 1, (tails, heads)), shape=shape)
+    left_of = scipy.sparse.csr_array(
+        (np.arange(cells.size, dtype=np.int32) // 3 + 1, (tails, heads)), shape=shape
+    )
     left, right = left_of[tuple(segments.T)] - 1, left_of[tuple(segments.T[::-1])] - 1
     walls = scipy.sparse.csr_array((np.ones(len(segments), np.int8), tuple(segments.T)), shape=shape)
     beyond = left_of[heads, tails] - 1
     passable = np.flatnonzero((beyond >= 0) & ((walls + walls.T)[tails, heads] == 0))
-    links = scipy.sparse.coo_array((np.ones(len(passable), np.int8), (passable // 3, beyond[passable])), (len(cells),) * 2)
+    links = scipy.sparse.coo_array(
+        (np.ones(len(passable), np.int8), (passable // 3, beyond[passable])), (len(cells),) * 2
+    )
     count, parts = connected_components(links, directed=False)
     inside = np.zeros(count, dtype=np.uint8)
     inside[parts[left]] = 1
     if (wrong := (left < 0) | (right < 0) | (inside[parts[right]] == 1)).any():
-        raise InputError(f"gmsh lost an outline near pixel {_pixel(points[segments[wrong][0, 0]], points)}. {_OFFER}")
+        raise InputError(
+            f"gmsh lost an outline near pixel {_pixel(points[segments[wrong][0, 0]], points)}. {_OFFER}"
+        )
     return inside[parts]

@@ -27,7 +27,9 @@ def reading(path: Path) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # the decoders raise anything, and gmsh a bare Exception
-        raise InputError(f"{path} could not be read ({error}). It may be cut off or damaged: export it again.") from None
+        raise InputError(
+            f"{path} could not be read ({error}). It may be cut off or damaged: export it again."
+        ) from None
 
 
 def read_msh(path: Path) -> MeshArrays:
@@ -39,7 +41,9 @@ def read_msh(path: Path) -> MeshArrays:
         data = data.removeprefix(b"\xef\xbb\xbf").lstrip()
         # gmsh runs any other text as a script, and reads a cut-off file as far as it goes.
         if not data.startswith(b"$MeshFormat"):
-            raise InputError("It does not begin with $MeshFormat, so it is no gmsh mesh. Save it as format 4.1.")
+            raise InputError(
+                "It does not begin with $MeshFormat, so it is no gmsh mesh. Save it as format 4.1."
+            )
         if b"$EndElements" not in data:
             raise InputError("It is cut off: $EndElements is missing. Copy or export it again.")
         if data.split(maxsplit=3)[2] == b"0":

@@ -39,7 +39,9 @@ class Regions:
         if cell_tags is None:
             return cls(np.zeros(count, dtype=np.int32), 1, [{1: [0]}])
         if not isinstance(cell_tags, dolfinx.mesh.MeshTags) or cell_tags.dim != mesh.topology.dim:
-            raise InputError(f"cell_tags must be MeshTags of the mesh's cells (dimension {mesh.topology.dim}).")
+            raise InputError(
+                f"cell_tags must be MeshTags of the mesh's cells (dimension {mesh.topology.dim})."
+            )
         if anywhere(comm, cell_tags.topology is not mesh.topology._cpp_object):
             raise InputError("cell_tags belong to another mesh. Make them from this one.")
         own = cell_tags.indices < count

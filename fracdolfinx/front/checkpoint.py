@@ -47,7 +47,9 @@ class Checkpoint:
 
         def write() -> None:
             header = {"format": FORMAT, "settings": run.settings, "numbers": state.numbers}
-            arrays: dict[str, Any] = {name: np.concatenate(parts or [], axis=-1) for name, parts in gathered.items()}
+            arrays: dict[str, Any] = {
+                name: np.concatenate(parts or [], axis=-1) for name, parts in gathered.items()
+            }
             arrays |= {f"shared_{name}": values for name, values in state.shared.items()}
             with whole(Path(self.path)) as draft, draft.open("wb") as file:
                 np.savez(file, header=json.dumps(header), **arrays)
@@ -73,8 +75,13 @@ class Checkpoint:
             stepper = start(numbers)
             state = stepper.state()
             targets = {f"shared_{name}": (values, ...) for name, values in state.shared.items()}
-            targets |= {f"nodal_{name}": (values, (..., nodes)) for name, (values, nodes) in state.nodal.items()}  # type: ignore[misc]
-            fits = all(name in arrays and arrays[name][where].shape == values.shape for name, (values, where) in targets.items())
+            targets |= {
+                f"nodal_{name}": (values, (..., nodes)) for name, (values, nodes) in state.nodal.items()
+            }  # type: ignore[misc]
+            fits = all(
+                name in arrays and arrays[name][where].shape == values.shape
+                for name, (values, where) in targets.items()
+            )
             if anywhere(comm, not fits) or set(numbers) != set(state.numbers):
                 raise InputError("Its arrays do not fit this problem.")
         except InputError as error:
@@ -91,22 +98,32 @@ def _read(path: Path, run: Run, points: list[np.ndarray]) -> list[tuple]:
     """For each rank, the numbers, marks and arrays in the order of that rank's nodes."""
     with reading(path), path.open("rb") as stream:
         if stream.read(2) != b"PK":
-            raise InputError("It is no checkpoint of fracdolfinx, or is cut off. Choose another path, or remove it.")
+            raise InputError(
+                "It is no checkpoint of fracdolfinx, or is cut off. Choose another path, or remove it."
+            )
         stream.seek(0)
         with np.load(stream, allow_pickle=False) as file:
             header = json.loads(str(file["header"]))
             if header["format"] != FORMAT:
-                raise InputError(f"It has format {header['format']!r}, and this version reads {FORMAT}. Upgrade fracdolfinx.")
+                raise InputError(
+                    f"It has format {header['format']!r}, and this version reads {FORMAT}. Upgrade fracdolfinx."
+                )
             for name, value in run.settings.items():
                 if (stored := header["settings"].get(name)) != value:
-                    raise InputError(f"The checkpoint was written with {name} {stored!r}, not {value!r}. {_MEND}")
+                    raise InputError(
+                        f"The checkpoint was written with {name} {stored!r}, not {value!r}. {_MEND}"
+                    )
             numbers = {name: finite(name, value) for name, value in header["numbers"].items()}
             if min(numbers["t"], numbers["count"], numbers["horizon"], numbers.get("least", 1)) <= 0:
                 raise InputError("The checkpoint is damaged: its time is not positive.")
             stored_points, ours = file["x"].T, np.concatenate(points)
-            order = _matching(stored_points, ours, run.box.size) if stored_points.shape == ours.shape else None
+            order = (
+                _matching(stored_points, ours, run.box.size) if stored_points.shape == ours.shape else None
+            )
             if order is None:
-                raise InputError(f"The checkpoint was written on another mesh ({len(stored_points)} nodes; this has {len(ours)}). {_MEND}")
+                raise InputError(
+                    f"The checkpoint was written on another mesh ({len(stored_points)} nodes; this has {len(ours)}). {_MEND}"
+                )
             shared = {name: file[name] for name in file if name.startswith("shared_")}
             nodal = {}
             for name in (name for name in file if name.startswith("nodal_")):
@@ -115,7 +132,10 @@ def _read(path: Path, run: Run, points: list[np.ndarray]) -> list[tuple]:
                 nodal[name][:, file[name.replace("nodal_", "nodes_")]] = values
             marks = file["marks"]
         owners = np.split(order, np.cumsum([len(part) for part in points])[:-1])
-        return [(numbers, marks[:, own], shared | {name: values[:, own] for name, values in nodal.items()}) for own in owners]
+        return [
+            (numbers, marks[:, own], shared | {name: values[:, own] for name, values in nodal.items()})
+            for own in owners
+        ]
 
 
 def _matching(stored: np.ndarray, ours: np.ndarray, size: np.ndarray) -> np.ndarray | None:

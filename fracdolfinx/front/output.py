@@ -64,7 +64,10 @@ def _save_numbers(result: Result, folder: Path) -> None:
     if len(result.times):
         save_figure(plots.curves_figure(result), folder / "curves.png")
     if isinstance(result, WoodResult) and len(result.sweep_moisture):
-        tensors = {name: getattr(result, f"sweep_{name}") for name in ("classical", "limit", "harmonic", "arithmetic")}
+        tensors = {
+            name: getattr(result, f"sweep_{name}")
+            for name in ("classical", "limit", "harmonic", "arithmetic")
+        }
         _save_text(folder / "sweep.csv", tensor_csv("moisture", result.sweep_moisture, tensors))
         save_figure(plots.sweep_figure(result), folder / "sweep.png")
 
@@ -91,7 +94,11 @@ def _save_fields(result: Result, folder: Path) -> None:
         labels = [f"{name} ({fraction:.1%})" for name, fraction in zip(names, result.fractions.values())]
         title = "classical field, load along x" + ", middle slice" * (len(result.size) == 3)
         scale, unit = (1e6, " (µm)") if wood else (1, "")
-        shown = dataclasses.replace(sampled, values=scale * sampled.values, extent=tuple(scale * np.array(sampled.extent)))
-        save_figure(plots.cell_figure(shown, labels, list(map(is_hole, phases)), title, unit), folder / "cell.png")
+        shown = dataclasses.replace(
+            sampled, values=scale * sampled.values, extent=tuple(scale * np.array(sampled.extent))
+        )
+        save_figure(
+            plots.cell_figure(shown, labels, list(map(is_hole, phases)), title, unit), folder / "cell.png"
+        )
 
     on_root(problem.comm, draw)

@@ -47,7 +47,9 @@ def series(option: str, text: str, logarithmic: bool) -> np.ndarray:
         raise InputError(f"{option} {text}: give FIRST:LAST:COUNT, or a list with commas.")
     first, last, count = number(option, parts[0]), number(option, parts[1]), whole_number(option, parts[2])
     if not 0 < first <= last <= 1e30 or not 1 + (first < last) <= count <= MOST_POINTS:
-        raise InputError(f"{option} {text}: FIRST:LAST:COUNT needs 0 < FIRST <= LAST and a COUNT of 2 to {MOST_POINTS}.")
+        raise InputError(
+            f"{option} {text}: FIRST:LAST:COUNT needs 0 < FIRST <= LAST and a COUNT of 2 to {MOST_POINTS}."
+        )
     return (np.geomspace if logarithmic else np.linspace)(first, last, count)
 
 
@@ -92,7 +94,9 @@ def _phase(text: str) -> tuple[Tag, Phase]:
     for item in re.findall(r"(?:\[[^=]*\]|[^,])+", values):
         key, equals, value = item.partition("=")
         if not equals or (argument := _PHASE_KEYS.get(key.strip().lower())) is None:
-            raise InputError(f"{item!r} is none of D=, order= and capacity=. Write decimals with a point, as in D=1.5.")
+            raise InputError(
+                f"{item!r} is none of D=, order= and capacity=. Write decimals with a point, as in D=1.5."
+            )
         if argument in given:
             raise InputError(f"{key} is given twice.")
         given[argument] = _tensor(value) if argument == "diffusivity" and "[" in value else number(key, value)

@@ -26,16 +26,24 @@ _TENSORS = ("classical", "limit", "harmonic", "arithmetic")
 def result_json(result: Result) -> str:
     """The text of result.json. It holds the kernel if that has been sampled."""
     data = {"format": FORMAT}
-    data |= {item.name: getattr(result, item.name) for item in dataclasses.fields(result) if item.name[0] != "_"}
+    data |= {
+        item.name: getattr(result, item.name) for item in dataclasses.fields(result) if item.name[0] != "_"
+    }
     frequencies, samples = result._spectrum or (None, np.empty(0))
     petsc = ".".join(map(str, PETSc.Sys.getVersion()))
     more = {
         "tags": list(result.fractions),
         "fractions": {str(tag): fraction for tag, fraction in result.fractions.items()},
         "constituents": [dataclasses.asdict(item) for item in result._constituents],
-        "kernel": result._spectrum and {"frequencies": frequencies, "real": samples.real, "imag": samples.imag},
+        "kernel": result._spectrum
+        and {"frequencies": frequencies, "real": samples.real, "imag": samples.imag},
         "versions": result._versions
-        or {"fracdolfinx": __version__, "dolfinx": dolfinx.__version__, "petsc": petsc, "numpy": np.__version__},
+        or {
+            "fracdolfinx": __version__,
+            "dolfinx": dolfinx.__version__,
+            "petsc": petsc,
+            "numpy": np.__version__,
+        },
     }
     entries = (f"  {_compact(name)}: {_compact(value)}" for name, value in (data | more).items())
     return "{\n" + ",\n".join(entries) + "\n}\n"
@@ -57,7 +65,9 @@ def load_result(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> 
             if not isinstance(data, dict) or "format" not in data:
                 raise InputError("It has no 'format' entry, so it is no result of fracdolfinx.")
             if data["format"] != FORMAT:
-                raise InputError(f"It has format {data['format']!r}, and this version reads {FORMAT}. Upgrade fracdolfinx.")
+                raise InputError(
+                    f"It has format {data['format']!r}, and this version reads {FORMAT}. Upgrade fracdolfinx."
+                )
             try:
                 return _result(data)
             except KeyError as error:
@@ -90,7 +100,10 @@ def _result(data: dict) -> Result:
         "inputs": dict(data["inputs"]),
         "_versions": dict(data["versions"]),
         "_constituents": [
-            Constituent(order=valid_order(item["order"]), **{key: positive(key, item[key]) for key in ("fraction", "diffusivity", "capacity")})
+            Constituent(
+                order=valid_order(item["order"]),
+                **{key: positive(key, item[key]) for key in ("fraction", "diffusivity", "capacity")},
+            )
             for item in data["constituents"]
         ],
     }
@@ -98,7 +111,12 @@ def _result(data: dict) -> Result:
         raise InputError("The entry 'constituents' is empty. Write the result again.")
     if kernel := data["kernel"]:
         frequencies = _array(kernel, "frequencies", -1)
-        if len(frequencies) < 2 or frequencies[0] < 1e-40 or frequencies[-1] > 1e40 or np.diff(frequencies).min() <= 0:
+        if (
+            len(frequencies) < 2
+            or frequencies[0] < 1e-40
+            or frequencies[-1] > 1e40
+            or np.diff(frequencies).min() <= 0
+        ):
             raise InputError("The kernel's frequencies must be positive and ascending.")
         real, imag = (_array(kernel, part, len(frequencies), *tensor) for part in ("real", "imag"))
         values["_spectrum"] = frequencies, real + 1j * imag

@@ -24,7 +24,9 @@ def format_result(result: Result) -> str:
     shown = components(result)
 
     def row(label: str, *tensors: np.ndarray) -> str:
-        return f"{label:<22}" + "".join(f"{tensor[entry]:>13.6g}" for tensor in tensors for entry in shown.values())
+        return f"{label:<22}" + "".join(
+            f"{tensor[entry]:>13.6g}" for tensor in tensors for entry in shown.values()
+        )
 
     heading = "".join(f"{name:>13}" for name in shown)
     fractions = ", ".join(f"{tag}: {fraction:.5g}" for tag, fraction in result.fractions.items())
@@ -41,7 +43,10 @@ def format_result(result: Result) -> str:
     lines += [row(f"error of {name}", error) for name, error in (result.error or {}).items()]
     if isinstance(result, WoodResult):
         lines.append(row("effective, in m2/s", result.effective_diffusivity))
-        lines += [row(f"classical, X = {x:.3g}", tensor) for x, tensor in zip(result.sweep_moisture, result.sweep_classical)]
+        lines += [
+            row(f"classical, X = {x:.3g}", tensor)
+            for x, tensor in zip(result.sweep_moisture, result.sweep_classical)
+        ]
     if count := len(result.times):
         width = 13 * len(shown)
         lines += ["", f"{'':22}{'equivalent':>{width}}{'apparent':>{width}}", f"{'t':22}{heading * 2}"]

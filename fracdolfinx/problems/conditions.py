@@ -39,7 +39,10 @@ class Conditions:
     """Turns the caller's data into vectors at the owned nodes of `V`."""
 
     def __init__(
-        self, V: dolfinx.fem.FunctionSpace, facet_tags: dolfinx.mesh.MeshTags | None, periodic: QuasiPeriodic | None
+        self,
+        V: dolfinx.fem.FunctionSpace,
+        facet_tags: dolfinx.mesh.MeshTags | None,
+        periodic: QuasiPeriodic | None,
     ) -> None:
         self._V, self._comm, self._facet_tags, self._periodic = V, V.mesh.comm, facet_tags, periodic
         self.x, self._count = node_coordinates(V), owned_nodes(V)
@@ -47,7 +50,9 @@ class Conditions:
         if facet_tags is not None and getattr(facet_tags, "dim", None) != V.mesh.topology.dim - 1:
             raise InputError(f"facet_tags must be MeshTags of dimension {V.mesh.topology.dim - 1}.")
 
-    def _called(self, name: str, function: Callable, points: np.ndarray, *time: float, vector: bool = False) -> np.ndarray:
+    def _called(
+        self, name: str, function: Callable, points: np.ndarray, *time: float, vector: bool = False
+    ) -> np.ndarray:
         """The values of a caller's function, which gets points as DOLFINx gives them: (3, n)."""
         with shared_errors(self._comm):
             x = np.zeros((3, len(points)))
@@ -57,7 +62,9 @@ class Conditions:
                 values = np.full(len(points), values)
             shapes = [(len(points),), *[(rows, len(points)) for rows in (points.shape[1], 3) if vector]]
             if values.shape not in shapes:
-                raise InputError(f"{name} must give one value for each column of x, not the shape {values.shape}.")
+                raise InputError(
+                    f"{name} must give one value for each column of x, not the shape {values.shape}."
+                )
             if not np.isfinite(values).all():
                 raise InputError(f"{name} is not finite" + "".join(f" at t = {t:g}" for t in time) + ".")
         return values
@@ -79,7 +86,9 @@ class Conditions:
         if callable(value):
             return lambda *time: self._called(name, value, points, *time)
         if not isinstance(value, numbers.Real):
-            raise InputError(f"{name} must be a number, a UFL expression or a function, not {type(value).__name__}.")
+            raise InputError(
+                f"{name} must be a number, a UFL expression or a function, not {type(value).__name__}."
+            )
         constant = np.full(len(points), finite(name, value))
         return lambda *time: constant
 
@@ -123,7 +132,9 @@ class Conditions:
                     raise InputError(f"{name} names the facet tag {where!r}, so pass facet_tags too.")
                 chosen &= np.isin(facets, self._facet_tags.indices[self._facet_tags.values == where])
             if not anywhere(self._comm, chosen):
-                raise InputError(f"{name} applies to no facet: {where or 'the boundary'} holds none that is not periodic.")
+                raise InputError(
+                    f"{name} applies to no facet: {where or 'the boundary'} holds none that is not periodic."
+                )
             parts.append((value, pairs[chosen], nodes[chosen], areas[chosen]))
         return parts
 
@@ -145,7 +156,9 @@ class Conditions:
         mesh = self._V.mesh
         if isinstance(value, ufl.core.expr.Expr) or not callable(value):
             if not isinstance(value, ufl.core.expr.Expr):
-                value = dolfinx.fem.Constant(mesh, np.reshape([finite("flux", v) for v in np.ravel(value)], np.shape(value)))
+                value = dolfinx.fem.Constant(
+                    mesh, np.reshape([finite("flux", v) for v in np.ravel(value)], np.shape(value))
+                )
             self._check_expression("flux", value, [(), (mesh.geometry.dim,)])
             (ds,) = assembly.over("ds", mesh, [pairs])
             form = assembly.compiled(forms.boundary_flux(value, ufl.TestFunction(self._V), ds))
@@ -157,7 +170,10 @@ class Conditions:
 
         def load(t: float) -> np.ndarray:
             values = self._called("flux", value, points, t, vector=True)
-            return self._summed(nodes, values * sizes if values.ndim == 1 else np.vecdot(values.T[:, : areas.shape[1]], shares))
+            return self._summed(
+                nodes,
+                values * sizes if values.ndim == 1 else np.vecdot(values.T[:, : areas.shape[1]], shares),
+            )
 
         return load
 
@@ -169,7 +185,12 @@ class Conditions:
                 raise InputError(f"exchange must be an Exchange(coefficient, ambient), not {exchange!r}.")
             conductance = exchange.coefficient * self._shares(nodes, areas)
             on = np.flatnonzero(conductance)
-            result.append((conductance, self._scattered(on, conductance[on], self.at_nodes("ambient", exchange.ambient, on))))
+            result.append(
+                (
+                    conductance,
+                    self._scattered(on, conductance[on], self.at_nodes("ambient", exchange.ambient, on)),
+                )
+            )
         return result
 
     def boundary_values(self, given: Any) -> list[tuple[dolfinx.fem.DirichletBC, Callable[[float], None]]]:
@@ -179,7 +200,9 @@ class Conditions:
             on, function = np.flatnonzero(self._shares(nodes, areas)), dolfinx.fem.Function(self._V)
             values = self.at_nodes("boundary", value, on)
 
-            def set_time(t: float, function: Any = function, on: np.ndarray = on, values: Nodal = values) -> None:
+            def set_time(
+                t: float, function: Any = function, on: np.ndarray = on, values: Nodal = values
+            ) -> None:
                 function.x.array[on] = values(t)
 
             result.append((dolfinx.fem.dirichletbc(function, on.astype(np.int32)), set_time))

@@ -69,7 +69,13 @@ def homogenise(
             model=model,
             size=problem.box.size,
             notes=cell.notes + _notes(problem),
-            inputs={"phases": _described(phases), "edges": cell.edges, "initial": initial, "model": model, "rtol": rtol},
+            inputs={
+                "phases": _described(phases),
+                "edges": cell.edges,
+                "initial": initial,
+                "model": model,
+                "rtol": rtol,
+            },
             _problem=problem,
             _steady_fields={None: steady["classical"][1], math.inf: steady["limit"][1]},
             **_mixture(problem, list(phases)),
@@ -87,7 +93,9 @@ def homogenise(
 def checked_cell(cell: Any) -> Cell:
     """The caller's cell."""
     if not isinstance(cell, Cell):
-        raise InputError(f"cell must be a Cell, not {type(cell).__name__}. Use Cell(mesh, tags) or read_cell(path).")
+        raise InputError(
+            f"cell must be a Cell, not {type(cell).__name__}. Use Cell(mesh, tags) or read_cell(path)."
+        )
     return cell
 
 
@@ -104,7 +112,9 @@ def _mixture(problem: CellProblem, tags: list[Any]) -> dict[str, Any]:
     arithmetic, resistance = sum(fractions[p] * means for p, means in medium.means.items())  # type: ignore[misc]
     has_holes = fractions[medium.present].sum() < 1 - 1e-5 or medium.active() is not None
     constituents = [
-        Constituent(fractions[p], np.linalg.eigvalsh(means[0])[0], medium.phases[p].order, medium.phases[p].capacity)
+        Constituent(
+            fractions[p], np.linalg.eigvalsh(means[0])[0], medium.phases[p].order, medium.phases[p].capacity
+        )
         for p, means in medium.means.items()
     ]
     return {
@@ -126,7 +136,9 @@ def _notes(problem: CellProblem) -> list[str]:
             "as the poorer conductor so that nothing leaks there (--corners join keeps them)."
         )
         if share > 0.01:
-            warnings.warn(f"The picture is too coarse for its features: {notes[-1]}", AccuracyWarning, stacklevel=3)
+            warnings.warn(
+                f"The picture is too coarse for its features: {notes[-1]}", AccuracyWarning, stacklevel=3
+            )
     return notes
 
 
@@ -144,7 +156,9 @@ def _described(phases: Mapping[Any, Phase]) -> dict[str, dict[str, Any]]:
 def _warn_of_contrast(result: Result) -> None:
     """Memory scales a phase's conductance by t^(order - 1), so the contrast changes with time."""
     times = result.times if len(result._flux_orders) > 1 else []
-    strengths = np.array([[c.diffusivity * t ** (c.order - 1) for c in result._constituents] for t in (1, *times)])
+    strengths = np.array(
+        [[c.diffusivity * t ** (c.order - 1) for c in result._constituents] for t in (1, *times)]
+    )
     if (contrast := (strengths.max(axis=1) / strengths.min(axis=1)).max()) > _TRUSTED_CONTRAST:
         warnings.warn(
             f"The contrast between the phases reaches {contrast:.0e}. Above {_TRUSTED_CONTRAST:.0e}, rounding may "

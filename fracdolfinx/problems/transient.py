@@ -93,7 +93,9 @@ class TransientProblem(SteppedProblem):
         # The phases that share a power of s: their memory is in the flux or in the storage, by the model.
         by_order = {order: medium.with_order(order) for order in medium.orders}
         self._stores = by_order if self._caputo else {1.0: medium.present}
-        self._conducts = {0.0: medium.present} if self._caputo else {1 - g: group for g, group in by_order.items()}
+        self._conducts = (
+            {0.0: medium.present} if self._caputo else {1 - g: group for g, group in by_order.items()}
+        )
         for members, value in self._by_phase("source", source):
             volumes = medium.lumped(dict.fromkeys(members, 1.0))
             self._loads.append(self._conditions.source(value, medium.cells(members), volumes))
@@ -104,7 +106,9 @@ class TransientProblem(SteppedProblem):
         if not isinstance(given, Mapping):
             return [] if given is None else [(self._medium.present, given)]
         if unknown := [tag for tag in given if tag not in self._tags]:
-            raise InputError(f"{name} names the tag {unknown[0]!r}, but the phases have the tags {self._tags}.")
+            raise InputError(
+                f"{name} names the tag {unknown[0]!r}, but the phases have the tags {self._tags}."
+            )
         return [([p], given[self._tags[p]]) for p in self._medium.present if self._tags[p] in given]
 
     def _begin(self, initial: Any) -> None:
@@ -129,10 +133,18 @@ class TransientProblem(SteppedProblem):
         assembly.assign(self.u, self._initial)
         length = Box.of(self.V.mesh).size.max()
         times = [
-            (total(medium.comm, slopes[p].sum()) / medium.volumes[p] * length**2 / self._mean_diffusivity(p), medium.phases[p].order)
+            (
+                total(medium.comm, slopes[p].sum())
+                / medium.volumes[p]
+                * length**2
+                / self._mean_diffusivity(p),
+                medium.phases[p].order,
+            )
             for p in medium.present
         ]
-        self._time_scale = float(np.exp(np.clip(min(np.log(time) / order for time, order in times), -600, 600)))
+        self._time_scale = float(
+            np.exp(np.clip(min(np.log(time) / order for time, order in times), -600, 600))
+        )
 
     def _stored(self, p: int) -> tuple[np.ndarray, np.ndarray]:
         """The amount that one phase stores at each node for the present `u`, and its derivative."""
@@ -141,10 +153,14 @@ class TransientProblem(SteppedProblem):
             slope = medium.storage([p])
             return slope * self.u.x.array[: len(slope)], slope
         form, ones = self._storage_form([p]), dolfinx.fem.Constant(self.V.mesh, 1.0)
-        amount, slope = (assembly.nodal_vector(assembly.compiled(f)) for f in (form, ufl.derivative(form, self.u, ones)))
+        amount, slope = (
+            assembly.nodal_vector(assembly.compiled(f)) for f in (form, ufl.derivative(form, self.u, ones))
+        )
         touched = medium.lumped({p: 1.0}) > 0
         if anywhere(medium.comm, ~(np.isfinite(amount) & (slope > 0))[touched]):
-            raise InputError(f"The storage of phase {self._tags[p]!r} must be finite and increasing at the initial values.")
+            raise InputError(
+                f"The storage of phase {self._tags[p]!r} must be finite and increasing at the initial values."
+            )
         return amount, slope
 
     def _mean_diffusivity(self, p: int) -> float:
@@ -152,9 +168,13 @@ class TransientProblem(SteppedProblem):
         if p in medium.means:
             return float(np.trace(medium.means[p][0]) / medium.dim)
         D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
-        mean = assembly.integral(assembly.compiled((ufl.tr(D) / medium.dim if D.ufl_shape else D) * dx(degree=1)))
+        mean = assembly.integral(
+            assembly.compiled((ufl.tr(D) / medium.dim if D.ufl_shape else D) * dx(degree=1))
+        )
         if not 0 <= mean < np.inf:
-            raise InputError(f"The diffusivity of phase {self._tags[p]!r} must be finite and not negative at the initial values.")
+            raise InputError(
+                f"The diffusivity of phase {self._tags[p]!r} must be finite and not negative at the initial values."
+            )
         return mean / medium.volumes[p] + 1e-300
 
     def _measures(self, members: Sequence[int]) -> Any:
@@ -167,14 +187,24 @@ class TransientProblem(SteppedProblem):
             return dolfinx.fem.Constant(self.V.mesh, phase.capacity) * self.u
 
         v = ufl.TestFunction(self.V)
-        return sum(forms.lumped_mass(amount(self._medium.phases[p]), v, measure=dx) for p, dx in self._measures(members))
+        return sum(
+            forms.lumped_mass(amount(self._medium.phases[p]), v, measure=dx)
+            for p, dx in self._measures(members)
+        )
 
     def _flux_form(self, members: Sequence[int]) -> ufl.Form:
         v = ufl.TestFunction(self.V)
-        return sum(forms.flux(self.u, v, self._medium.diffusivity(p, self.u), dx) for p, dx in self._measures(members))
+        return sum(
+            forms.flux(self.u, v, self._medium.diffusivity(p, self.u), dx)
+            for p, dx in self._measures(members)
+        )
 
     def _identity(self) -> dict:
-        return {"model": "caputo" if self._caputo else "riemann-liouville", "orders": list(self._orders), "linear": self._linear}
+        return {
+            "model": "caputo" if self._caputo else "riemann-liouville",
+            "orders": list(self._orders),
+            "linear": self._linear,
+        }
 
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
         medium, exchanges = self._medium, self._exchange_terms(scope)
@@ -184,12 +214,19 @@ class TransientProblem(SteppedProblem):
                 storage = medium.storage(group)
                 start = np.divide(self._held[power], storage, out=self._initial.copy(), where=storage > 0)
                 pencil.append(Term(Power(power), Diagonal(scope, storage), start))
-            pencil += [Term(Power(power), medium.flux(scope, group)) for power, group in self._conducts.items()]
+            pencil += [
+                Term(Power(power), medium.flux(scope, group)) for power, group in self._conducts.items()
+            ]
             return LinearEquations(scope, pencil + exchanges, prolongation, self._options)
 
         assembly.assign(self.u, self._initial)
-        terms = [self._term(scope, a, group, self._storage_form(group), self._held[a]) for a, group in self._stores.items()]
-        terms += [self._term(scope, a, group, self._flux_form(group), None) for a, group in self._conducts.items()]
+        terms = [
+            self._term(scope, a, group, self._storage_form(group), self._held[a])
+            for a, group in self._stores.items()
+        ]
+        terms += [
+            self._term(scope, a, group, self._flux_form(group), None) for a, group in self._conducts.items()
+        ]
         for term in exchanges:
             diagonal = term.operator.diagonal
             terms.append(
@@ -203,9 +240,13 @@ class TransientProblem(SteppedProblem):
             )
         unit = [Phase(float(p in medium.present)) for p in range(len(medium.phases))]
         links = Medium(self.V, unit, medium.index).flux(scope, medium.present)
-        return NonlinearEquations(scope, terms, functools.partial(assembly.assign, self.u), links, prolongation, self._options)
+        return NonlinearEquations(
+            scope, terms, functools.partial(assembly.assign, self.u), links, prolongation, self._options
+        )
 
-    def _term(self, scope: Scope, power: float, members: Sequence[int], form: ufl.Form, held: np.ndarray | None) -> NonlinearTerm:
+    def _term(
+        self, scope: Scope, power: float, members: Sequence[int], form: ufl.Form, held: np.ndarray | None
+    ) -> NonlinearTerm:
         value, derivative = assembly.compiled(form), assembly.compiled(ufl.derivative(form, self.u))
         matrix = scope.own(dolfinx.fem.petsc.create_matrix(derivative))
 
@@ -216,15 +257,23 @@ class TransientProblem(SteppedProblem):
 
         support = np.flatnonzero(self._medium.lumped(dict.fromkeys(members, 1.0)))
         start = 0.0 if held is None else held
-        return NonlinearTerm(Power(power), held is not None, support, lambda: assembly.nodal_vector(value) - start, jacobian)
+        return NonlinearTerm(
+            Power(power), held is not None, support, lambda: assembly.nodal_vector(value) - start, jacobian
+        )
 
     @functools.cached_property
     def _whole_forms(self) -> list[dolfinx.fem.Form]:
-        return [assembly.compiled(make(self._medium.present)) for make in (self._storage_form, self._flux_form)]
+        return [
+            assembly.compiled(make(self._medium.present)) for make in (self._storage_form, self._flux_form)
+        ]
 
     def mass(self) -> float:
         """The amount stored in the whole mesh: the integral of capacity times `u`, or of storage(`u`)."""
-        return super().mass() if self._linear else float(total(self.V.mesh.comm, assembly.nodal_vector(self._whole_forms[0]).sum()))
+        return (
+            super().mass()
+            if self._linear
+            else float(total(self.V.mesh.comm, assembly.nodal_vector(self._whole_forms[0]).sum()))
+        )
 
     def mean_flux(self) -> np.ndarray:
         """The mean of D grad `u` over the bounding box, (d,): the paper's equivalent diffusivity times the gradient."""
@@ -233,4 +282,7 @@ class TransientProblem(SteppedProblem):
     def _mean_of(self, outflow: np.ndarray) -> np.ndarray:
         """The mean flux whose divergence is `outflow`, which is its moment with the coordinates."""
         box = Box.of(self.V.mesh)
-        return total(self.V.mesh.comm, outflow @ (self._conditions.x[: len(outflow)] - box.lower)) / box.size.prod()
+        return (
+            total(self.V.mesh.comm, outflow @ (self._conditions.x[: len(outflow)] - box.lower))
+            / box.size.prod()
+        )

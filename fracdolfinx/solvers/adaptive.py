@@ -44,11 +44,17 @@ class Adaptive:
     def __post_init__(self) -> None:
         valid_times([positive("end", self.end)])
         if not 1e-10 <= positive("rtol", self.rtol) <= 1 or finite("atol", self.atol) < 0:
-            raise InputError(f"rtol must lie between 1e-10 and 1 and atol be 0 or more, not {self.rtol} and {self.atol}.")
+            raise InputError(
+                f"rtol must lie between 1e-10 and 1 and atol be 0 or more, not {self.rtol} and {self.atol}."
+            )
         object.__setattr__(self, "times", tuple(np.unique(valid_times(self.times)).tolist()))
         if self.times and self.times[-1] > self.end * (1 + 1e-12):
             raise InputError(f"times go on to {self.times[-1]:g}, beyond end = {self.end:g}. Raise end.")
-        limits = [positive(name, getattr(self, name)) for name in ("min_step", "max_step") if getattr(self, name) is not None]
+        limits = [
+            positive(name, getattr(self, name))
+            for name in ("min_step", "max_step")
+            if getattr(self, name) is not None
+        ]
         if limits != sorted(limits):
             raise InputError(f"min_step = {self.min_step} is above max_step = {self.max_step}.")
 
@@ -71,12 +77,18 @@ class AdaptiveStepper:
         self._least = numbers.get("least", scheme.min_step or least)
         self._horizon = numbers.get("horizon", scheme.end)
         if scheme.end > _EXTENSION * self._horizon:
-            raise InputError(f"Its memory serves to t = {_EXTENSION * self._horizon:g}. Start again with the later end.")
+            raise InputError(
+                f"Its memory serves to t = {_EXTENSION * self._horizon:g}. Start again with the later end."
+            )
         self.t, self.count = numbers.get("t", 0.0), int(numbers.get("count", 0))
         self._level, self._variation = int(numbers.get("level", 0)), numbers.get("variation", 0.0)
-        self._symbols = [symbol.modes(1e-7 / self._horizon, 1e2 / self._least) for symbol in equations.symbols]
+        self._symbols = [
+            symbol.modes(1e-7 / self._horizon, 1e2 / self._least) for symbol in equations.symbols
+        ]
         size = len(evolution.initial)
-        self._modes = [np.zeros((len(s.rates), len(nodes))) for s, nodes in zip(self._symbols, equations.supports)]
+        self._modes = [
+            np.zeros((len(s.rates), len(nodes))) for s, nodes in zip(self._symbols, equations.supports)
+        ]
         self._values = np.zeros((len(self._symbols), size))
         self.u, self._free = evolution.initial.copy(), np.zeros(size)
         self._is_lumped = np.array(equations.lumped)
@@ -142,9 +154,13 @@ class AdaptiveStepper:
             elif not self.count:
                 free = self._evolution.free_part(self.u - offset)
 
-            def rest(values: list[np.ndarray], base: np.ndarray = known[stage], load: np.ndarray = load) -> np.ndarray:
+            def rest(
+                values: list[np.ndarray], base: np.ndarray = known[stage], load: np.ndarray = load
+            ) -> np.ndarray:
                 terms = base + factors[:, None] * (values - self._values)
-                return np.array([-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)])
+                return np.array(
+                    [-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)]
+                )
 
             change = equations.correction(factors, offset + free, rest, lambda u: 1e-3 * self._tolerance(u))
             if change is None:
@@ -179,7 +195,11 @@ class AdaptiveStepper:
     def state(self) -> State:
         """The present state."""
         everywhere = np.arange(len(self.u))
-        nodal = {"u": (self.u[None], everywhere), "free": (self._free[None], everywhere), "values": (self._values, everywhere)}
+        nodal = {
+            "u": (self.u[None], everywhere),
+            "free": (self._free[None], everywhere),
+            "values": (self._values, everywhere),
+        }
         nodal |= {f"modes{k}": pair for k, pair in enumerate(zip(self._modes, self._equations.supports))}
         numbers = {"t": self.t, "count": self.count, "level": self._level, "variation": self._variation}
         return State(numbers | {"least": self._least, "horizon": self._horizon}, {}, nodal)

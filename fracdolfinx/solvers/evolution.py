@@ -29,7 +29,9 @@ class Equations(Protocol):
     def values(self, u: np.ndarray) -> list[np.ndarray]:
         """Each term at the owned nodes."""
 
-    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray | None:
+    def correction(
+        self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance
+    ) -> np.ndarray | None:
         """The constrained change of `u` that zeroes a residual, or None if not found to `tolerance`(new u).
 
         `rest`(values) gives the residual's flux part and its lumped part, (2, nodes). It falls by
@@ -56,7 +58,9 @@ class LinearEquations:
         """Each term at the owned nodes."""
         return [term(u) for term in self.pencil]
 
-    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray:
+    def correction(
+        self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance
+    ) -> np.ndarray:
         """One linear solve."""
         fluxes, supply = rest(self.values(u))
         self.solver.factorise(factors)
@@ -89,7 +93,9 @@ class Evolution:
     def free_part(self, values: np.ndarray) -> np.ndarray:
         """A vector in the range of `prolongation` that is near `values`: their mean over each node's copies."""
         product = Product(self.scope, self.prolongation)
-        return product(product.transposed(values) / np.maximum(product.transposed(np.ones(len(values))), 1e-3))
+        return product(
+            product.transposed(values) / np.maximum(product.transposed(np.ones(len(values))), 1e-3)
+        )
 
 
 @dataclass(eq=False)

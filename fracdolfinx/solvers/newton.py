@@ -51,7 +51,9 @@ class NonlinearEquations:
         self.symbols, self.lumped = [term.symbol for term in terms], [term.lumped for term in terms]
         self.supports, self.factorisations = [term.support for term in terms], 0
         self._prolong = Product(scope, prolongation)
-        regions = FreeRegions(scope, scope.own(links.matrix.ptap(prolongation)), held_unknowns(self._prolong, [links]))
+        regions = FreeRegions(
+            scope, scope.own(links.matrix.ptap(prolongation)), held_unknowns(self._prolong, [links])
+        )
         self._pins, self._regions = regions.pins, regions.indicators(prolongation)
         self._sum = scope.diagonal(np.zeros(prolongation.getLocalSize()[0]))
         for term in terms:
@@ -74,7 +76,9 @@ class NonlinearEquations:
         self._set_u(u)
         return [term.value() for term in self._terms]
 
-    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray | None:
+    def correction(
+        self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance
+    ) -> np.ndarray | None:
         """Iterate until Newton's update is below `tolerance`."""
         if not self._unknown.getSize():
             return np.zeros_like(u)
@@ -85,7 +89,10 @@ class NonlinearEquations:
         with self._options.applied(self._defaults), np.errstate(all="ignore"):
             self._snes.solve(None, self._unknown)
         reason = self._snes.getConvergedReason()
-        if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE and self._snes.getKSP().getType() != "preonly":
+        if (
+            reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+            and self._snes.getKSP().getType() != "preonly"
+        ):
             require_converged(self._snes.getKSP())
         if reason <= 0:
             self._factors = np.empty(0)
@@ -108,7 +115,10 @@ class NonlinearEquations:
                 self._storage += factor * diagonal_of(jacobian)
         # The scale changes only between solves, where no residual has been formed with the old one.
         if not np.array_equal(factors, self._factors):
-            self._factors, self._scale = factors, largest(self._scope.comm, np.abs(diagonal_of(self._sum))) or 1.0
+            self._factors, self._scale = (
+                factors,
+                largest(self._scope.comm, np.abs(diagonal_of(self._sum))) or 1.0,
+            )
         self._sum.scale(1 / self._scale)
         self._sum.ptap(self._prolong.matrix, result=self._matrix)
         anchor(self._matrix, self._pins, 1e-12)

@@ -29,7 +29,11 @@ def projected(scope: Scope, prolongation: Product, matrices: Sequence[PETSc.Mat]
     """P^T A P for each A. Where P only leaves nodes out, picking rows and columns is several times faster."""
     P = prolongation.matrix
     nodes = prolongation.transposed(np.arange(*P.getOwnershipRange())).astype(PETSc.IntType)
-    if not 0 < _entries(P) == P.getSize()[1] or not _only_copies(P) or anywhere(scope.comm, np.diff(nodes) < 0):
+    if (
+        not 0 < _entries(P) == P.getSize()[1]
+        or not _only_copies(P)
+        or anywhere(scope.comm, np.diff(nodes) < 0)
+    ):
         return [scope.own(matrix.ptap(P)) for matrix in matrices]
     picked = scope.own(PETSc.IS().createGeneral(nodes, comm=scope.comm))
     return [scope.own(matrix.createSubMatrix(picked, picked)) for matrix in matrices]
@@ -43,7 +47,9 @@ def loose_unknowns(scope: Scope, prolongation: PETSc.Mat, operators: Sequence[Di
     if _only_copies(prolongation):
         return np.empty(0, dtype=int)
     starts, columns, weights = prolongation.getValuesCSR()
-    copies = Product(scope, scope.sparse(prolongation.getLocalSize()[1], starts, columns, 1.0 * (weights == 1)))
+    copies = Product(
+        scope, scope.sparse(prolongation.getLocalSize()[1], starts, columns, 1.0 * (weights == 1))
+    )
     return np.flatnonzero(copies.transposed(sum(np.abs(operator.diagonal) for operator in operators)) == 0)
 
 

@@ -40,13 +40,22 @@ class WSGL:
     def __post_init__(self) -> None:
         ratio = positive("end", self.end) / positive("step", self.step)
         if not 0.5 < ratio < 1e12 or abs(ratio - round(ratio)) > 1e-6 + 1e-13 * ratio:
-            raise InputError(f"end must be a whole number of steps, but end / step is {ratio:.9g}. Adjust step.")
+            raise InputError(
+                f"end must be a whole number of steps, but end / step is {ratio:.9g}. Adjust step."
+            )
         if integer("corrections", self.corrections, 0) > round(ratio):
-            raise InputError(f"corrections={self.corrections} needs at least as many steps. Take a smaller step.")
+            raise InputError(
+                f"corrections={self.corrections} needs at least as many steps. Take a smaller step."
+            )
         one_of("history", self.history, ("compressed", "full"))
 
     def _identity(self) -> dict:
-        return {"scheme": "WSGL", "step": float(self.step), "corrections": int(self.corrections), "history": self.history}
+        return {
+            "scheme": "WSGL",
+            "step": float(self.step),
+            "corrections": int(self.corrections),
+            "history": self.history,
+        }
 
     def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> "WSGLStepper":
         return WSGLStepper(self, evolution, numbers)
@@ -57,23 +66,33 @@ class WSGLStepper:
 
     def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, float]) -> None:
         equations = evolution.equations
-        if not isinstance(equations, LinearEquations) or not all(isinstance(s, Power) for s in equations.symbols):
+        if not isinstance(equations, LinearEquations) or not all(
+            isinstance(s, Power) for s in equations.symbols
+        ):
             raise InputError("WSGL steps linear laws with powers of s only. Use Adaptive for this problem.")
         self._scheme, self._evolution, self._equations = scheme, evolution, equations
-        self._exponents = np.array([symbol.exponent for symbol in equations.symbols if isinstance(symbol, Power)])
+        self._exponents = np.array(
+            [symbol.exponent for symbol in equations.symbols if isinstance(symbol, Power)]
+        )
         self._powers = correction_exponents(evolution.orders, scheme.corrections)
         self._steps, self.count = round(scheme.end / scheme.step), int(numbers.get("count", 0))
         self._horizon = int(numbers.get("horizon", max(10**6, 10 * self._steps)))
         if self._steps > self._horizon:
-            raise InputError(f"Its history serves {self._horizon} steps at most. Start again with the later end.")
+            raise InputError(
+                f"Its history serves {self._horizon} steps at most. Start again with the later end."
+            )
         size, corrections = len(evolution.initial), scheme.corrections
         if scheme.history == "full" and largest(evolution.scope.comm, self._steps * size) > _MOST_STORED:
-            raise InputError(f"A full history of {self._steps} steps does not fit in memory. Use history='compressed'.")
+            raise InputError(
+                f"A full history of {self._steps} steps does not fit in memory. Use history='compressed'."
+            )
         self._lag = 0.5 if evolution.centred else 0.0
         self._scales = scheme.step**-self._exponents
         self._leading = np.array([weights(a, 1, evolution.centred)[0] for a in self._exponents])
         # Whole orders cost so little that picking out their nodes would cost more.
-        self._nodes = [np.arange(size) if a % 1 == 0 else nodes for a, nodes in zip(self._exponents, equations.supports)]
+        self._nodes = [
+            np.arange(size) if a % 1 == 0 else nodes for a, nodes in zip(self._exponents, equations.supports)
+        ]
         self._histories = [self._history(a, len(nodes)) for a, nodes in zip(self._exponents, self._nodes)]
         # The same sums over k ** power, from which the starting weights follow.
         self._probes = [self._history(a, corrections) for a in self._exponents] if corrections else []
@@ -160,7 +179,9 @@ class WSGLStepper:
         for k, (a, term) in enumerate(zip(self._exponents, self._equations.pencil)):
             plain = scipy.linalg.toeplitz(weights(a, m, evolution.centred), np.zeros(m))
             sums = plain @ power_table(self._powers).T
-            couplings.append(self._scales[k] * (plain + [self._starting_weights(a, n + 1, sums[n]) for n in range(m)]))
+            couplings.append(
+                self._scales[k] * (plain + [self._starting_weights(a, n + 1, sums[n]) for n in range(m)])
+            )
             arguments = couplings[k] @ guess + np.outer(constants[:, k], self._constants[k])
             loads -= [term.operator(argument) for argument in arguments]
         with Scope(evolution.scope.comm) as scope:
@@ -174,14 +195,24 @@ class WSGLStepper:
     def state(self) -> State:
         """The present state."""
         everywhere = np.arange(len(self.u))
-        nodal = {"u": (self.u[None], everywhere), "free": (self._free[None], everywhere), "first": (self._first, everywhere)}
+        nodal = {
+            "u": (self.u[None], everywhere),
+            "free": (self._free[None], everywhere),
+            "first": (self._first, everywhere),
+        }
         for k, (history, nodes) in enumerate(zip(self._histories, self._nodes)):
             nodal |= {f"{name}{k}": (array, nodes) for name, array in history.arrays.items()}
-        shared = {f"{name}{k}": array for k, probe in enumerate(self._probes) for name, array in probe.arrays.items()}
+        shared = {
+            f"{name}{k}": array
+            for k, probe in enumerate(self._probes)
+            for name, array in probe.arrays.items()
+        }
         return State({"t": self.t, "count": self.count, "horizon": self._horizon}, shared, nodal)
 
 
-def _solve_once(scope: Scope, rows: scipy.sparse.csr_array, right: np.ndarray, evolution: Evolution) -> np.ndarray:
+def _solve_once(
+    scope: Scope, rows: scipy.sparse.csr_array, right: np.ndarray, evolution: Evolution
+) -> np.ndarray:
     """Solve the unsymmetric system of which this rank holds `rows`."""
     if not rows.shape[1]:
         return right
