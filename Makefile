@@ -14,7 +14,7 @@ demo: setup
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/circle_cell.py
 
 test: setup
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: setup
 	$(BIN)/ruff check .
@@ -22,7 +22,7 @@ lint: setup
 	$(BIN)/mypy
 
 paper: setup
-	$(BIN)/python demos/paper/reproduce.py output/paper
+	$(BIN)/python -m demos.paper output/paper
 
 bench: setup
 	sh benchmarks/setup_peers.sh

@@ -15,9 +15,7 @@ WALL = 1.8e-3  # the wall's diffusivity; the lumen's is 1
 
 def spruce(side):
     """A square of the spruce mask, 1 in the lumens: from row and column 200, or all of its 3000 pixels."""
-    mask = np.asarray(
-        Image.open(Path(os.environ["FRACDOLFINX_DATA"], "spruce_picea_mariana_mask.png")).convert("L")
-    )
+    mask = np.asarray(Image.open(Path(os.environ["FRACDOLFINX_DATA"], "spruce_picea_mariana_mask.png")).convert("L"))
     start = min(200, len(mask) - side)
     return (mask[start : start + side, start : start + side] > 0).astype(np.uint8)
 

@@ -35,22 +35,14 @@ def picture(side, curve=False, meshing="pixels", rtol=1e-6, repeats=1):
     MPI.COMM_WORLD.barrier()
     result, seconds = timed(lambda: solve(labels), repeats)
     curves = [result.equivalent, result.apparent]
-    return {
-        "seconds": seconds,
-        "diagonal": np.diag(result.classical),
-        "curves": curves,
-        "unknowns": result.unknowns,
-    }
+    return {"seconds": seconds, "diagonal": np.diag(result.classical), "curves": curves, "unknowns": result.unknowns}
 
 
 def bounds(side):
     """Lower and upper bounds on the exact diagonal of the pixel geometry: the dual and the primal solution."""
     cell = fd.cells.from_labels(spruce(side), mesh_size=0.5, corners="join")
     dual = fd.homogenise(cell, {0: fd.Phase(1 / WALL), 1: fd.Phase(1.0)})
-    return {
-        "lower": 1 / np.diag(dual.classical)[::-1],
-        "upper": np.diag(fd.homogenise(cell, wood()).classical),
-    }
+    return {"lower": 1 / np.diag(dual.classical)[::-1], "upper": np.diag(fd.homogenise(cell, wood()).classical)}
 
 
 def circle():
@@ -74,9 +66,7 @@ def relaxation(error):
     def solve(steps):
         V = space(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 32, 32))
         phases = {1: fd.Phase(1 / (8 * (32 * math.sin(math.pi / 64)) ** 2), 0.5)}
-        problem = fd.TransientProblem(
-            V, None, phases, initial=lambda x: np.sin(np.pi * x[:2]).prod(0), boundary=0.0
-        )
+        problem = fd.TransientProblem(V, None, phases, initial=lambda x: np.sin(np.pi * x[:2]).prod(0), boundary=0.0)
         u = problem.solve(fd.WSGL(step=1 / steps, end=1, corrections=3))
         return abs(u.x.array.max() - math.e * math.erfc(1))
 

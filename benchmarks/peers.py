@@ -19,11 +19,7 @@ def taufactor(side):
     labels = spruce(side) + 1
     # It drives the flux along the first axis.
     runs, seconds = timed(lambda: [solve(np.ascontiguousarray(labels.T)), solve(labels)])
-    return {
-        "seconds": seconds,
-        "diagonal": [value for value, _ in runs],
-        "converged": all(ok for _, ok in runs),
-    }
+    return {"seconds": seconds, "diagonal": [value for value, _ in runs], "converged": all(ok for _, ok in runs)}
 
 
 def skfem_pyamg(side, hierarchy):
@@ -77,11 +73,7 @@ def pycaputo(steps, sparse):
         return [event for event in evolve(method, dtinit=steps**-3.0) if isinstance(event, StepCompleted)][-1]
 
     last, seconds = timed(solve)
-    return {
-        "seconds": seconds,
-        "error": abs(last.y.max() - math.exp(last.t) * math.erfc(last.t**0.5)),
-        "t": last.t,
-    }
+    return {"seconds": seconds, "error": abs(last.y.max() - math.exp(last.t) * math.erfc(last.t**0.5)), "t": last.t}
 
 
 if __name__ == "__main__":

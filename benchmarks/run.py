@@ -19,9 +19,7 @@ ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 def _measure(words, job, arguments):
     words = [*words, job, json.dumps(arguments)]
-    done = subprocess.run(
-        words, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, check=True, timeout=3600
-    )
+    done = subprocess.run(words, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, check=True, timeout=3600)
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -54,9 +52,7 @@ def taufactor():
     middle = np.add(bounds["lower"], bounds["upper"]) / 2
     print(f"  exact (xx, yy) = {middle}, to within {bounds['upper'] / middle - 1}")
     print(f"  errors: ours {mine['diagonal'] / middle - 1}, TauFactor {theirs['diagonal'] / middle - 1}")
-    print(
-        f"  TauFactor converged: {theirs['converged']}; GB: {theirs['gigabytes']:.2f}, ours {mine['gigabytes']:.2f}"
-    )
+    print(f"  TauFactor converged: {theirs['converged']}; GB: {theirs['gigabytes']:.2f}, ours {mine['gigabytes']:.2f}")
 
 
 def pyamg():
@@ -66,19 +62,14 @@ def pyamg():
         theirs = peer("skfem_pyamg", side=1000, hierarchy=hierarchy)
         ratio(f"{hierarchy} / ours", theirs["seconds"], mine["seconds"])
         difference = np.abs(np.divide(theirs["diagonal"], mine["diagonal"]) - 1).max()
-        print(
-            f"  the tensors differ by {difference:.0e}; GB: {theirs['gigabytes']:.2f}, ours {mine['gigabytes']:.2f}"
-        )
+        print(f"  the tensors differ by {difference:.0e}; GB: {theirs['gigabytes']:.2f}, ours {mine['gigabytes']:.2f}")
 
 
 def curves():
     """The curve from 1e-3 to 1e7 at the wood contrast, against our steady run without memory."""
     for side in (256, 512):
         ratio(f"{curve(side)['unknowns']:,} unknowns", curve(side)["seconds"], steady(side)["seconds"])
-        found, exact = (
-            np.array(curve(side)["curves"]),
-            ours("picture", side=side, curve=True, rtol=1e-8)["curves"],
-        )
+        found, exact = (np.array(curve(side)["curves"]), ours("picture", side=side, curve=True, rtol=1e-8)["curves"])
         error = np.abs(found - exact).max(axis=(2, 3)) / np.abs(exact).max(axis=(2, 3))
         print(f"  error against rtol = 1e-8: {error.max():.0e}; {curve(side)['gigabytes']:.2f} GB")
 
@@ -87,9 +78,7 @@ def circle():
     """The circle's whole curve, against the paper's full-history scheme to t = 100."""
     found = ours("circle")
     ratio("stepped / curve", found["stepped"], found["seconds"])
-    print(
-        "  errors at t = 100: curve {:.1e}, stepped {:.1e}".format(*np.divide(found["values"], 3.533003) - 1)
-    )
+    print("  errors at t = 100: curve {:.1e}, stepped {:.1e}".format(*np.divide(found["values"], 3.533003) - 1))
 
 
 def pycaputo():
@@ -102,9 +91,7 @@ def pycaputo():
             theirs["seconds"],
             mine["seconds"],
         )
-        print(
-            f"  errors: pycaputo {theirs['error']:.1e} in 32 steps, ours {mine['error']:.1e} in {mine['steps']}"
-        )
+        print(f"  errors: pycaputo {theirs['error']:.1e} in 32 steps, ours {mine['error']:.1e} in {mine['steps']}")
 
 
 def step():
@@ -123,9 +110,8 @@ def history():
 def ranks():
     """The steady tensor at a million unknowns, on 1 rank against 2."""
     ratio("1 rank / 2 ranks", steady(1000)["seconds"], steady(1000, 2)["seconds"])
-    print(
-        f"  the tensors differ by {np.abs(np.divide(steady(1000, 2)['diagonal'], steady(1000)['diagonal']) - 1).max():.0e}"
-    )
+    difference = np.abs(np.divide(steady(1000, 2)["diagonal"], steady(1000)["diagonal"]) - 1).max()
+    print(f"  the tensors differ by {difference:.0e}")
 
 
 def scaling():
@@ -143,10 +129,7 @@ def whole():
     )
 
 
-ROWS = {
-    row.__name__: row
-    for row in (taufactor, pyamg, curves, circle, pycaputo, step, history, ranks, scaling, whole)
-}
+ROWS = {row.__name__: row for row in (taufactor, pyamg, curves, circle, pycaputo, step, history, ranks, scaling, whole)}
 
 if __name__ == "__main__":
     np.set_printoptions(precision=6)
@@ -157,6 +140,4 @@ if __name__ == "__main__":
         if name in ("circle", "pycaputo", "history") or os.environ.get("FRACDOLFINX_DATA"):
             ROWS[name]()
         else:
-            print(
-                "  skipped: it needs the spruce mask in the folder FRACDOLFINX_DATA (see docs/verification.md)"
-            )
+            print("  skipped: it needs the spruce mask in the folder FRACDOLFINX_DATA (see docs/verification.md)")

@@ -43,9 +43,7 @@ def flux_operator(scope: Scope, form: ufl.Form, symmetric: bool | None) -> Flux:
     assembled.scatter_reverse()
     starts, column_map = assembled.indptr[: assembled.index_map(0).size_local + 1], assembled.index_map(1)
     numbers = np.append(np.arange(*column_map.local_range), column_map.ghosts).astype(PETSc.IntType)
-    return Flux(
-        scope, starts, numbers[assembled.indices[: starts[-1]]], assembled.data[: starts[-1]], symmetric
-    )
+    return Flux(scope, starts, numbers[assembled.indices[: starts[-1]]], assembled.data[: starts[-1]], symmetric)
 
 
 def integral(form: dolfinx.fem.Form) -> float:

@@ -58,9 +58,7 @@ class Constraints:
         x, count, dim = node_coordinates(V), owned_nodes(V), V.mesh.topology.dim
         jumps = periodic.jumps if periodic else (None,) * dim
         if len(jumps) != dim:
-            raise InputError(
-                f"jumps has {len(jumps)} entries, but the mesh has {dim} axes. Use None to skip one."
-            )
+            raise InputError(f"jumps has {len(jumps)} entries, but the mesh has {dim} axes. Use None to skip one.")
         box = Box.of(V.mesh)
         self._seam = seam = find_seam(V, x, box, [axis for axis in range(dim) if jumps[axis] is not None])
         self._x, self._with_ghosts = x[:count], len(x)

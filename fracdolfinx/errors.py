@@ -1,8 +1,10 @@
 """The exceptions and warnings of the package, and the checks on plain arguments."""
 
+import contextlib
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,19 @@ class ConvergenceError(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """There is a result, but it may be less accurate than stated, or its model may not apply."""
+
+
+@contextlib.contextmanager
+def reading(path: Path, mend: str = "Copy or export it again") -> Iterator[None]:
+    """Report whatever goes wrong while a file is decoded as a fault of that file."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Check the path.")
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # the decoders raise anything, and gmsh a bare Exception
+        raise InputError(f"{path} could not be read ({error}). It may be cut off or damaged. {mend}.") from None
 
 
 def finite(name: str, value: Any) -> float:

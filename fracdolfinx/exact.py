@@ -81,7 +81,5 @@ def layered(
     )
     layers = [Layer(*column) for column in columns]
     (s,), (weights,) = talbot(np.array([positive("t", t)]), nodes=24)
-    values = layered_transform(
-        layers, points.ravel(), s, finite("jump", jump), ends, valid_model(model) == "caputo"
-    )
+    values = layered_transform(layers, points.ravel(), s, finite("jump", jump), ends, valid_model(model) == "caputo")
     return (values @ (weights / s)).real.reshape(points.shape)

@@ -36,9 +36,7 @@ class Scope(contextlib.ExitStack):
     def diagonal(self, values: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix from this rank's entries."""
         count = len(values)
-        return self.sparse(
-            count, np.arange(count + 1), first_index(self.comm, count) + np.arange(count), values
-        )
+        return self.sparse(count, np.arange(count + 1), first_index(self.comm, count) + np.arange(count), values)
 
 
 class Product:
@@ -81,12 +79,7 @@ class Flux:
     """
 
     def __init__(
-        self,
-        scope: Scope,
-        starts: np.ndarray,
-        columns: np.ndarray,
-        values: np.ndarray,
-        symmetric: bool | None,
+        self, scope: Scope, starts: np.ndarray, columns: np.ndarray, values: np.ndarray, symmetric: bool | None
     ) -> None:
         """From this rank's CSR rows, with global column numbers."""
         self._scope, counts = scope, np.diff(starts)

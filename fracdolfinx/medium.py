@@ -37,9 +37,7 @@ class Medium:
         self.orders = sorted({phases[p].order for p in self.present}, reverse=True)
         for phase in phases:
             if isinstance(phase.diffusivity, np.ndarray) and len(phase.diffusivity) != self.dim:
-                raise InputError(
-                    f"diffusivity D has shape {phase.diffusivity.shape}, but the mesh is {self.dim}D."
-                )
+                raise InputError(f"diffusivity D has shape {phase.diffusivity.shape}, but the mesh is {self.dim}D.")
         linear = [p for p in self.present if isinstance(phases[p], Phase)]
         self.means = {p: self._means(p) for p in linear}
         """For each linear phase, the mean of D and the mean of its inverse, (2, dim, dim)."""
@@ -58,9 +56,7 @@ class Medium:
         """The control volumes of the owned nodes, with each phase's part multiplied by its weight."""
         table = np.array([weights.get(p, 0.0) for p in range(len(self.phases))])
         weight = assembly.by_cell(self._by_cell, table[self.index])
-        return assembly.nodal_vector(
-            assembly.compiled(forms.lumped_mass(1, ufl.TestFunction(self.V), weight))
-        )
+        return assembly.nodal_vector(assembly.compiled(forms.lumped_mass(1, ufl.TestFunction(self.V), weight)))
 
     def storage(self, members: Sequence[int]) -> np.ndarray:
         """The lumped mass of some linear phases, capacities included."""
@@ -80,9 +76,7 @@ class Medium:
             # Where the mesh is graded, the boxes are halved or doubled with it.
             level = np.trunc(np.log2(spacing / typical))
             x = node_coordinates(self.V)[: len(spacing)] - Box.of(self.mesh).lower
-            boxes = (x / ((6 if self.dim < 3 else 4) * typical * np.exp2(level))[:, None] + 0.1).astype(
-                np.int32
-            )
+            boxes = (x / ((6 if self.dim < 3 else 4) * typical * np.exp2(level))[:, None] + 0.1).astype(np.int32)
             # Only neighbours are ever compared, so distant boxes may share a number.
             self._patches = (boxes % 4 @ 4 ** np.arange(self.dim) + 64 * level).astype(np.int16)
         return self._patches
@@ -136,9 +130,7 @@ class Medium:
             points = basix.make_quadrature(self.mesh.basix_cell(), 2)[0]
         tensor = D if D.ufl_shape else D * ufl.Identity(self.dim)
         expression = dolfinx.fem.Expression(tensor, points, self.comm, jit_options=assembly.JIT_OPTIONS)
-        values = expression.eval(self.mesh, cells.astype(np.int32)).reshape(
-            -1, len(points), self.dim, self.dim
-        )
+        values = expression.eval(self.mesh, cells.astype(np.int32)).reshape(-1, len(points), self.dim, self.dim)
         valid = np.isfinite(values).all() and np.all(np.linalg.eigvalsh(values + values.mT) > 0)
         if anywhere(self.comm, not valid):
             raise InputError("diffusivity D must be finite and positive definite everywhere in its phase.")

@@ -40,9 +40,7 @@ def _overlaps(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.stack([rim[start[fan]], rim[fan], rim[fan + 1]], axis=1), i[owner[fan]], j[owner[fan]]
 
 
-def interpolation(
-    x: np.ndarray, masters: np.ndarray, nodes: np.ndarray, points: np.ndarray
-) -> scipy.sparse.coo_array:
+def interpolation(x: np.ndarray, masters: np.ndarray, nodes: np.ndarray, points: np.ndarray) -> scipy.sparse.coo_array:
     """Rows `nodes` of the matrix that reads the master face at `points`."""
     flat = np.pad(points, ((0, 0), (0, 2 - points.shape[1])), constant_values=0.5)
     _, nearest = shapely.STRtree(_shapes(x[masters])).query_nearest(shapely.points(flat), all_matches=False)

@@ -40,7 +40,5 @@ def curves(cell, phases, times, initial="linear", model="riemann-liouville"):
                 load = P.T @ (storage @ (start - x) - memory @ x)[:, axes]
                 field = x[:, axes] + P @ splu((P.T @ (storage + memory) @ P).tocsc()).solve(load)
                 for k, K in enumerate((sum(K for _, _, K in parts), memory)):
-                    result[k, row][np.ix_(axes, axes)] += (
-                        weight * x[:, axes].T @ (K @ field)
-                    ).real / size.prod()
+                    result[k, row][np.ix_(axes, axes)] += (weight * x[:, axes].T @ (K @ field)).real / size.prod()
     return result

@@ -42,18 +42,14 @@ def tagged(mesh, rule):
     """Cell tags from a function of the midpoints, (3, n)."""
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim, dim)
-    cells = np.arange(
-        mesh.topology.index_map(dim).size_local + mesh.topology.index_map(dim).num_ghosts, dtype=np.int32
-    )
+    cells = np.arange(mesh.topology.index_map(dim).size_local + mesh.topology.index_map(dim).num_ghosts, dtype=np.int32)
     midpoints = dolfinx.mesh.compute_midpoints(mesh, dim, cells).T
     return dolfinx.mesh.meshtags(mesh, dim, cells, np.asarray(rule(midpoints), dtype=np.int32))
 
 
 def block_tags(x):
     """An off-centre block with a step in it, so that no symmetry hides a mistake."""
-    return np.where(
-        (x[0] > 0.25) & (x[0] < 0.75) & (x[1] > 0.125) & (x[1] < np.where(x[0] > 0.5, 0.75, 0.5)), 1, 2
-    )
+    return np.where((x[0] > 0.25) & (x[0] < 0.75) & (x[1] > 0.125) & (x[1] < np.where(x[0] > 0.5, 0.75, 0.5)), 1, 2)
 
 
 def layer_tags(x):
@@ -67,15 +63,8 @@ def square(n=16, rule=block_tags, comm=MPI.COMM_WORLD, **options):
 
 def launch(*words, ranks=1, **options):
     launcher = [shutil.which("mpirun", path=ENVIRONMENT["PATH"]), "-n", str(ranks)] if ranks > 1 else []
-    options = {
-        "env": ENVIRONMENT,
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.PIPE,
-        "text": True,
-    } | options
-    return subprocess.Popen(
-        [*launcher, *map(str, words)], stdin=subprocess.DEVNULL, start_new_session=True, **options
-    )
+    options = {"env": ENVIRONMENT, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    return subprocess.Popen([*launcher, *map(str, words)], stdin=subprocess.DEVNULL, start_new_session=True, **options)
 
 
 def finish(process, timeout=400):

@@ -17,10 +17,7 @@ SCHEMES = {
 def problem(n=8, phases=MEMORY, jumps=(1, 0), **options):
     mesh, tags = square(n)
     return fd.TransientProblem(
-        space(mesh),
-        tags,
-        phases,
-        **{"initial": lambda x: x[0], "periodic": fd.QuasiPeriodic(jumps)} | options,
+        space(mesh), tags, phases, **{"initial": lambda x: x[0], "periodic": fd.QuasiPeriodic(jumps)} | options
     )
 
 

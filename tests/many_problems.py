@@ -13,11 +13,7 @@ for number in range(count):
     if number % 5:
         fd.homogenise(fd.Cell(mesh, tags), {1: fd.Phase(1 + number), 2: fd.Phase(1)})
     elif number % 10:
-        next(
-            fd.TransientProblem(space(mesh), tags, MEMORY, initial=lambda x: x[0]).steps(
-                fd.WSGL(step=1, end=2)
-            )
-        )
+        next(fd.TransientProblem(space(mesh), tags, MEMORY, initial=lambda x: x[0]).steps(fd.WSGL(step=1, end=2)))
     else:
         fd.homogenise(fd.Cell(mesh, tags), MEMORY, [1.0])
     peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)

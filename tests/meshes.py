@@ -28,9 +28,7 @@ def layers(model, dim=2, z=0.0, groups=True, joined=True):
     """Three layers across x. The middle one is entity 2 and physical group 1."""
     occ = model.occ
     spans = [(0, 0.375), (0.375, 0.25), (0.625, 0.375)]
-    parts = [
-        (dim, occ.addRectangle(x, 0, z, w, 1) if dim == 2 else occ.addBox(x, 0, 0, w, 1, 1)) for x, w in spans
-    ]
+    parts = [(dim, occ.addRectangle(x, 0, z, w, 1) if dim == 2 else occ.addBox(x, 0, 0, w, 1, 1)) for x, w in spans]
     if joined:
         occ.fragment(parts, [])
     occ.synchronize()

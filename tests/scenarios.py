@@ -28,8 +28,7 @@ def nested_partition():
     x, cells = whole.geometry.x[:, :2], whole.geometry.dofmaps[0].astype(np.int64)
     middles = x[cells].mean(axis=1)
     owners = (
-        np.where(np.abs(middles - 0.5).max(axis=1) < 0.25, 1, 2 * (middles[:, 0] > 0.5) * (comm.size > 3))
-        % comm.size
+        np.where(np.abs(middles - 0.5).max(axis=1) < 0.25, 1, 2 * (middles[:, 0] > 0.5) * (comm.size > 3)) % comm.size
     )
     mine = slice(None if comm.rank == 0 else 0)
     destinations = dolfinx.graph.adjacencylist(owners[mine, None].astype(np.int32))._cpp_object
@@ -53,9 +52,7 @@ homogenised("fewer rows than ranks", fd.cells.from_labels([[1, 2, 2], [2, 2, 1]]
 pores = np.kron(np.random.default_rng(3).random((8, 8)) < 0.75, np.ones((2, 2), dtype=int))
 homogenised("pores", fd.cells.from_labels(pores, corners="join"), {0: fd.Phase(0), 1: fd.Phase(1)})
 homogenised(
-    "voxels",
-    fd.cells.from_labels(np.pad(np.ones((2, 3, 2)), 1, constant_values=2), edges="wrap"),
-    estimate_error=True,
+    "voxels", fd.cells.from_labels(np.pad(np.ones((2, 3, 2)), 1, constant_values=2), edges="wrap"), estimate_error=True
 )
 homogenised("multigrid", fd.cells.from_labels(np.kron(1 + pores, np.ones((15, 15), dtype=int))))
 homogenised("contours", fd.wood.synthetic_cell("earlywood", pixels=50), fd.wood.linear_phases(0.1))
@@ -80,9 +77,7 @@ for name, phases, scheme in (
 # A mistake that only one rank can see must reach them all.
 for mistake in (
     lambda: fd.read_cell(folder / "missing.msh"),
-    lambda: fd.TransientProblem(
-        space(mesh), tags, MEMORY, initial=lambda x: np.where(x[0] + x[1] == 0, np.nan, 0)
-    ),
+    lambda: fd.TransientProblem(space(mesh), tags, MEMORY, initial=lambda x: np.where(x[0] + x[1] == 0, np.nan, 0)),
 ):
     try:
         mistake()

@@ -33,9 +33,7 @@ def test_a_restart_gives_the_uninterrupted_result(path, scheme, phases, stop):
     whole = [(t, u.x.array.copy()) for t, u in problem(phases=phases).steps(scheme)]
     stop = min(stop, len(whole) - 3)
     checkpoint = fd.Checkpoint(path, every=stop)
-    assert (
-        len(list(itertools.islice(problem(phases=phases).steps(scheme, checkpoint=checkpoint), stop))) == stop
-    )
+    assert len(list(itertools.islice(problem(phases=phases).steps(scheme, checkpoint=checkpoint), stop))) == stop
     rest = [(t, u.x.array.copy()) for t, u in problem(phases=phases).steps(scheme, checkpoint=checkpoint)]
     assert [t for t, _ in rest] == [t for t, _ in whole[stop:]]
     assert error(rest[-1][1], whole[-1][1]) < (1e-12 if phases is MEMORY else 1e-6)
@@ -46,16 +44,11 @@ def test_a_finished_run_can_be_extended(path):
     problem().solve(fd.WSGL(step=0.01, end=0.2), checkpoint=fd.Checkpoint(path))
     longer = fd.WSGL(step=0.01, end=0.5)
     assert (
-        error(
-            problem().solve(longer, checkpoint=fd.Checkpoint(path)).x.array, problem().solve(longer).x.array
-        )
-        < 1e-12
+        error(problem().solve(longer, checkpoint=fd.Checkpoint(path)).x.array, problem().solve(longer).x.array) < 1e-12
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "ranks", "delay"), [("wsgl", 1, 0.0), ("wsgl", 3, 0.004), ("adaptive", 3, 0.002)]
-)
+@pytest.mark.parametrize(("name", "ranks", "delay"), [("wsgl", 1, 0.0), ("wsgl", 3, 0.004), ("adaptive", 3, 0.002)])
 def test_a_killed_run_restarts_on_other_ranks(path, name, ranks, delay):
     script = ROOT / "tests" / "long_run.py"
     with launch(sys.executable, script, name, path) as victim:

@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 from helpers import MEMORY, error, finish, launch, square
+from meshes import layers, written
 from PIL import Image
 
 import fracdolfinx as fd
 from fracdolfinx.front.cli import main
-from meshes import layers, written
 
 PHASES = ["--phase", "1:D=10,order=0.5", "--phase", "2:D=1"]
 PIXELS = ["--phase", "0:D=1", "--phase", "255:D=2"]
@@ -90,10 +90,7 @@ def test_the_output_folder(tmp_path, command):
     rows = list(csv.DictReader((out / "curves.csv").read_text().splitlines()))
     assert [float(row["apparent_xx"]) for row in rows] == [value[0][0] for value in printed["apparent"]]
     assert min(Image.open(out / figure).width for figure in ("curves.png", "cell.png")) > 500
-    assert (
-        error(fd.homogenise(fd.read_cell(out / "fields.xdmf"), MEMORY).classical, printed["classical"])
-        < 1e-10
-    )
+    assert error(fd.homogenise(fd.read_cell(out / "fields.xdmf"), MEMORY).classical, printed["classical"]) < 1e-10
 
     command(*words)
     assert sorted(path.suffix for path in out.iterdir()) == [".csv", ".h5", ".json", ".png", ".xdmf"]

@@ -13,9 +13,7 @@ from fracdolfinx.linalg import local_rows
 def test_every_constrained_field_has_the_jumps(jumps):
     dim = len(jumps)
     V = space(
-        (dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube)(
-            MPI.COMM_SELF, *[4] * dim
-        )
+        (dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube)(MPI.COMM_SELF, *[4] * dim)
     )
     with fd.constraints.Constraints(V, fd.QuasiPeriodic(jumps)) as constraints:
         P = local_rows(constraints.matrix)
@@ -35,11 +33,7 @@ def corner_condition(V, value, x, y):
 def test_a_dirichlet_condition_on_a_corner_holds_on_all_copies():
     V = space(dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4))
     problem = fd.TransientProblem(
-        V,
-        None,
-        {1: fd.Phase(1, 0.7)},
-        periodic=fd.QuasiPeriodic((1, 0)),
-        bcs=[corner_condition(V, 3.0, 1, 1)],
+        V, None, {1: fd.Phase(1, 0.7)}, periodic=fd.QuasiPeriodic((1, 0)), bcs=[corner_condition(V, 3.0, 1, 1)]
     )
     u, x = problem.solve(fd.WSGL(step=0.1, end=0.3)).x.array, V.tabulate_dof_coordinates()
     corners = np.all(np.isclose(np.abs(x[:, :2] - 0.5), 0.5), axis=1)

@@ -26,13 +26,8 @@ def test_random_pictures_keep_their_topology_and_their_area(seed, blur):
     noise = ndimage.gaussian_filter(random.normal(size=random.integers(20, 70, 2)), blur)
     mask = noise > np.quantile(noise, random.uniform(0.2, 0.8))
     cell = fd.cells.from_labels(mask, meshing="contours")
-    assert (pieces(cell, 1), pieces(cell, 0)) == (
-        ndimage.label(mask)[1],
-        ndimage.label(~mask, np.ones((3, 3)))[1],
-    )
-    assert fd.homogenise(cell, WOOD).fractions[1] == pytest.approx(
-        mask.mean(), abs=0.005 if blur > 1 else 0.07
-    )
+    assert (pieces(cell, 1), pieces(cell, 0)) == (ndimage.label(mask)[1], ndimage.label(~mask, np.ones((3, 3)))[1])
+    assert fd.homogenise(cell, WOOD).fractions[1] == pytest.approx(mask.mean(), abs=0.005 if blur > 1 else 0.07)
 
 
 def test_islands_within_lumens_within_islands():
@@ -47,8 +42,7 @@ def test_islands_within_lumens_within_islands():
 def test_hundreds_of_lumens_behind_walls_of_one_pixel():
     mask = (np.indices((160, 160)) % 8 != 3).all(axis=0)
     by_contours, by_pixels = (
-        fd.homogenise(fd.cells.from_labels(mask, meshing=m, edges="wrap"), WOOD)
-        for m in ("contours", "pixels")
+        fd.homogenise(fd.cells.from_labels(mask, meshing=m, edges="wrap"), WOOD) for m in ("contours", "pixels")
     )
     assert error(by_contours.classical, by_pixels.classical) < 0.05
 
@@ -90,20 +84,14 @@ def test_real_crops_lie_near_their_bounds(data, name, crop, wall, bounds):
 
 def test_fifty_random_crops_of_the_real_masks(data):
     random, differences = np.random.default_rng(0), []
-    for name, shape in [
-        ("spruce_picea_mariana_mask.png", (3000, 3000)),
-        ("conifer_mask.png", (2500, 500)),
-    ] * 25:
+    for name, shape in [("spruce_picea_mariana_mask.png", (3000, 3000)), ("conifer_mask.png", (2500, 500))] * 25:
         width = int(min(np.exp(random.uniform(np.log(64), np.log(600))), shape[1]))
         crop = [(start, start + width) for start in random.integers(0, np.subtract(shape, width - 1))]
         ours, pixels = (
-            fd.homogenise(fd.read_cell(data / name, crop=crop, meshing=m), WOOD)
-            for m in ("contours", "pixels")
+            fd.homogenise(fd.read_cell(data / name, crop=crop, meshing=m), WOOD) for m in ("contours", "pixels")
         )
         values = np.diag(ours.classical)
-        assert np.all(
-            (values >= ours.harmonic[0, 0] * (1 - 1e-9)) & (values <= ours.arithmetic[0, 0] * (1 + 1e-9))
-        )
+        assert np.all((values >= ours.harmonic[0, 0] * (1 - 1e-9)) & (values <= ours.arithmetic[0, 0] * (1 + 1e-9)))
         differences.append((np.abs(values / np.diag(pixels.classical) - 1).max(), name, crop))
     print("median", sorted(differences)[25], "worst", sorted(differences)[-3:])
     assert sorted(differences)[25][0] < 0.03

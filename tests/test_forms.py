@@ -67,17 +67,13 @@ def test_boundary_flux_equals_a_loop_over_facet_shares(dim):
     V = space(mesh)
     x = V.tabulate_dof_coordinates()[:, :dim]
     facets = [
-        (frozenset(f), x[nodes].mean(axis=0))
-        for nodes in V.dofmap.list
-        for f in itertools.combinations(nodes, dim)
+        (frozenset(f), x[nodes].mean(axis=0)) for nodes in V.dofmap.list for f in itertools.combinations(nodes, dim)
     ]
     names, expected = [facet for facet, _ in facets], np.zeros(len(x))
     for facet, inside in (item for item in facets if names.count(item[0]) == 1):
         for a in facet:
             middles = [(x[a] + x[b]) / 2 for b in facet - {a}]
-            area, centroid = patch(
-                [x[a], middles[0], *([x[list(facet)].mean(axis=0), middles[1]] if dim == 3 else [])]
-            )
+            area, centroid = patch([x[a], middles[0], *([x[list(facet)].mean(axis=0), middles[1]] if dim == 3 else [])])
             expected[a] += np.sign(area @ (centroid - inside)) * area @ full_tensor(centroid, np.sin, dim)[0]
     psi = ufl.as_vector(full_tensor(ufl.SpatialCoordinate(mesh), ufl.sin, dim)[0])
     ours = dolfinx.fem.assemble_vector(dolfinx.fem.form(fd.forms.boundary_flux(psi, ufl.TestFunction(V))))

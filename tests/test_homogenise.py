@@ -24,16 +24,12 @@ def three_phases():
 def test_curves_equal_a_direct_inversion(case, initial, model):
     cell, phases = (fd.cells.l_shape(0.06), MEMORY) if case == "l" else (three_phases(), THREE)
     result = fd.homogenise(cell, phases, TIMES, initial=initial, model=model)
-    assert (
-        error([result.equivalent, result.apparent], direct.curves(cell, phases, TIMES, initial, model)) < 1e-6
-    )
+    assert error([result.equivalent, result.apparent], direct.curves(cell, phases, TIMES, initial, model)) < 1e-6
 
 
 @pytest.mark.parametrize("edges", ["mirror", "wrap"])
 def test_curves_equal_a_direct_inversion_at_the_wood_contrast(edges):
-    cell = fd.cells.from_labels(
-        fd.wood.synthetic_picture("earlywood", pixels=56), pixel_size=1 / 56, edges=edges
-    )
+    cell = fd.cells.from_labels(fd.wood.synthetic_picture("earlywood", pixels=56), pixel_size=1 / 56, edges=edges)
     phases = {0: fd.Phase(1.8e-3, 0.5), 1: fd.Phase(1.0)}
     result = fd.homogenise(cell, phases, TIMES)
     assert error([result.equivalent, result.apparent], direct.curves(cell, phases, TIMES)) < 1e-5
@@ -44,15 +40,11 @@ def test_curves_equal_a_direct_inversion_at_the_wood_contrast(edges):
 @pytest.mark.parametrize("D", [1e-9, 10, 1e9])
 @pytest.mark.filterwarnings("ignore:The contrast")
 def test_extreme_laminates_meet_their_closed_forms(order, D):
-    result = fd.homogenise(
-        fd.Cell(*square(16, layer_tags)), {1: fd.Phase(D, order), 2: fd.Phase(1)}, [1e-3, 1, 1e7]
-    )
+    result = fd.homogenise(fd.Cell(*square(16, layer_tags)), {1: fd.Phase(D, order), 2: fd.Phase(1)}, [1e-3, 1, 1e7])
     assert np.diag(result.classical) == pytest.approx([1 / (0.25 / D + 0.75), 0.75 + D / 4], rel=1e-9, abs=0)
     assert order == 1 or result.limit[0, 0] == pytest.approx(D, rel=1e-6, abs=0)
     s = np.array([1e-3, 2 + 3j, -50 + 40j])
-    assert result.kernel(s)[:, 0, 0] == pytest.approx(
-        1 / (0.25 / D / s ** (1 - order) + 0.75), rel=1e-6, abs=0
-    )
+    assert result.kernel(s)[:, 0, 0] == pytest.approx(1 / (0.25 / D / s ** (1 - order) + 0.75), rel=1e-6, abs=0)
     assert result.equivalent[:, 1, 1] == pytest.approx(0.75 + D / 4, rel=1e-6)
 
 
@@ -65,14 +57,9 @@ def test_a_contrast_beyond_double_precision_warns():
 def test_a_laminate_meets_its_exact_curves(dim):
     times = [1e-2, 1, 1e3]
     result = fd.homogenise(fd.cells.laminate(mesh_size=(0.02, 0.05)[dim - 2], dim=dim), MEMORY, times)
-    assert (
-        error([result.classical, result.limit], [np.diag([xx, 3.25, 3.25][:dim]) for xx in (40 / 31, 10)])
-        < 1e-8
-    )
+    assert error([result.classical, result.limit], [np.diag([xx, 3.25, 3.25][:dim]) for xx in (40 / 31, 10)]) < 1e-8
     for t, ours in zip(times, result.equivalent):
-        rise = np.diff(
-            fd.exact.layered([0.375, 0.625], t, diffusivities=[1, 10, 1], orders=[1, 0.5, 1], **LAYERS)
-        )[0]
+        rise = np.diff(fd.exact.layered([0.375, 0.625], t, diffusivities=[1, 10, 1], orders=[1, 0.5, 1], **LAYERS))[0]
         assert error(ours, np.diag([1 + 9 * rise, 3.25, 3.25][:dim])) < 5e-4
 
 
@@ -82,9 +69,7 @@ def test_fields_meet_the_layered_solution():
         field = result.field(t, direction=0)
         x = field.function_space.tabulate_dof_coordinates()[:, 0]
         assert (
-            np.abs(
-                field.x.array - fd.exact.layered(x, t, diffusivities=[1, 10, 1], orders=[1, 0.5, 1], **LAYERS)
-            ).max()
+            np.abs(field.x.array - fd.exact.layered(x, t, diffusivities=[1, 10, 1], orders=[1, 0.5, 1], **LAYERS)).max()
             < 5e-5
         )
     assert np.allclose(result.field(np.inf).x.array, np.clip(4 * x - 1.5, 0, 1))
@@ -119,16 +104,10 @@ def test_units_and_origin_do_not_matter(scale, shift, factor):
 
 
 def test_a_varying_diffusivity_converges_to_its_harmonic_mean():
-    phases, sizes, errors = (
-        {1: fd.Phase(lambda x: 2 + ufl.sin(2 * np.pi * (x[0] + x[1])), 0.5)},
-        [8, 16, 32],
-        [],
-    )
+    phases, sizes, errors = ({1: fd.Phase(lambda x: 2 + ufl.sin(2 * np.pi * (x[0] + x[1])), 0.5)}, [8, 16, 32], [])
     for n in sizes:
         result = fd.homogenise(fd.Cell(square(n)[0]), phases, [1e6])
-        errors.append(
-            error([result.classical, result.equivalent[0]], [tensor(1 + 3**0.5 / 2, xy=3**0.5 / 2 - 1)] * 2)
-        )
+        errors.append(error([result.classical, result.equivalent[0]], [tensor(1 + 3**0.5 / 2, xy=3**0.5 / 2 - 1)] * 2))
     assert slope(sizes, errors) < -1.8
     assert error(result.harmonic, tensor(3**0.5)) < 1e-3
 
@@ -143,9 +122,7 @@ def test_quadrilaterals_and_ghosted_meshes_are_cells_too():
 
 def test_multigrid_gives_the_same_curves():
     cell = fd.Cell(*square(32))
-    first, second = (
-        fd.homogenise(cell, MEMORY, [0.01, 1e5], petsc_options=o) for o in (None, {"pc_type": "gamg"})
-    )
+    first, second = (fd.homogenise(cell, MEMORY, [0.01, 1e5], petsc_options=o) for o in (None, {"pc_type": "gamg"}))
     assert error([second.limit, *second.equivalent], [first.limit, *first.equivalent]) < 1e-6
 
 

@@ -70,13 +70,7 @@ def test_the_laminate_meets_a_40_digit_inversion(model, orders, t, expected):
 def test_a_wave_through_equal_layers_relaxes_as_mittag_leffler(ends, wave):
     x, z = np.linspace(0, 1, 9), mpmath.mpf(0.1) * 4 * mpmath.pi**2 * mpmath.mpf(0.3) ** 0.6
     decay = float(mpmath.nsum(lambda k: (-z) ** k * mpmath.rgamma(0.6 * k + 1), [0, 150]))
-    stack = {
-        "interfaces": [0, 0.1, 0.45, 0.5, 1],
-        "diffusivities": 0.2,
-        "capacities": 2,
-        "orders": 0.6,
-        "ends": ends,
-    }
+    stack = {"interfaces": [0, 0.1, 0.45, 0.5, 1], "diffusivities": 0.2, "capacities": 2, "orders": 0.6, "ends": ends}
     assert fd.exact.layered(x, 0.3, initial=lambda x: wave(2 * np.pi * x), **stack) == pytest.approx(
         decay * wave(2 * np.pi * x), abs=1e-8
     )

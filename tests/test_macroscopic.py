@@ -37,15 +37,11 @@ def slab_uptake(kernel, times, storage=lambda s: s, boundary=lambda s: 1 / s, ex
 def test_the_kernel_model_converges_to_direct_simulation(orders):
     phases, counts, errors = {1: fd.Phase(10, orders[0]), 2: fd.Phase(1, orders[1])}, [4, 8, 16], []
     for count in counts:
-        cell, strip = (
-            fd.cells.from_labels(np.tile(PICTURE, (1, n)), pixel_size=1 / (8 * count)) for n in (1, count)
-        )
+        cell, strip = (fd.cells.from_labels(np.tile(PICTURE, (1, n)), pixel_size=1 / (8 * count)) for n in (1, count))
         direct = fd.TransientProblem(space(strip.mesh), strip.cell_tags, phases, boundary={ends: 1.0}).uptake(
             TIMES, rtol=1e-5
         )
-        model = fd.MacroscopicProblem(line(400), fd.homogenise(cell, phases), boundary=1.0).uptake(
-            TIMES, rtol=1e-5
-        )
+        model = fd.MacroscopicProblem(line(400), fd.homogenise(cell, phases), boundary=1.0).uptake(TIMES, rtol=1e-5)
         errors.append(np.abs(model / direct - 1).max())
     assert slope(counts, errors) == pytest.approx(-2, abs=0.2)
     assert errors[-1] < 5e-3
@@ -96,9 +92,7 @@ def test_a_stored_full_tensor_damps_an_oblique_wave(tmp_path):
     loaded, points = fd.load_result(tmp_path), np.array([1e-7, 0.3, 40 + 90j])
     assert error(loaded.kernel(points), result.kernel(points)) < 1e-5
     V, k, (s, weights) = space(square(64)[0]), 2 * np.pi * np.array([1, -1]), talbot(np.array([0.01]))
-    problem = fd.MacroscopicProblem(
-        V, loaded, initial=lambda x: np.cos(k @ x[:2]), periodic=fd.QuasiPeriodic((0, 0))
-    )
+    problem = fd.MacroscopicProblem(V, loaded, initial=lambda x: np.cos(k @ x[:2]), periodic=fd.QuasiPeriodic((0, 0)))
     amplitude = (weights / (s + result.kernel(s) @ k @ k)).sum().real
     assert problem.solve(fd.Adaptive(end=0.01)).x.array.max() == pytest.approx(amplitude, abs=1e-3)
 
@@ -106,9 +100,7 @@ def test_a_stored_full_tensor_damps_an_oblique_wave(tmp_path):
 def test_it_warns_when_the_scales_are_not_separated(laminate):
     with pytest.warns(fd.AccuracyWarning, match="not separated"):
         fd.MacroscopicProblem(line(length=6e-3), laminate, boundary=1.0)
-    slow = fd.homogenise(
-        fd.cells.from_labels(PICTURE, pixel_size=1 / 128), {1: fd.Phase(1e-5), 2: fd.Phase(1)}
-    )
+    slow = fd.homogenise(fd.cells.from_labels(PICTURE, pixel_size=1 / 128), {1: fd.Phase(1e-5), 2: fd.Phase(1)})
     with pytest.warns(fd.AccuracyWarning, match="not separated"):
         fd.MacroscopicProblem(line(), slow, boundary=1.0)
 

@@ -86,15 +86,10 @@ def test_other_elements_are_reduced_with_a_note(path, dim, options):
     [
         (lambda m: m.occ.rotate([(2, m.occ.addRectangle(0, 0, 0, 1, 1))], 0, 0, 0, 1, 0, 0, 0.3), "tilted"),
         (lambda m: layers(m, joined=False), r"without sharing nodes, near \(0\.[36]"),
-        (
-            lambda m: (m.occ.addRectangle(0, 0, 0, 1, 1), m.occ.addDisk(0.5, 0.5, 0, 0.2, 0.2)),
-            "overlap.*near",
-        ),
+        (lambda m: (m.occ.addRectangle(0, 0, 0, 1, 1), m.occ.addDisk(0.5, 0.5, 0, 0.2, 0.2)), "overlap.*near"),
         (lambda m: m.occ.addDisk(0, 0, 0, 1, 1), "not a box"),
         (
-            lambda m: m.occ.cut(
-                [(2, m.occ.addRectangle(0, 0, 0, 1, 1))], [(2, m.occ.addRectangle(0.5, 0.5, 0, 1, 1))]
-            ),
+            lambda m: m.occ.cut([(2, m.occ.addRectangle(0, 0, 0, 1, 1))], [(2, m.occ.addRectangle(0.5, 0.5, 0, 1, 1))]),
             "not a box",
         ),
         (lambda m: m.occ.addCircle(0, 0, 0, 1), "no surface"),
@@ -148,12 +143,7 @@ def test_a_callers_gmsh_session_is_untouched(path):
         gmsh.model.setCurrent("mine")
         gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
         gmsh.model.occ.synchronize()
-        options = {
-            "Mesh.ElementOrder": 2,
-            "Mesh.MeshSizeMax": 7,
-            "Mesh.RecombineAll": 1,
-            "General.Terminal": 1,
-        }
+        options = {"Mesh.ElementOrder": 2, "Mesh.MeshSizeMax": 7, "Mesh.RecombineAll": 1, "General.Terminal": 1}
         for name, value in options.items():
             gmsh.option.setNumber(name, value)
         before = gmsh.model.list(), gmsh.model.getCurrent(), gmsh.model.getEntities()

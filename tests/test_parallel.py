@@ -5,6 +5,8 @@ import pytest
 from helpers import ENVIRONMENT, ROOT, error, finish, launch, python
 from meshes import unmatched
 
+pytestmark = pytest.mark.xdist_group("ranks")  # two of these at once would starve each other of cores
+
 
 @pytest.fixture(scope="module")
 def run_on(tmp_path_factory):

@@ -15,9 +15,7 @@ BYTES = MASK.astype(np.uint8)
 
 
 def classical(labels, high=10.0, low=1.0, **options):
-    return fd.homogenise(
-        fd.cells.from_labels(labels, **options), {0: fd.Phase(low), 1: fd.Phase(high)}
-    ).classical
+    return fd.homogenise(fd.cells.from_labels(labels, **options), {0: fd.Phase(low), 1: fd.Phase(high)}).classical
 
 
 def with_palette(path, colours):
@@ -37,11 +35,7 @@ def save_npy(path, array):
         ("bit.png", lambda p: Image.fromarray(MASK).save(p), (0, 1)),
         ("unit.png", lambda p: Image.fromarray(BYTES).save(p), (0, 1)),
         ("UPPER.PNG", lambda p: Image.fromarray(255 * BYTES).save(p), (0, 255)),
-        (
-            "deep.png",
-            lambda p: Image.fromarray(np.where(MASK, 40000, 1000).astype(np.uint16)).save(p),
-            (1000, 40000),
-        ),
+        ("deep.png", lambda p: Image.fromarray(np.where(MASK, 40000, 1000).astype(np.uint16)).save(p), (1000, 40000)),
         ("index.png", lambda p: with_palette(p, [200, 0, 0, 0, 0, 90]), (0, 1)),
         ("shade.png", lambda p: with_palette(p, [0, 0, 0, 255, 255, 255]), (0, 255)),
         ("rgb.png", lambda p: Image.fromarray(255 * BYTES).convert("RGB").save(p), (0, 255)),
@@ -63,9 +57,7 @@ def save_npy(path, array):
 )
 def test_one_mask_in_many_formats(tmp_path, command, name, save, values):
     save(tmp_path / name)
-    result = command(
-        "homogenise", tmp_path / name, "--phase", f"{values[0]}:D=1", "--phase", f"{values[1]}:D=10"
-    )
+    result = command("homogenise", tmp_path / name, "--phase", f"{values[0]}:D=1", "--phase", f"{values[1]}:D=10")
     assert error(result["classical"], classical(MASK)) < 1e-12
 
 
@@ -78,10 +70,7 @@ def test_rolling_a_wrapped_picture_changes_nothing():
     )
     assert first.unknowns == 100
     assert (
-        error(
-            [first.classical, first.limit, *first.equivalent],
-            [second.classical, second.limit, *second.equivalent],
-        )
+        error([first.classical, first.limit, *first.equivalent], [second.classical, second.limit, *second.equivalent])
         < 1e-8
     )
 
@@ -174,9 +163,7 @@ def test_a_header_that_claims_too_many_pixels_is_refused(tmp_path):
     data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
     (tmp_path / "huge.png").write_bytes(data)
     with (tmp_path / "huge.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": "|u1", "fortran_order": False, "shape": (2000,) * 3}
-        )
+        np.lib.format.write_array_header_1_0(file, {"descr": "|u1", "fortran_order": False, "shape": (2000,) * 3})
     for name in ("huge.png", "huge.npy"):
         with pytest.raises(fd.InputError, match="limit"):
             fd.read_cell(tmp_path / name)

@@ -35,9 +35,7 @@ def test_steady_tensors(name, D, classical, limit):
     result = fd.homogenise(shape(name), {1: fd.Phase(D, 0.5), 2: fd.Phase(1)})
     assert error([result.classical, result.limit], [classical, limit]) < (1e-3 if name == "l_shape" else 5e-4)
     assert result.fractions == pytest.approx({1: 0.25, 2: 0.75})
-    assert np.allclose(
-        [result.harmonic, result.arithmetic], [tensor(D / (0.25 + 0.75 * D)), tensor(0.75 + D / 4)]
-    )
+    assert np.allclose([result.harmonic, result.arithmetic], [tensor(D / (0.25 + 0.75 * D)), tensor(0.75 + D / 4)])
 
 
 @pytest.mark.parametrize(
@@ -67,14 +65,9 @@ def test_steady_tensors(name, D, classical, limit):
 def test_curves_of_the_circle(orders, rows):
     times, *expected = np.transpose(rows)
     phases = {1: fd.Phase(10, orders[0]), 2: fd.Phase(1, orders[1])}
-    linear, uniform = (
-        fd.homogenise(shape("circle"), phases, times, initial=start) for start in ("linear", "uniform")
-    )
+    linear, uniform = (fd.homogenise(shape("circle"), phases, times, initial=start) for start in ("linear", "uniform"))
     assert (
-        error(
-            [linear.equivalent, linear.apparent, uniform.equivalent], np.multiply.outer(expected, np.eye(2))
-        )
-        < 5e-4
+        error([linear.equivalent, linear.apparent, uniform.equivalent], np.multiply.outer(expected, np.eye(2))) < 5e-4
     )
 
 
@@ -88,18 +81,13 @@ def test_curves_of_the_l():
         [(6.54723, 4.55829, 0.46433), (0.38475, 0.60534, -0.05150)],
     ]
     assert (
-        error(
-            np.stack([result.equivalent, result.apparent], 1), [[tensor(*t) for t in row] for row in expected]
-        )
-        < 1e-3
+        error(np.stack([result.equivalent, result.apparent], 1), [[tensor(*t) for t in row] for row in expected]) < 1e-3
     )
 
 
 def test_the_circle_converges_at_second_order():
     sizes = [0.08, 0.04, 0.02, 0.01]
-    errors = [
-        error(fd.homogenise(fd.cells.circle(mesh_size=h), MEMORY).classical, tensor(CIRCLE)) for h in sizes
-    ]
+    errors = [error(fd.homogenise(fd.cells.circle(mesh_size=h), MEMORY).classical, tensor(CIRCLE)) for h in sizes]
     assert 1.8 < slope(sizes, errors) < 2.2
 
 
@@ -138,13 +126,7 @@ def test_real_masks_by_pixels(data, command, name, options, expected):
 
 def test_wrapping_a_real_mask_warns(data, command):
     result = command(
-        "homogenise",
-        data / "spruce_picea_mariana_mask.png",
-        *WOOD,
-        "--crop",
-        "200:456,200:456",
-        "--edges",
-        "wrap",
+        "homogenise", data / "spruce_picea_mariana_mask.png", *WOOD, "--crop", "200:456,200:456", "--edges", "wrap"
     )
     assert error(result["classical"], tensor(0.01444, 0.01019, -0.00121)) < 5e-4
     assert any("disagree" in note for note in result["notes"])
@@ -156,21 +138,10 @@ def test_the_published_discs_of_chfem(data, command):
     mesh, tags = square(
         100, lambda x: labels[tuple((100 * x[:2]).astype(int))], cell_type=dolfinx.mesh.CellType.quadrilateral
     )
-    assert fd.homogenise(fd.Cell(mesh, tags), {0: fd.Phase(1), 255: fd.Phase(10)}).classical[
-        0, 0
-    ] == pytest.approx(1.175475, rel=1e-5)
-    options = [
-        "--shape",
-        "100,100",
-        "--edges",
-        "wrap",
-        "--phase",
-        "0:D=1",
-        "--phase",
-        "255:D=10",
-        "--mesh-size",
-        "0.5",
-    ]
+    assert fd.homogenise(fd.Cell(mesh, tags), {0: fd.Phase(1), 255: fd.Phase(10)}).classical[0, 0] == pytest.approx(
+        1.175475, rel=1e-5
+    )
+    options = ["--shape", "100,100", "--edges", "wrap", "--phase", "0:D=1", "--phase", "255:D=10", "--mesh-size", "0.5"]
     assert command("homogenise", data / "discs_100x100.raw", *options)["classical"][0][0] == pytest.approx(
         1.175475, rel=1e-3
     )

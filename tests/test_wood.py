@@ -9,17 +9,13 @@ import fracdolfinx as fd
 from fracdolfinx.wood import Law, Laws, homogenise_wood, synthetic_cell, synthetic_picture
 
 
-@pytest.mark.parametrize(
-    ("moisture", "ratio"), [(0.05, 1.33e-3), (0.10, 2.16e-3), (0.15, 4.98e-3), (0.20, 1.52e-2)]
-)
+@pytest.mark.parametrize(("moisture", "ratio"), [(0.05, 1.33e-3), (0.10, 2.16e-3), (0.15, 4.98e-3), (0.20, 1.52e-2)])
 def test_wall_to_lumen_ratios(moisture, ratio):
     phases = fd.wood.linear_phases(moisture, 20)
     assert float(f"{phases[0].diffusivity / phases[1].diffusivity:.2e}") == ratio
 
 
-@pytest.mark.parametrize(
-    ("kind", "wall"), [("earlywood", 0.3427), ("latewood", 0.8445), ("hardwood", 0.4566)]
-)
+@pytest.mark.parametrize(("kind", "wall"), [("earlywood", 0.3427), ("latewood", 0.8445), ("hardwood", 0.4566)])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_synthetic_cells(kind, wall, seed):
     result = homogenise_wood(synthetic_cell(kind, seed=seed), moisture=0.085, times=[1e9])
@@ -70,28 +66,13 @@ def test_laws_can_be_replaced_and_know_their_range():
 
 @pytest.fixture
 def stripes(tmp_path):
-    Image.fromarray(np.tile(np.uint8([255] * 12 + [0] * 8 + [255] * 12), (16, 1))).save(
-        tmp_path / "stripes.png"
-    )
+    Image.fromarray(np.tile(np.uint8([255] * 12 + [0] * 8 + [255] * 12), (16, 1))).save(tmp_path / "stripes.png")
     return tmp_path / "stripes.png"
 
 
 def test_the_command_on_stripes(stripes, command, tmp_path):
-    words = [
-        "wood",
-        stripes,
-        "--pixel-size",
-        "1e-6",
-        "--moisture",
-        "0.1",
-        "--temperature",
-        "20",
-        "--wall-order",
-        "0.5",
-    ]
-    result = command(
-        *words, "--radial", "y", "--sweep", "0.05:0.2:4", "--times", "1,100", "--out", tmp_path / "out"
-    )
+    words = ["wood", stripes, "--pixel-size", "1e-6", "--moisture", "0.1", "--temperature", "20", "--wall-order", "0.5"]
+    result = command(*words, "--radial", "y", "--sweep", "0.05:0.2:4", "--times", "1,100", "--out", tmp_path / "out")
     wall, lumen = result["wall"], result["lumen"]
     assert (
         result["bound_water_diffusivity"]

@@ -19,7 +19,7 @@ from .regions import Naming, Regions
 
 VERTICES = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8, "prism": 6, "pyramid": 5}
 # The faces of the other solids, each listed around its rim, in the vertex order of gmsh and VTK.
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "hexahedron": [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
     "prism": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
@@ -64,9 +64,7 @@ def simplices(points: np.ndarray, blocks: Sequence[Block], namings: Sequence[Nam
     edges = points[cells[:, 1:]] - points[cells[:, :1]]
     volumes = np.abs(np.linalg.det(edges))
     if (flat := volumes <= 1e-13 * np.abs(edges).max(axis=(1, 2)) ** dim).any():
-        raise InputError(
-            f"The element at {place(points[cells[flat][0, 0]])} has no volume. Mesh the cell again."
-        )
+        raise InputError(f"The element at {place(points[cells[flat][0, 0]])} has no volume. Mesh the cell again.")
     kinds = {f"{b.nodes.shape[1]}-node {b.shape}" for b in blocks if b.nodes.shape[1] != dim + 1}
     notes = [f"{' and '.join(sorted(kinds))} elements were reduced to linear simplices."] if kinds else []
     return MeshArrays(points, cells, regions, namings, notes)
@@ -89,9 +87,7 @@ def _split(points: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
     apex, cells, regions = nodes.min(axis=1), [], []
     for face in _FACES[block.shape]:
         rim = nodes[:, face]
-        rim = np.take_along_axis(
-            rim, (rim.argmin(axis=1)[:, None] + np.arange(len(face))) % len(face), axis=1
-        )
+        rim = np.take_along_axis(rim, (rim.argmin(axis=1)[:, None] + np.arange(len(face))) % len(face), axis=1)
         far = rim[:, 0] != apex
         for a, b in itertools.pairwise(range(1, len(face))):
             cells.append(np.column_stack([apex, rim[:, [0, a, b]]])[far])

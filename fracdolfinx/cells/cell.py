@@ -36,9 +36,7 @@ class Cell:
         names: Mapping[str, int] | None = None,
     ) -> None:
         if not isinstance(mesh, dolfinx.mesh.Mesh):
-            raise InputError(
-                f"mesh must be a DOLFINx mesh, not {type(mesh).__name__}. For a file, use read_cell."
-            )
+            raise InputError(f"mesh must be a DOLFINx mesh, not {type(mesh).__name__}. For a file, use read_cell.")
         regions = Regions.of(mesh, cell_tags)
         naming = dict(regions.namings[0])
         naming |= {name: naming[tag] for name, tag in (names or {}).items() if tag in naming}

@@ -73,9 +73,7 @@ def _subdivided(points: np.ndarray, segments: np.ndarray, step: float) -> tuple[
     return np.vstack([points, between[added]]), np.stack([first, second], axis=1), parents
 
 
-def _triangulate(
-    points: np.ndarray, frame: np.ndarray, inner: np.ndarray, step: float
-) -> tuple[np.ndarray, ...]:
+def _triangulate(points: np.ndarray, frame: np.ndarray, inner: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
     """Fill the frame with triangles that keep the `inner` segments. The given points keep their numbers."""
     with gmsh_model({"Mesh.MeshSizeMax": step, "Mesh.Renumber": 0, "Mesh.MeshOnlyEmpty": 1}) as gmsh:
         model = gmsh.model
@@ -99,9 +97,7 @@ def _triangulate(
         try:
             model.mesh.generate(2)
         except Exception as error:  # gmsh raises nothing more specific
-            at = "".join(
-                f" near pixel {_pixel(points[n - 1], points)}" for n in model.mesh.getLastNodeError()[:1]
-            )
+            at = "".join(f" near pixel {_pixel(points[n - 1], points)}" for n in model.mesh.getLastNodeError()[:1])
             raise InputError(f"gmsh could not mesh the outlines{at}: {error}. {_OFFER}") from None
         tags, coordinates, _ = model.mesh.getNodes()
         order = np.argsort(tags)
@@ -119,9 +115,7 @@ def _sides(points: np.ndarray, cells: np.ndarray, segments: np.ndarray) -> np.nd
     cells = np.where((u[:, 0] * v[:, 1] > u[:, 1] * v[:, 0])[:, None], cells, cells[:, ::-1])
     # Each directed edge has one triangle on its left, stored here as its number plus one.
     tails, heads, shape = cells.ravel(), np.roll(cells, -1, axis=1).ravel(), (len(points),) * 2
-    left_of = scipy.sparse.csr_array(
-        (np.arange(cells.size, dtype=np.int32) // 3 + 1, (tails, heads)), shape=shape
-    )
+    left_of = scipy.sparse.csr_array((np.arange(cells.size, dtype=np.int32) // 3 + 1, (tails, heads)), shape=shape)
     left, right = left_of[tuple(segments.T)] - 1, left_of[tuple(segments.T[::-1])] - 1
     walls = scipy.sparse.csr_array((np.ones(len(segments), np.int8), tuple(segments.T)), shape=shape)
     beyond = left_of[heads, tails] - 1
@@ -133,7 +127,5 @@ def _sides(points: np.ndarray, cells: np.ndarray, segments: np.ndarray) -> np.nd
     inside = np.zeros(count, dtype=np.uint8)
     inside[parts[left]] = 1
     if (wrong := (left < 0) | (right < 0) | (inside[parts[right]] == 1)).any():
-        raise InputError(
-            f"gmsh lost an outline near pixel {_pixel(points[segments[wrong][0, 0]], points)}. {_OFFER}"
-        )
+        raise InputError(f"gmsh lost an outline near pixel {_pixel(points[segments[wrong][0, 0]], points)}. {_OFFER}")
     return inside[parts]

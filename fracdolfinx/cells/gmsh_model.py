@@ -67,9 +67,7 @@ def model_arrays(model: Any) -> MeshArrays:
     """The elements of highest dimension. Each entity is a region, named by its physical groups."""
     dim = next((d for d in (3, 2) if len(model.mesh.getElementTypes(d))), None)
     if dim is None:
-        raise InputError(
-            "It holds no surface or volume elements. Mesh it, and put those in a physical group."
-        )
+        raise InputError("It holds no surface or volume elements. Mesh it, and put those in a physical group.")
     numbers, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(numbers)
     entities = [tag for _, tag in model.getEntities(dim) if len(model.mesh.getElementTypes(dim, tag))]
@@ -79,9 +77,7 @@ def model_arrays(model: Any) -> MeshArrays:
             name, _, _, count, _, _ = model.mesh.getElementProperties(kind)
             shape = name.split()[0].lower()
             if shape not in VERTICES:
-                raise InputError(
-                    f"It holds {name} elements, which are not supported. Mesh it with simplices."
-                )
+                raise InputError(f"It holds {name} elements, which are not supported. Mesh it with simplices.")
             rows = order[np.searchsorted(numbers, nodes, sorter=order)].reshape(-1, count)
             if len(model.getPhysicalGroupsForEntity(dim, entity)) > 1:
                 # Format 2.2 repeats an element for each of its groups.
@@ -99,8 +95,6 @@ def _namings(model: Any, dim: int, entities: list[int]) -> list[dict[Tag, list[i
             groups.setdefault(tag, []).append(region)
         if not numbers:
             loose[entity] = [region]
-    groups |= {
-        f"entity{entity}" if entity in groups else entity: regions for entity, regions in loose.items()
-    }
+    groups |= {f"entity{entity}" if entity in groups else entity: regions for entity, regions in loose.items()}
     ordered = dict(sorted(groups.items(), key=lambda item: (isinstance(item[0], str), item[0])))
     return [ordered, {entity: [region] for region, entity in enumerate(entities)}]

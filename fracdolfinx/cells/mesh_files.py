@@ -1,35 +1,18 @@
 """Reads gmsh and XDMF files into arrays."""
 
-import contextlib
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, reading
 from .arrays import VERTICES, Block, MeshArrays, simplices
 from .gmsh_model import gmsh_model, model_arrays
 from .regions import Tag
 
 _XDMF_SHAPES = {name: name for name in VERTICES} | {"wedge": "prism", "tri": "triangle", "tet": "tetrahedron"}
 _XDMF_SHAPES |= {"quad": "quadrilateral", "hex": "hexahedron"}
-
-
-@contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Report whatever goes wrong while a file is decoded as a fault of that file."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file. Check the path.")
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except Exception as error:  # the decoders raise anything, and gmsh a bare Exception
-        raise InputError(
-            f"{path} could not be read ({error}). It may be cut off or damaged: export it again."
-        ) from None
 
 
 def read_msh(path: Path) -> MeshArrays:
@@ -41,9 +24,7 @@ def read_msh(path: Path) -> MeshArrays:
         data = data.removeprefix(b"\xef\xbb\xbf").lstrip()
         # gmsh runs any other text as a script, and reads a cut-off file as far as it goes.
         if not data.startswith(b"$MeshFormat"):
-            raise InputError(
-                "It does not begin with $MeshFormat, so it is no gmsh mesh. Save it as format 4.1."
-            )
+            raise InputError("It does not begin with $MeshFormat, so it is no gmsh mesh. Save it as format 4.1.")
         if b"$EndElements" not in data:
             raise InputError("It is cut off: $EndElements is missing. Copy or export it again.")
         if data.split(maxsplit=3)[2] == b"0":
@@ -63,7 +44,7 @@ def read_xdmf(path: Path) -> MeshArrays:
         grids = []
         for grid in root.iter("Grid"):
             if (topology := grid.find("Topology")) is not None:
-                kind = topology.get("TopologyType") or topology.get("Type", "")
+                kind = topology.get("TopologyType") or topology.get("Type") or ""
                 if kind == "Mixed":
                     raise InputError("Mixed XDMF topologies are not supported. Save the mesh as a .msh file.")
                 if shape := _XDMF_SHAPES.get(kind.lower().split("_")[0]):

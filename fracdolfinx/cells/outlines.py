@@ -29,9 +29,7 @@ def trace(mask: np.ndarray) -> Outlines:
     from skimage.measure import find_contours
 
     # Repeating the edge makes lines meet the frame at right angles, at whole coordinates.
-    found = find_contours(
-        np.pad(mask, 1, mode="edge"), 0.5, fully_connected="low", positive_orientation="low"
-    )
+    found = find_contours(np.pad(mask, 1, mode="edge"), 0.5, fully_connected="low", positive_orientation="low")
     if not found:
         return Outlines(np.empty((0, 2)), np.empty((0, 2), dtype=int))
     size = np.array(mask.shape[::-1])
@@ -62,9 +60,7 @@ def trace(mask: np.ndarray) -> Outlines:
         fixed[same[restored]] = True
 
 
-def _restore_areas(
-    points: np.ndarray, spans: np.ndarray, segments: np.ndarray, fixed: np.ndarray
-) -> np.ndarray:
+def _restore_areas(points: np.ndarray, spans: np.ndarray, segments: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """Move the kept points so that each segment cuts as much off one side of its traced span as off the other.
 
     Simplification alone cuts into every convex lumen, which thickens all the walls.
@@ -104,7 +100,5 @@ def _crowded(points: np.ndarray, segments: np.ndarray, size: np.ndarray) -> np.n
     following[segments[:, 0]] = np.arange(len(segments))
     after = following[segments[:, 1]]
     folded = (after >= 0) & (shapely.distance(lines, shapely.points(points[segments[after, 1]])) < _CLEARANCE)
-    folded |= (after >= 0) & (
-        shapely.distance(lines[after], shapely.points(points[segments[:, 0]])) < _CLEARANCE
-    )
+    folded |= (after >= 0) & (shapely.distance(lines[after], shapely.points(points[segments[:, 0]])) < _CLEARANCE)
     return crowded | grazing | folded | ((room != 0) & (room < _CLEARANCE))[segments].any(axis=1)

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, integer
-from .mesh_files import reading
+from ..errors import InputError, integer, reading
 
 MOST_PIXELS = 100_000_000
 SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".gif", ".pbm", ".pgm", ".ppm", ".npy", ".raw")
@@ -36,9 +35,7 @@ def read_picture(path: Path, shape: Sequence[int] | None) -> Picture:
             picture = _tiff(path) if suffix in (".tif", ".tiff") else _pillow(path)
         values = picture.values
         if values.ndim not in (3, 4) or not values.size or values.dtype.kind not in "biuf":
-            raise InputError(
-                f"It holds {values.dtype} in the shape {values.shape[:-1]}: no picture or volume."
-            )
+            raise InputError(f"It holds {values.dtype} in the shape {values.shape[:-1]}: no picture or volume.")
         return Picture(values[0], picture.palette) if values.ndim == 4 and len(values) == 1 else picture
 
 
@@ -67,9 +64,7 @@ def _raw(path: Path, shape: Sequence[int] | None) -> Picture:
 def _npy(path: Path, shape: Sequence[int] | None) -> Picture:
     with path.open("rb") as file:
         old = np.lib.format.read_magic(file) == (1, 0)
-        stored = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)[
-            0
-        ]
+        stored = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)[0]
     if shape is not None and tuple(shape) != stored:
         raise InputError(f"It has the shape {stored}, not the {tuple(shape)} of --shape.")
     coloured = shape is None and len(stored) > 2 and stored[-1] in (3, 4) and min(stored[-3:-1]) > 4
@@ -98,9 +93,7 @@ def _tiff(path: Path) -> Picture:
             return _pillow(path)  # tifffile needs another package for LZW and JPEG
         values = np.stack([page.asarray(squeeze=False) for page in pages])
         # (page, separate samples, depth, rows, columns, interleaved samples)
-        values = np.moveaxis(values, 1, -1).reshape(
-            -1, first.imagelength, first.imagewidth, first.samplesperpixel
-        )
+        values = np.moveaxis(values, 1, -1).reshape(-1, first.imagelength, first.imagewidth, first.samplesperpixel)
         return Picture(values, first.colormap.T >> 8 if first.photometric == 3 else None)
 
 
@@ -113,10 +106,7 @@ def _pillow(path: Path) -> Picture:
         with Image.open(path) as image:
             stack = image.format == "TIFF"
             _check_size((getattr(image, "n_frames", 1) if stack else 1, image.height, image.width))
-            frames = [
-                ImageOps.exif_transpose(frame)
-                for frame in (ImageSequence.Iterator(image) if stack else [image])
-            ]
+            frames = [ImageOps.exif_transpose(frame) for frame in (ImageSequence.Iterator(image) if stack else [image])]
     finally:
         Image.MAX_IMAGE_PIXELS = limit
     frames = [frame.convert("RGB") if frame.mode in ("CMYK", "YCbCr") else frame for frame in frames]

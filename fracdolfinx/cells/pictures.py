@@ -46,15 +46,11 @@ def from_labels(
             or values.dtype.kind not in "biuf"
             or not np.isfinite(values).all()
         ):
-            raise InputError(
-                f"labels must be a 2D or 3D array of finite numbers, not {values.dtype} {values.shape}."
-            )
+            raise InputError(f"labels must be a 2D or 3D array of finite numbers, not {values.dtype} {values.shape}.")
         labels = Labels.of(values)
     dim = labels.regions.ndim
     if np.shape(pixel_size) not in ((), (1,), (dim,)):
-        raise InputError(
-            f"pixel_size must be one length, or {dim} for this picture: {', '.join('xyz'[:dim])}."
-        )
+        raise InputError(f"pixel_size must be one length, or {dim} for this picture: {', '.join('xyz'[:dim])}.")
     spacing = np.array([positive("pixel_size", length) for length in np.broadcast_to(pixel_size, dim)])
     if spacing.min() < 1e-30 or spacing.max() > 1e30:
         raise InputError(f"pixel_size must lie between 1e-30 and 1e30, not {pixel_size}.")
@@ -68,18 +64,12 @@ def from_labels(
         )
     if one_of("meshing", meshing, ("pixels", "contours")) == "pixels":
         # Pixels are cut into equal parts, never joined.
-        parts = (
-            1
-            if mesh_size is None
-            else math.ceil(min(spacing.max() / positive("mesh_size", mesh_size), 1e6) - 1e-6)
-        )
+        parts = 1 if mesh_size is None else math.ceil(min(spacing.max() / positive("mesh_size", mesh_size), 1e6) - 1e-6)
         return pixel_cell(comm, labels, spacing, edges, seal, max(parts, 1))
 
     def make() -> MeshArrays:
         from .contours import contour_arrays
 
-        return contour_arrays(
-            labels, spacing, None if mesh_size is None else positive("mesh_size", mesh_size)
-        )
+        return contour_arrays(labels, spacing, None if mesh_size is None else positive("mesh_size", mesh_size))
 
     return shared_cell(comm, make, edges, picture=True)

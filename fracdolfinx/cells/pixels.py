@@ -35,14 +35,10 @@ class PixelCell(Cell):
         return _by_cell(self.mesh, sealed, self._parts), int(np.count_nonzero(sealed != phases))
 
     def _refined(self) -> Cell:
-        return pixel_cell(
-            self.mesh.comm, self._labels, self._spacing, self.edges, self._seal, 2 * self._parts
-        )
+        return pixel_cell(self.mesh.comm, self._labels, self._spacing, self.edges, self._seal, 2 * self._parts)
 
 
-def pixel_cell(
-    comm: MPI.Comm, labels: Labels, spacing: np.ndarray, edges: str, seal: bool, parts: int
-) -> PixelCell:
+def pixel_cell(comm: MPI.Comm, labels: Labels, spacing: np.ndarray, edges: str, seal: bool, parts: int) -> PixelCell:
     """Two triangles for each part of a pixel, or six tetrahedra for each of a voxel. `spacing` is (x, y[, z])."""
     shape = tuple(parts * length for length in labels.regions.shape)
     if math.prod(shape) > MOST_MESHED:
@@ -51,9 +47,7 @@ def pixel_cell(
             "pixel mesh. Use --crop, a larger --mesh-size, or in 2D --meshing contours."
         )
     mesh = _grid_mesh(comm, shape, spacing / parts)
-    regions = Regions(
-        _by_cell(mesh, labels.regions, parts), int(labels.regions.max()) + 1, labels.namings, True
-    )
+    regions = Regions(_by_cell(mesh, labels.regions, parts), int(labels.regions.max()) + 1, labels.namings, True)
     cell = PixelCell._built(mesh, regions, edges, labels.notes)
     cell._labels, cell._spacing, cell._seal, cell._parts = labels, spacing, seal, parts
     return cell

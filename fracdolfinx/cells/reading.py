@@ -48,15 +48,9 @@ def read_cell(
         shape: (slices, rows, columns) or (rows, columns) of a .raw file.
     """
     path = Path(path)
-    options = {"pixel_size": pixel_size, "meshing": meshing, "mesh_size": mesh_size, "corners": corners}
+    options: dict = {"pixel_size": pixel_size, "meshing": meshing, "mesh_size": mesh_size, "corners": corners}
     if reader := MESH_READERS.get(path.suffix.lower()):
-        options |= {
-            "crop": crop,
-            "threshold": threshold,
-            "invert": invert or None,
-            "specks": specks,
-            "shape": shape,
-        }  # type: ignore[dict-item]
+        options |= {"crop": crop, "threshold": threshold, "invert": invert or None, "specks": specks, "shape": shape}
         if unused := [name for name, value in options.items() if value is not None]:
             raise InputError(
                 f"{path} is a mesh, so {unused[0]} (--{unused[0].replace('_', '-')}) does not apply to it."
@@ -65,11 +59,7 @@ def read_cell(
         check_cell_mesh(cell.mesh, cell.edges)
         return cell
     if path.suffix.lower() not in SUFFIXES:
-        raise InputError(
-            f"{path} is of no known kind. A cell file ends in {', '.join([*MESH_READERS, *SUFFIXES])}."
-        )
-    labels = on_root(
-        comm, lambda: segment(cropped(read_picture(path, shape), crop), threshold, invert, specks)
-    )
-    given: dict = {name: value for name, value in options.items() if value is not None}
+        raise InputError(f"{path} is of no known kind. A cell file ends in {', '.join([*MESH_READERS, *SUFFIXES])}.")
+    labels = on_root(comm, lambda: segment(cropped(read_picture(path, shape), crop), threshold, invert, specks))
+    given = {name: value for name, value in options.items() if value is not None}
     return from_labels(labels, edges=edges or "mirror", comm=comm, **given)

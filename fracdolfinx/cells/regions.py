@@ -39,9 +39,7 @@ class Regions:
         if cell_tags is None:
             return cls(np.zeros(count, dtype=np.int32), 1, [{1: [0]}])
         if not isinstance(cell_tags, dolfinx.mesh.MeshTags) or cell_tags.dim != mesh.topology.dim:
-            raise InputError(
-                f"cell_tags must be MeshTags of the mesh's cells (dimension {mesh.topology.dim})."
-            )
+            raise InputError(f"cell_tags must be MeshTags of the mesh's cells (dimension {mesh.topology.dim}).")
         if anywhere(comm, cell_tags.topology is not mesh.topology._cpp_object):
             raise InputError("cell_tags belong to another mesh. Make them from this one.")
         own = cell_tags.indices < count
@@ -75,7 +73,7 @@ class Regions:
             regions = list(naming.get(tag, naming.get(str(tag), [])))
             if not regions and not self.picture:
                 return table, f"There is no tag {tag!r}."
-            if (taken := table[regions].max(initial=-1)) >= 0:
+            if (taken := int(table[regions].max(initial=-1))) >= 0:
                 return table, f"The tags {tags[taken]!r} and {tag!r} overlap."
             table[regions] = position
         bare = [tag for tag, regions in naming.items() if np.all(table[list(regions)] < 0)]

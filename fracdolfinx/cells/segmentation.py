@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -41,16 +42,12 @@ def cropped(picture: Picture, crop: Crop | None) -> Picture:
     shape = picture.values.shape[:-1]
     if (
         not np.iterable(crop)
-        or any(np.shape(pair) != (2,) for pair in crop)
+        or any(np.array(pair, object).shape != (2,) for pair in crop)
         or not 2 <= len(crop) <= len(shape)
     ):
-        raise InputError(
-            f"crop must give (start, stop) for the rows and the columns of this {len(shape)}D picture."
-        )
-    slices = []
-    for (start, stop), length, name in zip(
-        crop, shape[-len(crop) :], ("slices", "rows", "columns")[-len(crop) :]
-    ):
+        raise InputError(f"crop must give (start, stop) for the rows and the columns of this {len(shape)}D picture.")
+    slices: Any = []
+    for (start, stop), length, name in zip(crop, shape[-len(crop) :], ("slices", "rows", "columns")[-len(crop) :]):
         start, stop = integer("crop", start or 0, 0), integer("crop", length if stop is None else stop, 0)
         if not start < stop <= length:
             raise InputError(
@@ -58,7 +55,7 @@ def cropped(picture: Picture, crop: Crop | None) -> Picture:
                 f"({' x '.join(map(str, shape))}). Keep within 0:{length}."
             )
         slices.append(slice(start, stop))
-    return Picture(picture.values[(..., *slices, slice(None))], picture.palette)
+    return Picture(picture.values[(slice(None),) * (len(shape) - len(crop)) + tuple(slices)], picture.palette)
 
 
 def grey(picture: Picture) -> np.ndarray:
@@ -67,9 +64,9 @@ def grey(picture: Picture) -> np.ndarray:
     if not np.isfinite(values).all():
         raise InputError("The picture holds NaN or infinite values. Replace them with a label.")
     colours = values[..., : 3 if values.shape[-1] > 2 else 1]
-    if values.shape[-1] in (2, 4) and np.all(colours == colours.reshape(-1, colours.shape[-1])[0]):
-        if values[..., -1].min() != values[..., -1].max():
-            return values[..., -1]
+    varied_opacity = values.shape[-1] in (2, 4) and values[..., -1].min() != values[..., -1].max()
+    if varied_opacity and np.all(colours == colours.reshape(-1, colours.shape[-1])[0]):
+        return values[..., -1]
     if np.all(colours == colours[..., :1]):
         return colours[..., 0]
     brightness = colours @ _LUMA.astype(np.float32)
@@ -100,9 +97,7 @@ def segment(
     size = (0 if is_mask else 4) if specks is None else integer("specks", specks, 0)
     notes = [f"Pixels {'up to' if invert else 'above'} {level:g} are tag 1, the others tag 0."]
     if size and not is_mask and (lines := _fill_margins(mask)):
-        notes.append(
-            f"{lines} blank lines at the edge were taken for a margin and filled in (--specks 0 keeps them)."
-        )
+        notes.append(f"{lines} blank lines at the edge were taken for a margin and filled in (--specks 0 keeps them).")
     clean = _without_specks(mask, size)
     if changed := np.count_nonzero(clean != mask):
         notes.append(f"Specks of up to {size} pixels were removed: {changed / mask.size:.2%} of the picture.")
@@ -132,9 +127,7 @@ def _without_specks(mask: np.ndarray, size: int) -> np.ndarray:
 
         # As in the meshes, tag 0 is joined across corners and tag 1 is not.
         for value, connectivity in ((True, 1), (False, mask.ndim)):
-            parts, _ = ndimage.label(
-                mask == value, ndimage.generate_binary_structure(mask.ndim, connectivity)
-            )
+            parts, _ = ndimage.label(mask == value, ndimage.generate_binary_structure(mask.ndim, connectivity))
             small = np.bincount(parts.ravel()) <= size
             small[0] = False
             mask = mask ^ small[parts]
@@ -150,16 +143,12 @@ def _by_value(picture: Picture, values: np.ndarray) -> Labels:
     labels = Labels.of(values)
     if picture.palette is not None:
         indexed = Labels.of(picture.values[..., 0])
-        shades = np.rint(picture.palette[list(indexed.namings[0])] @ _LUMA).astype(int)
-        by_shade: Naming = {
-            int(shade): np.flatnonzero(shades == shade).tolist() for shade in np.unique(shades)
-        }
+        shades = np.rint(picture.palette[np.array(list(indexed.namings[0]))] @ _LUMA).astype(int)
+        by_shade: Naming = {int(shade): np.flatnonzero(shades == shade).tolist() for shade in np.unique(shades)}
         return Labels(indexed.regions, [indexed.namings[0], by_shade])
     if picture.values.shape[-1] > 2 and np.any((colours := picture.values[..., :3]) != colours[..., :1]):
         if len(np.unique(colours @ np.array([1.0, 2**16, 2**32]))) > len(distinct):
-            raise InputError(
-                "Some colours are equally bright. Save the labels as grey values, or use --threshold."
-            )
+            raise InputError("Some colours are equally bright. Save the labels as grey values, or use --threshold.")
         labels.notes.append(f"Colours are tagged by their brightness: {listed(list(labels.namings[0]))}.")
     return labels
 

@@ -64,9 +64,7 @@ def l_shape(mesh_size: float = 0.01, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Cell
 
 def _check_fraction(fraction: float, limit: float) -> None:
     if not 1e-4 <= positive("fraction", fraction) <= limit - 1e-4:
-        raise InputError(
-            f"fraction must lie between 0.0001 and {limit - 1e-4:.4f} for this shape, not {fraction}."
-        )
+        raise InputError(f"fraction must lie between 0.0001 and {limit - 1e-4:.4f} for this shape, not {fraction}.")
 
 
 def _size(mesh_size: float, dim: int) -> float:
@@ -118,21 +116,13 @@ def _mesh(
         occ.synchronize()
         inclusion = [tag for _, tag in pieces[1]]
         model.addPhysicalGroup(dim, inclusion, 1, "inclusion")
-        model.addPhysicalGroup(
-            dim, [tag for _, tag in model.getEntities(dim) if tag not in inclusion], 2, "matrix"
-        )
-        bounds = {
-            tag: np.reshape(model.getBoundingBox(d, tag), (2, 3)) for d, tag in model.getEntities(dim - 1)
-        }
+        model.addPhysicalGroup(dim, [tag for _, tag in model.getEntities(dim) if tag not in inclusion], 2, "matrix")
+        bounds = {tag: np.reshape(model.getBoundingBox(d, tag), (2, 3)) for d, tag in model.getEntities(dim - 1)}
         for axis in range(dim):
             shift = np.eye(4)
             shift[axis, 3] = 1
             for master, extent in bounds.items():
-                twins = [
-                    tag
-                    for tag in bounds
-                    if np.allclose(bounds[tag], extent + shift[:3, 3], rtol=0, atol=1e-5)
-                ]
+                twins = [tag for tag in bounds if np.allclose(bounds[tag], extent + shift[:3, 3], rtol=0, atol=1e-5)]
                 if twins:
                     model.mesh.setPeriodic(dim - 1, twins, [master], shift.ravel())
         if grading:

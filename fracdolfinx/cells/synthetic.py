@@ -56,7 +56,5 @@ def _hardwood(points: np.ndarray, counts: tuple[int, int], random: np.random.Gen
     to_walls = (distances[..., 1:] ** 2 - distances[..., :1] ** 2) / (2 * apart)
     outside = np.linalg.norm((points - 0.5) / half_axes, axis=-1, keepdims=True) - radius
     return np.where(
-        outside[..., 0] < 0,
-        -outside[..., 0],
-        _soft_minimum(np.concatenate([to_walls, outside], axis=-1), 0.008),
+        outside[..., 0] < 0, -outside[..., 0], _soft_minimum(np.concatenate([to_walls, outside], axis=-1), 0.008)
     )

@@ -14,22 +14,14 @@ class _Parser(argparse.ArgumentParser):
 
 def parser() -> argparse.ArgumentParser:
     """The parser of all commands. Values with a syntax of their own stay text, for `parse` to read."""
-    top = _Parser(
-        prog="fracdolfinx", description="Effective diffusivity of heterogeneous materials with memory."
-    )
+    top = _Parser(prog="fracdolfinx", description="Effective diffusivity of heterogeneous materials with memory.")
     top.add_argument("--version", action="version", version=f"fracdolfinx {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
     text = "effective tensors of a shape, a mesh or a picture"
-    cell = commands.add_parser(
-        "homogenise", aliases=["homogenize"], help=text, description=text, allow_abbrev=False
-    )
+    cell = commands.add_parser("homogenise", aliases=["homogenize"], help=text, description=text, allow_abbrev=False)
     add = cell.add_argument
-    add(
-        "cell",
-        metavar="CELL",
-        help="laminate, circle, l-shape, sphere, a .msh or .xdmf mesh, a picture or a volume",
-    )
+    add("cell", metavar="CELL", help="laminate, circle, l-shape, sphere, a .msh or .xdmf mesh, a picture or a volume")
     add("--phase", action="append", default=[], metavar="TAG:D=..[,order=..][,capacity=..]",
         help="one for each cell tag, physical name or pixel value; D=0 is a hole")  # fmt: skip
     add("--model", choices=["riemann-liouville", "caputo"], default="riemann-liouville")
@@ -40,28 +32,12 @@ def parser() -> argparse.ArgumentParser:
     wood = commands.add_parser("wood", help=text, description=text, allow_abbrev=False)
     add = wood.add_argument
     add("cell", metavar="PICTURE", help="a cross-section; bright is lumen unless --invert")
-    add(
-        "--moisture",
-        type=float,
-        default=0.12,
-        metavar="X",
-        help="kg of water per kg of dry wall (default 0.12)",
-    )
+    add("--moisture", type=float, default=0.12, metavar="X", help="kg of water per kg of dry wall (default 0.12)")
     add("--temperature", type=float, default=20.0, metavar="CELSIUS", help="default 20")
     add("--wall-order", type=float, default=0.5, metavar="G", help="in (0, 1]; 1 is no memory (default 0.5)")
-    add(
-        "--radial",
-        choices=["x", "y"],
-        default="x",
-        help="x runs along the columns, y up the rows (default x)",
-    )
+    add("--radial", choices=["x", "y"], default="x", help="x runs along the columns, y up the rows (default x)")
     add("--sweep", metavar="X0:X1:N", help="also give the steady values at these moisture contents")
-    add(
-        "--gradient",
-        type=float,
-        metavar="PER_METRE",
-        help="take the curves from the nonlinear model at this dX/dx",
-    )
+    add("--gradient", type=float, metavar="PER_METRE", help="take the curves from the nonlinear model at this dX/dx")
     _shared(wood, "contours")
     return top
 
@@ -74,13 +50,7 @@ def _shared(command: argparse.ArgumentParser, meshing: str) -> None:
     add("--edges", choices=["mirror", "wrap"], help="default: mirror for pictures, wrap for meshes")
     add("--rtol", type=float, default=1e-6, help="tolerance of the curves on the given mesh (default 1e-6)")
     add("--estimate-error", action="store_true", help="refine once to estimate the steady tensors' error")
-    add(
-        "--petsc-option",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="an option for the linear solver",
-    )
+    add("--petsc-option", action="append", default=[], metavar="NAME=VALUE", help="an option for the linear solver")
 
     add = command.add_argument_group("pictures and volumes").add_argument
     add("--crop", metavar="R0:R1,C0:C1", help="rows and columns, after Z0:Z1 for a volume")

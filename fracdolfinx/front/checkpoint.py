@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -10,8 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..cells.mesh_files import reading
-from ..errors import InputError, finite, integer
+from ..errors import InputError, integer, reading
 from ..parallel import anywhere, first_index, largest, on_root
 from ..problems.stepping import Run
 from ..solvers.evolution import State, Stepper
@@ -47,12 +47,11 @@ class Checkpoint:
 
         def write() -> None:
             header = {"format": FORMAT, "settings": run.settings, "numbers": state.numbers}
-            arrays: dict[str, Any] = {
-                name: np.concatenate(parts or [], axis=-1) for name, parts in gathered.items()
-            }
+            arrays: dict[str, Any] = {name: np.concatenate(parts or [], axis=-1) for name, parts in gathered.items()}
             arrays |= {f"shared_{name}": values for name, values in state.shared.items()}
+            arrays["header"] = np.array(json.dumps(header))
             with whole(Path(self.path)) as draft, draft.open("wb") as file:
-                np.savez(file, header=json.dumps(header), **arrays)
+                np.savez(file, checksum=_checksum(arrays), **arrays)
 
         on_root(comm, write)
 
@@ -74,15 +73,13 @@ class Checkpoint:
                 raise InputError(f"It is at t = {numbers['t']:g}, beyond end = {run.end:g}.")
             stepper = start(numbers)
             state = stepper.state()
-            targets = {f"shared_{name}": (values, ...) for name, values in state.shared.items()}
-            targets |= {
-                f"nodal_{name}": (values, (..., nodes)) for name, (values, nodes) in state.nodal.items()
-            }  # type: ignore[misc]
+            targets: dict = {f"shared_{name}": (values, ...) for name, values in state.shared.items()}
+            targets |= {f"nodal_{name}": (values, (..., nodes)) for name, (values, nodes) in state.nodal.items()}
             fits = all(
                 name in arrays and arrays[name][where].shape == values.shape
                 for name, (values, where) in targets.items()
             )
-            if anywhere(comm, not fits) or set(numbers) != set(state.numbers):
+            if anywhere(comm, not fits):
                 raise InputError("Its arrays do not fit this problem.")
         except InputError as error:
             raise InputError(f"The checkpoint {path} cannot be resumed. {error} {_MEND}") from None
@@ -94,43 +91,46 @@ class Checkpoint:
 _MEND = "Pose the same problem, or choose another path, or pass restart=False to overwrite it."
 
 
-def _read(path: Path, run: Run, points: list[np.ndarray]) -> list[tuple]:
-    """For each rank, the numbers, marks and arrays in the order of that rank's nodes."""
-    with reading(path), path.open("rb") as stream:
+def _checksum(arrays: dict[str, np.ndarray]) -> int:
+    """The archive checks each array alone. This also notices one that is missing or has been replaced."""
+    value = 0
+    for name in sorted(arrays):
+        value = zlib.crc32(f"{name}{arrays[name].shape}".encode() + arrays[name].tobytes(), value)
+    return value
+
+
+def _load(path: Path) -> tuple[dict, dict[str, np.ndarray]]:
+    """The header and the arrays of a file that is whole."""
+    with path.open("rb") as stream:
         if stream.read(2) != b"PK":
-            raise InputError(
-                "It is no checkpoint of fracdolfinx, or is cut off. Choose another path, or remove it."
-            )
+            raise InputError("It is no checkpoint of fracdolfinx, or is cut off. Choose another path, or remove it.")
         stream.seek(0)
         with np.load(stream, allow_pickle=False) as file:
-            header = json.loads(str(file["header"]))
-            if header["format"] != FORMAT:
-                raise InputError(
-                    f"It has format {header['format']!r}, and this version reads {FORMAT}. Upgrade fracdolfinx."
-                )
-            for name, value in run.settings.items():
-                if (stored := header["settings"].get(name)) != value:
-                    raise InputError(
-                        f"The checkpoint was written with {name} {stored!r}, not {value!r}. {_MEND}"
-                    )
-            numbers = {name: finite(name, value) for name, value in header["numbers"].items()}
-            if min(numbers["t"], numbers["count"], numbers["horizon"], numbers.get("least", 1)) <= 0:
-                raise InputError("The checkpoint is damaged: its time is not positive.")
-            stored_points, ours = file["x"].T, np.concatenate(points)
-            order = (
-                _matching(stored_points, ours, run.box.size) if stored_points.shape == ours.shape else None
-            )
-            if order is None:
-                raise InputError(
-                    f"The checkpoint was written on another mesh ({len(stored_points)} nodes; this has {len(ours)}). {_MEND}"
-                )
-            shared = {name: file[name] for name in file if name.startswith("shared_")}
-            nodal = {}
-            for name in (name for name in file if name.startswith("nodal_")):
-                values = file[name]
-                nodal[name] = np.zeros((len(values), len(ours)))
-                nodal[name][:, file[name.replace("nodal_", "nodes_")]] = values
-            marks = file["marks"]
+            arrays = dict(file)
+    header = json.loads(str(arrays["header"]))
+    if header["format"] != FORMAT:
+        raise InputError(f"It has format {header['format']!r}, and this version reads {FORMAT}. Upgrade fracdolfinx.")
+    if arrays.pop("checksum") != _checksum(arrays):
+        raise InputError("It has been changed since it was written. Restore it, or remove it to start again.")
+    return header, arrays
+
+
+def _read(path: Path, run: Run, points: list[np.ndarray]) -> list[tuple]:
+    """For each rank, the numbers, marks and arrays in the order of that rank's nodes."""
+    with reading(path, "Remove it to start again"):
+        header, arrays = _load(path)
+        for name, value in run.settings.items():
+            if (stored := header["settings"].get(name)) != value:
+                raise InputError(f"The checkpoint was written with {name} {stored!r}, not {value!r}. {_MEND}")
+        theirs, ours = arrays["x"].T, np.concatenate(points)
+        order = _matching(theirs, ours, run.box.size) if theirs.shape == ours.shape else None
+        if order is None:
+            raise InputError(f"It was written on another mesh ({len(theirs)} nodes; this has {len(ours)}). {_MEND}")
+        numbers, marks, nodal = header["numbers"], arrays["marks"], {}
+        shared = {name: values for name, values in arrays.items() if name.startswith("shared_")}
+        for name in (name for name in arrays if name.startswith("nodal_")):
+            nodal[name] = np.zeros((len(arrays[name]), len(ours)))
+            nodal[name][:, arrays[name.replace("nodal_", "nodes_")]] = arrays[name]
         owners = np.split(order, np.cumsum([len(part) for part in points])[:-1])
         return [
             (numbers, marks[:, own], shared | {name: values[:, own] for name, values in nodal.items()})

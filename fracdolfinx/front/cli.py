@@ -49,13 +49,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace, comm: MPI.Comm) -> None:
-    began, cautions, shown = time.monotonic(), [], ["", -1.0]
+    began, cautions, last_stage, last_time = time.monotonic(), [], "", 0.0
 
     def report(fraction: float, text: str) -> None:
+        nonlocal last_stage, last_time
         elapsed, stage = time.monotonic() - began, text.split()[0]
-        if not args.quiet and (stage != shown[0] or elapsed > shown[1] + 2):  # type: ignore[operator]
+        if not args.quiet and (stage != last_stage or elapsed > last_time + 2):
             print(f"[{elapsed:6.1f} s] {fraction:4.0%} {text}", file=sys.stderr, flush=True)
-            shown[:] = stage, elapsed
+            last_stage, last_time = stage, elapsed
 
     def warn(message: Warning | str, category: type[Warning], *where: object) -> None:
         if issubclass(category, AccuracyWarning) and str(message) not in cautions:

@@ -40,17 +40,13 @@ def run_homogenise(args: Namespace, report: Report) -> Result:
         if options.get("edges") == "wrap":
             del options["edges"]
         if unused := sorted(set(options) - {"mesh_size", "fraction"}):
-            raise InputError(
-                f"--{unused[0].replace('_', '-')} does not apply to the shape {args.cell}. Leave it out."
-            )
+            raise InputError(f"--{unused[0].replace('_', '-')} does not apply to the shape {args.cell}. Leave it out.")
         cell = _SHAPES[args.cell](**options)
     elif not Path(args.cell).suffix:
         raise InputError(f"{args.cell} is neither a shape ({', '.join(_SHAPES)}) nor a mesh or picture file.")
     else:
         if args.times and not args.pixel_size and Path(args.cell).suffix.lower() in SUFFIXES:
-            raise InputError(
-                "--times needs --pixel-size, in the length unit of D: diffusion times depend on it."
-            )
+            raise InputError("--times needs --pixel-size, in the length unit of D: diffusion times depend on it.")
         cell = _from_file(args, options)
     # Without this, a run with no --phase would not say which tags there are.
     cell._phase_index(list(phases))
@@ -62,7 +58,7 @@ def run_homogenise(args: Namespace, report: Report) -> Result:
 def run_wood(args: Namespace, report: Report) -> Result:
     """The wood command."""
     settings, options = _settings(args), {"meshing": "contours"} | _cell_options(args)
-    sweep = parse.series("--sweep", args.sweep, logarithmic=False) if args.sweep else []
+    sweep = parse.series("--sweep", args.sweep, logarithmic=False).tolist() if args.sweep else []
     if "pixel_size" not in options:
         raise InputError("wood needs --pixel-size, in metres: 0.441e-6 for 0.441 micrometres.")
     check_state([args.moisture, *sweep], args.temperature, args.wall_order)
@@ -85,13 +81,9 @@ def run_wood(args: Namespace, report: Report) -> Result:
 
 def _require_mask(path: str, options: dict[str, Any]) -> None:
     """Only a picture of two values may be split without the user asking for it."""
-    values = list(
-        segment(cropped(read_picture(Path(path), options.get("shape")), options.get("crop"))).namings[0]
-    )
+    values = list(segment(cropped(read_picture(Path(path), options.get("shape")), options.get("crop"))).namings[0])
     if len(values) > 2:
-        raise InputError(
-            f"{path} has the values {values}, not just wall and lumen. Split them with --threshold."
-        )
+        raise InputError(f"{path} has the values {values}, not just wall and lumen. Split them with --threshold.")
 
 
 def _from_file(args: Namespace, options: dict[str, Any]) -> Cell:

@@ -15,9 +15,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror or error}). Choose another place."
-        ) from None
+        raise InputError(f"{path} cannot be written ({error.strerror or error}). Choose another place.") from None
 
 
 def draft_beside(path: Path) -> Path:

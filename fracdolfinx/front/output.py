@@ -64,10 +64,7 @@ def _save_numbers(result: Result, folder: Path) -> None:
     if len(result.times):
         save_figure(plots.curves_figure(result), folder / "curves.png")
     if isinstance(result, WoodResult) and len(result.sweep_moisture):
-        tensors = {
-            name: getattr(result, f"sweep_{name}")
-            for name in ("classical", "limit", "harmonic", "arithmetic")
-        }
+        tensors = {name: getattr(result, f"sweep_{name}") for name in ("classical", "limit", "harmonic", "arithmetic")}
         _save_text(folder / "sweep.csv", tensor_csv("moisture", result.sweep_moisture, tensors))
         save_figure(plots.sweep_figure(result), folder / "sweep.png")
 
@@ -97,8 +94,6 @@ def _save_fields(result: Result, folder: Path) -> None:
         shown = dataclasses.replace(
             sampled, values=scale * sampled.values, extent=tuple(scale * np.array(sampled.extent))
         )
-        save_figure(
-            plots.cell_figure(shown, labels, list(map(is_hole, phases)), title, unit), folder / "cell.png"
-        )
+        save_figure(plots.cell_figure(shown, labels, list(map(is_hole, phases)), title, unit), folder / "cell.png")
 
     on_root(problem.comm, draw)

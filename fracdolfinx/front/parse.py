@@ -94,9 +94,7 @@ def _phase(text: str) -> tuple[Tag, Phase]:
     for item in re.findall(r"(?:\[[^=]*\]|[^,])+", values):
         key, equals, value = item.partition("=")
         if not equals or (argument := _PHASE_KEYS.get(key.strip().lower())) is None:
-            raise InputError(
-                f"{item!r} is none of D=, order= and capacity=. Write decimals with a point, as in D=1.5."
-            )
+            raise InputError(f"{item!r} is none of D=, order= and capacity=. Write decimals with a point, as in D=1.5.")
         if argument in given:
             raise InputError(f"{key} is given twice.")
         given[argument] = _tensor(value) if argument == "diffusivity" and "[" in value else number(key, value)

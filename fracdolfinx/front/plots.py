@@ -36,20 +36,12 @@ def curves_figure(result: Result) -> Figure:
             values = np.concatenate([equivalent, apparent, bounds[1:]])
             if values.min() > 0 and values.max() > 30 * values.min():
                 axes.set_yscale("log")
-        axes.set(
-            title=name,
-            xlabel="t (s)" if wood else "t",
-            ylabel=_WOOD_UNIT if wood else "diffusivity (unit of D)",
-        )
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
+        axes.set(title=name, xlabel="t (s)" if wood else "t", ylabel=_WOOD_UNIT if wood else "diffusivity (unit of D)")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 
-def cell_figure(
-    section: Section, labels: Sequence[str], holes: Sequence[bool], title: str, unit: str = ""
-) -> Figure:
+def cell_figure(section: Section, labels: Sequence[str], holes: Sequence[bool], title: str, unit: str = "") -> Figure:
     """The phases beside a field, with its level lines."""
     left, right, bottom, top = section.extent
     height = np.clip((top - bottom) / (right - left), 0.3, 1.6)
@@ -65,9 +57,7 @@ def cell_figure(
     first.set(title="phases", xlabel=f"x{unit}", ylabel=f"y{unit}")
     second.set(title=title, xlabel=f"x{unit}", ylabel=f"y{unit}")
     handles = [Patch(color=colour) for colour in colours[:20]]
-    legend = figure.legend(
-        handles, labels[:20], loc="outside lower center", ncols=min(len(labels), 4), frameon=False
-    )
+    legend = figure.legend(handles, labels[:20], loc="outside lower center", ncols=min(len(labels), 4), frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure

@@ -13,8 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._version import __version__
-from ..cells.mesh_files import reading
-from ..errors import InputError, finite, integer, one_of, positive, valid_model, valid_order
+from ..errors import InputError, finite, integer, one_of, positive, reading, valid_model, valid_order
 from ..parallel import on_root
 from ..problems.result import Constituent, Result
 from ..problems.wood import WoodResult
@@ -26,24 +25,16 @@ _TENSORS = ("classical", "limit", "harmonic", "arithmetic")
 def result_json(result: Result) -> str:
     """The text of result.json. It holds the kernel if that has been sampled."""
     data = {"format": FORMAT}
-    data |= {
-        item.name: getattr(result, item.name) for item in dataclasses.fields(result) if item.name[0] != "_"
-    }
+    data |= {item.name: getattr(result, item.name) for item in dataclasses.fields(result) if item.name[0] != "_"}
     frequencies, samples = result._spectrum or (None, np.empty(0))
     petsc = ".".join(map(str, PETSc.Sys.getVersion()))
     more = {
         "tags": list(result.fractions),
         "fractions": {str(tag): fraction for tag, fraction in result.fractions.items()},
         "constituents": [dataclasses.asdict(item) for item in result._constituents],
-        "kernel": result._spectrum
-        and {"frequencies": frequencies, "real": samples.real, "imag": samples.imag},
+        "kernel": result._spectrum and {"frequencies": frequencies, "real": samples.real, "imag": samples.imag},
         "versions": result._versions
-        or {
-            "fracdolfinx": __version__,
-            "dolfinx": dolfinx.__version__,
-            "petsc": petsc,
-            "numpy": np.__version__,
-        },
+        or {"fracdolfinx": __version__, "dolfinx": dolfinx.__version__, "petsc": petsc, "numpy": np.__version__},
     }
     entries = (f"  {_compact(name)}: {_compact(value)}" for name, value in (data | more).items())
     return "{\n" + ",\n".join(entries) + "\n}\n"
@@ -111,12 +102,7 @@ def _result(data: dict) -> Result:
         raise InputError("The entry 'constituents' is empty. Write the result again.")
     if kernel := data["kernel"]:
         frequencies = _array(kernel, "frequencies", -1)
-        if (
-            len(frequencies) < 2
-            or frequencies[0] < 1e-40
-            or frequencies[-1] > 1e40
-            or np.diff(frequencies).min() <= 0
-        ):
+        if len(frequencies) < 2 or frequencies[0] < 1e-40 or frequencies[-1] > 1e40 or np.diff(frequencies).min() <= 0:
             raise InputError("The kernel's frequencies must be positive and ascending.")
         real, imag = (_array(kernel, part, len(frequencies), *tensor) for part in ("real", "imag"))
         values["_spectrum"] = frequencies, real + 1j * imag

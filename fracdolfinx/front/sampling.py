@@ -44,9 +44,9 @@ def section(function: dolfinx.fem.Function, phases: np.ndarray) -> Section | Non
         for rank in range(1, min(_CANDIDATES * (dim - 1), len(near)) + 1):
             cells = tree.query(points[todo], k=[rank])[1][:, 0]
             corners = x[frame[cells]]
-            later = np.linalg.solve(
-                (corners[:, 1:] - corners[:, :1]).mT, (points[todo] - corners[:, 0])[..., None]
-            )[..., 0]
+            later = np.linalg.solve((corners[:, 1:] - corners[:, :1]).mT, (points[todo] - corners[:, 0])[..., None])[
+                ..., 0
+            ]
             weights = np.column_stack([1 - later.sum(axis=1), later])
             depth = (weights if mesh.ufl_cell().is_simplex else np.hstack([later, 1 - later])).min(axis=1)
             found = np.array([depth, phases[near[cells]], np.vecdot(weights, function.x.array[frame[cells]])])
@@ -57,9 +57,7 @@ def section(function: dolfinx.fem.Function, phases: np.ndarray) -> Section | Non
     if gathered is None:
         return None
     ranks = np.array(gathered)
-    depth, phase, value = np.take_along_axis(ranks, ranks[:, :1].argmax(axis=0)[None], 0).reshape(
-        3, *counts[::-1]
-    )
+    depth, phase, value = np.take_along_axis(ranks, ranks[:, :1].argmax(axis=0)[None], 0).reshape(3, *counts[::-1])
     inside = depth > -0.3
     extent = (box.lower[0], box.upper[0], box.lower[1], box.upper[1])
     return Section(np.where(inside, phase, -1).astype(int), np.where(inside, value, np.nan), extent)

@@ -24,9 +24,7 @@ def format_result(result: Result) -> str:
     shown = components(result)
 
     def row(label: str, *tensors: np.ndarray) -> str:
-        return f"{label:<22}" + "".join(
-            f"{tensor[entry]:>13.6g}" for tensor in tensors for entry in shown.values()
-        )
+        return f"{label:<22}" + "".join(f"{tensor[entry]:>13.6g}" for tensor in tensors for entry in shown.values())
 
     heading = "".join(f"{name:>13}" for name in shown)
     fractions = ", ".join(f"{tag}: {fraction:.5g}" for tag, fraction in result.fractions.items())
@@ -44,8 +42,7 @@ def format_result(result: Result) -> str:
     if isinstance(result, WoodResult):
         lines.append(row("effective, in m2/s", result.effective_diffusivity))
         lines += [
-            row(f"classical, X = {x:.3g}", tensor)
-            for x, tensor in zip(result.sweep_moisture, result.sweep_classical)
+            row(f"classical, X = {x:.3g}", tensor) for x, tensor in zip(result.sweep_moisture, result.sweep_classical)
         ]
     if count := len(result.times):
         width = 13 * len(shown)

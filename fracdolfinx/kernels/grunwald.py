@@ -45,9 +45,7 @@ def tail_modes(a: float, centred: bool, first: int, last: int) -> tuple[np.ndarr
     b *= np.polynomial.polynomial.polyval(np.exp(x), _filter(a, centred))
     # Modes too slow to decay within the run act as one.
     merged = np.log(x) < slow
-    return np.append(x[~merged], np.average(x[merged], weights=b[merged])), np.append(
-        b[~merged], b[merged].sum()
-    )
+    return np.append(x[~merged], np.average(x[merged], weights=b[merged])), np.append(b[~merged], b[merged].sum())
 
 
 def correction_exponents(orders: Sequence[float], count: int) -> np.ndarray:
@@ -69,9 +67,7 @@ def correction_exponents(orders: Sequence[float], count: int) -> np.ndarray:
 
 
 def _is_usable(exponents: np.ndarray) -> bool:
-    return bool(
-        exponents[-1] <= _HIGHEST_EXPONENT and np.linalg.cond(power_table(exponents)) <= _WORST_CONDITION
-    )
+    return bool(exponents[-1] <= _HIGHEST_EXPONENT and np.linalg.cond(power_table(exponents)) <= _WORST_CONDITION)
 
 
 def power_table(exponents: np.ndarray) -> np.ndarray:

@@ -60,17 +60,11 @@ def _interface_values(
     """U at the interfaces, (len(s), layers + 1), from the continuity of the flux."""
     size = len(layers) + 1
     # The last row is the sum of the others, without the terms that cancel in it: the mass balance.
-    matrix, load = (
-        np.zeros((len(s), size + 1, size), dtype=complex),
-        np.zeros((len(s), size + 1), dtype=complex),
-    )
+    matrix, load = (np.zeros((len(s), size + 1, size), dtype=complex), np.zeros((len(s), size + 1), dtype=complex))
     for i, layer in enumerate(layers):
         (left, right, _), z, (waves, amplitudes) = layer.expansion, layer.decay(s), layer.series(s)
         conductance = layer.diffusivity / layer.width * s ** (0 if caputo else 1 - layer.order)
-        across, stored = (
-            -2 * conductance * z * np.exp(-z) / np.expm1(-2 * z),
-            conductance * z * np.tanh(z / 2),
-        )
+        across, stored = (-2 * conductance * z * np.exp(-z) / np.expm1(-2 * z), conductance * z * np.tanh(z / 2))
         slopes = conductance * (waves @ amplitudes), conductance * ((waves * np.cos(waves)) @ amplitudes)
         through = (across - conductance) * (right - left)
         matrix[:, i : i + 2, i : i + 2] += np.multiply.outer(across, [[1, -1], [-1, 1]]) + np.multiply.outer(

@@ -20,7 +20,7 @@ class Modes:
     weights: np.ndarray
     slope: Any
 
-    def __call__(self, s: complex) -> Any:
+    def __call__(self, s: Any) -> Any:
         return self.constant + np.tensordot(s / (s + self.rates), self.weights, 1) + self.slope * s
 
     def modes(self, slowest: float, fastest: float) -> "Modes":

@@ -50,9 +50,7 @@ class Laws:
     bound_water_diffusivity: Callable[..., Any] = Law(
         lambda X, T: e ** (-12.8183993 + 10.8951601 * X - 4300 / T), (0.0, 0.325), _LIQUID
     )
-    vapour_diffusivity: Callable[..., Any] = Law(
-        lambda T: 2.26e-5 * (T / FREEZING) ** 1.81, temperature=_LIQUID
-    )
+    vapour_diffusivity: Callable[..., Any] = Law(lambda T: 2.26e-5 * (T / FREEZING) ** 1.81, temperature=_LIQUID)
     fibre_saturation: Callable[..., Any] = Law(lambda T: 0.325 - 0.001 * (T - FREEZING), temperature=_LIQUID)
     saturation_pressure: Callable[..., Any] = Law(lambda T: e ** (25.5058 - 5204.9 / T), temperature=_LIQUID)
     isotherm: Callable[..., Any] = Law(lambda A: 1 - e ** (-0.76427 * A - 3.6787 * A**2), temperature=_LIQUID)
@@ -64,9 +62,7 @@ class Laws:
             if item.name in ("wall_density", "pressure"):
                 positive(item.name, getattr(self, item.name))
             elif not callable(getattr(self, item.name)):
-                raise InputError(
-                    f"{item.name} must be a function or a Law, not {getattr(self, item.name)!r}."
-                )
+                raise InputError(f"{item.name} must be a function or a Law, not {getattr(self, item.name)!r}.")
 
     def vapour_pressure(self, X: Any, T: float) -> Any:
         """P_v in the lumen, in Pa."""
@@ -104,20 +100,19 @@ class Laws:
         limit = self.fibre_saturation(T)
         if not 0 < X <= limit:
             raise InputError(
-                f"moisture must lie above 0 and at most at the fibre saturation point, {limit:.3f} kg/kg, not at {X:g}. "
+                f"moisture must be above 0 and at most {limit:.3f} kg/kg, the fibre saturation point, not {X:g}. "
                 "Above that the lumens hold liquid water. Write 12% as 0.12."
             )
         if self.vapour_pressure(X, T) >= self.pressure:
-            raise InputError(
-                f"At the temperature {T - FREEZING:g} degrees Celsius this moisture boils. Lower either."
-            )
+            raise InputError(f"At the temperature {T - FREEZING:g} degrees Celsius this moisture boils. Lower either.")
         for item in fields(self):
             law = getattr(self, item.name)
             if isinstance(law, Law) and not (
                 law.moisture[0] <= X <= law.moisture[1] and law.temperature[0] <= T <= law.temperature[1]
             ):
                 warnings.warn(
-                    f"X = {X:g} at {T:g} K is outside the range of {item.name}: X in {law.moisture}, T in {law.temperature} K.",
+                    f"X = {X:g} at {T:g} K is outside the range of {item.name}: "
+                    f"X in {law.moisture}, T in {law.temperature} K.",
                     AccuracyWarning,
                     stacklevel=3,
                 )

@@ -31,15 +31,9 @@ _BAND = 50.0  # the ratio of times that one factorisation serves
 
 def checked_phases(phases: Any, kinds: tuple[type, ...]) -> dict:
     """The caller's phases as a dictionary."""
-    if (
-        not isinstance(phases, Mapping)
-        or not phases
-        or not all(isinstance(p, kinds) for p in phases.values())
-    ):
+    if not isinstance(phases, Mapping) or not phases or not all(isinstance(p, kinds) for p in phases.values()):
         names = " or ".join(kind.__name__ for kind in kinds)
-        raise InputError(
-            f"phases must map each tag to a {names}, as in {{1: Phase(10.0, order=0.5), 2: Phase(1.0)}}."
-        )
+        raise InputError(f"phases must map each tag to a {names}, as in {{1: Phase(10.0, order=0.5), 2: Phase(1.0)}}.")
     return dict(phases)
 
 
@@ -47,13 +41,7 @@ class CellProblem:
     """A cell with its phases. It holds no PETSc object: `operators` makes them for a while."""
 
     def __init__(
-        self,
-        cell: Cell,
-        phases: Mapping[Any, Phase],
-        initial: str,
-        model: str,
-        rtol: float,
-        options: SolverOptions,
+        self, cell: Cell, phases: Mapping[Any, Phase], initial: str, model: str, rtol: float, options: SolverOptions
     ) -> None:
         self.cell, self.initial, self.caputo, self.rtol = cell, initial, model == "caputo", rtol
         self.comm, self.box = cell.mesh.comm, Box.of(cell.mesh)
@@ -62,9 +50,7 @@ class CellProblem:
         index = cell._phase_index(tags)
         self.V = dolfinx.fem.functionspace(cell.mesh, ("Lagrange", 1))
         self.as_given = self.medium = Medium(self.V, members, index)
-        strengths = [
-            np.trace(self.medium.means[p][0]) if p in self.medium.means else 0 for p in range(len(tags))
-        ]
+        strengths = [np.trace(self.medium.means[p][0]) if p in self.medium.means else 0 for p in range(len(tags))]
         for p in np.flatnonzero(self.medium.volumes == 0):
             strengths[p] = max(strengths)
         index, self.sealed_pixels = cell._sealed(tags, np.array(strengths))
@@ -76,11 +62,7 @@ class CellProblem:
 
     def start(self) -> np.ndarray:
         """The initial fields, (d, nodes). The uniform one lies midway between the mirrored cell's faces."""
-        return (
-            self.ramps
-            if self.initial == "linear"
-            else np.broadcast_to(self.box.size[:, None] / 2, self.ramps.shape)
-        )
+        return self.ramps if self.initial == "linear" else np.broadcast_to(self.box.size[:, None] / 2, self.ramps.shape)
 
     @contextlib.contextmanager
     def operators(self) -> Iterator["CellOperators"]:
@@ -141,9 +123,7 @@ class CellOperators:
             fields[loading.axes] = found
             outflow = np.array([sum(flux(field) for flux in self._fluxes) for field in found])
             # The energy equals the mean flux at the classical solution, and its error is quadratic.
-            tensor[loading.block] = (
-                total(problem.comm, (start if limit else found) @ outflow.T) / problem.volume
-            )
+            tensor[loading.block] = total(problem.comm, (start if limit else found) @ outflow.T) / problem.volume
         strongest = max(np.abs(mean[0]).max() for mean in problem.medium.means.values())
         return np.where(np.abs(tensor) > 100 * NOISE * strongest, tensor, 0), fields
 
@@ -156,9 +136,7 @@ class CellOperators:
         problem, medium = self._problem, self._problem.medium
         start = problem.start()[loading.axes]
         groups = {g: medium.with_order(g) for g in medium.orders} if problem.caputo else {1.0: medium.present}
-        stores = [
-            Term(Power(g), Diagonal(self._scope, medium.storage(group)), start) for g, group in groups.items()
-        ]
+        stores = [Term(Power(g), Diagonal(self._scope, medium.storage(group)), start) for g, group in groups.items()]
         return stores + self._flux_terms()
 
     def _models(
@@ -175,9 +153,7 @@ class CellOperators:
         problem = self._problem
         ramps, sizes = problem.ramps[loading.axes], np.abs(s[:, 0])
         with Scope(problem.comm) as scope:
-            solver = LinearSolver(
-                scope, [term.operator for term in pencil], loading.prolongation, problem.options
-            )
+            solver = LinearSolver(scope, [term.operator for term in pencil], loading.prolongation, problem.options)
             for band in bands(sizes, ratio):
                 model = ReducedModel(pencil, solver, _centre(s[band]), ramps, ramps / problem.volume)
                 watched = band[np.unique(np.searchsorted(sizes[band], _spread(sizes[band])))]

@@ -39,10 +39,7 @@ class Conditions:
     """Turns the caller's data into vectors at the owned nodes of `V`."""
 
     def __init__(
-        self,
-        V: dolfinx.fem.FunctionSpace,
-        facet_tags: dolfinx.mesh.MeshTags | None,
-        periodic: QuasiPeriodic | None,
+        self, V: dolfinx.fem.FunctionSpace, facet_tags: dolfinx.mesh.MeshTags | None, periodic: QuasiPeriodic | None
     ) -> None:
         self._V, self._comm, self._facet_tags, self._periodic = V, V.mesh.comm, facet_tags, periodic
         self.x, self._count = node_coordinates(V), owned_nodes(V)
@@ -62,9 +59,7 @@ class Conditions:
                 values = np.full(len(points), values)
             shapes = [(len(points),), *[(rows, len(points)) for rows in (points.shape[1], 3) if vector]]
             if values.shape not in shapes:
-                raise InputError(
-                    f"{name} must give one value for each column of x, not the shape {values.shape}."
-                )
+                raise InputError(f"{name} must give one value for each column of x, not the shape {values.shape}.")
             if not np.isfinite(values).all():
                 raise InputError(f"{name} is not finite" + "".join(f" at t = {t:g}" for t in time) + ".")
         return values
@@ -86,9 +81,7 @@ class Conditions:
         if callable(value):
             return lambda *time: self._called(name, value, points, *time)
         if not isinstance(value, numbers.Real):
-            raise InputError(
-                f"{name} must be a number, a UFL expression or a function, not {type(value).__name__}."
-            )
+            raise InputError(f"{name} must be a number, a UFL expression or a function, not {type(value).__name__}.")
         constant = np.full(len(points), finite(name, value))
         return lambda *time: constant
 
@@ -171,8 +164,7 @@ class Conditions:
         def load(t: float) -> np.ndarray:
             values = self._called("flux", value, points, t, vector=True)
             return self._summed(
-                nodes,
-                values * sizes if values.ndim == 1 else np.vecdot(values.T[:, : areas.shape[1]], shares),
+                nodes, values * sizes if values.ndim == 1 else np.vecdot(values.T[:, : areas.shape[1]], shares)
             )
 
         return load
@@ -186,23 +178,18 @@ class Conditions:
             conductance = exchange.coefficient * self._shares(nodes, areas)
             on = np.flatnonzero(conductance)
             result.append(
-                (
-                    conductance,
-                    self._scattered(on, conductance[on], self.at_nodes("ambient", exchange.ambient, on)),
-                )
+                (conductance, self._scattered(on, conductance[on], self.at_nodes("ambient", exchange.ambient, on)))
             )
         return result
 
     def boundary_values(self, given: Any) -> list[tuple[dolfinx.fem.DirichletBC, Callable[[float], None]]]:
         """A Dirichlet condition for each part of the boundary, and the function that sets it to a time."""
-        result = []
+        result: list[tuple[dolfinx.fem.DirichletBC, Callable[[float], None]]] = []
         for value, _, nodes, areas in self._parts("boundary", given):
             on, function = np.flatnonzero(self._shares(nodes, areas)), dolfinx.fem.Function(self._V)
             values = self.at_nodes("boundary", value, on)
 
-            def set_time(
-                t: float, function: Any = function, on: np.ndarray = on, values: Nodal = values
-            ) -> None:
+            def set_time(t: float, function: Any = function, on: np.ndarray = on, values: Nodal = values) -> None:
                 function.x.array[on] = values(t)
 
             result.append((dolfinx.fem.dirichletbc(function, on.astype(np.int32)), set_time))

@@ -93,9 +93,7 @@ def homogenise(
 def checked_cell(cell: Any) -> Cell:
     """The caller's cell."""
     if not isinstance(cell, Cell):
-        raise InputError(
-            f"cell must be a Cell, not {type(cell).__name__}. Use Cell(mesh, tags) or read_cell(path)."
-        )
+        raise InputError(f"cell must be a Cell, not {type(cell).__name__}. Use Cell(mesh, tags) or read_cell(path).")
     return cell
 
 
@@ -109,12 +107,10 @@ def _mixture(problem: CellProblem, tags: list[Any]) -> dict[str, Any]:
     """What follows from the phases' fractions alone."""
     medium = problem.as_given
     fractions = medium.volumes / problem.volume
-    arithmetic, resistance = sum(fractions[p] * means for p, means in medium.means.items())  # type: ignore[misc]
+    arithmetic, resistance = np.sum([fractions[p] * means for p, means in medium.means.items()], axis=0)
     has_holes = fractions[medium.present].sum() < 1 - 1e-5 or medium.active() is not None
     constituents = [
-        Constituent(
-            fractions[p], np.linalg.eigvalsh(means[0])[0], medium.phases[p].order, medium.phases[p].capacity
-        )
+        Constituent(fractions[p], np.linalg.eigvalsh(means[0])[0], medium.phases[p].order, medium.phases[p].capacity)
         for p, means in medium.means.items()
     ]
     return {
@@ -136,9 +132,7 @@ def _notes(problem: CellProblem) -> list[str]:
             "as the poorer conductor so that nothing leaks there (--corners join keeps them)."
         )
         if share > 0.01:
-            warnings.warn(
-                f"The picture is too coarse for its features: {notes[-1]}", AccuracyWarning, stacklevel=3
-            )
+            warnings.warn(f"The picture is too coarse for its features: {notes[-1]}", AccuracyWarning, stacklevel=3)
     return notes
 
 
@@ -155,10 +149,8 @@ def _described(phases: Mapping[Any, Phase]) -> dict[str, dict[str, Any]]:
 
 def _warn_of_contrast(result: Result) -> None:
     """Memory scales a phase's conductance by t^(order - 1), so the contrast changes with time."""
-    times = result.times if len(result._flux_orders) > 1 else []
-    strengths = np.array(
-        [[c.diffusivity * t ** (c.order - 1) for c in result._constituents] for t in (1, *times)]
-    )
+    times = result.times.tolist() if len(result._flux_orders) > 1 else []
+    strengths = np.array([[c.diffusivity * t ** (c.order - 1) for c in result._constituents] for t in (1, *times)])
     if (contrast := (strengths.max(axis=1) / strengths.min(axis=1)).max()) > _TRUSTED_CONTRAST:
         warnings.warn(
             f"The contrast between the phases reaches {contrast:.0e}. Above {_TRUSTED_CONTRAST:.0e}, rounding may "

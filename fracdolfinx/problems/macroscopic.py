@@ -52,9 +52,7 @@ class MacroscopicProblem(SteppedProblem):
     ) -> None:
         super().__init__(V, **conditions)
         if not isinstance(result, Result):
-            raise InputError(
-                f"result must come from homogenise or load_result, not be a {type(result).__name__}."
-            )
+            raise InputError(f"result must come from homogenise or load_result, not be a {type(result).__name__}.")
         dim = V.mesh.topology.dim
         self._axes = list(range(dim) if axes is None else axes)
         if (
@@ -62,9 +60,7 @@ class MacroscopicProblem(SteppedProblem):
             or len(self._axes) != dim
             or not set(self._axes) <= set(range(len(result.size)))
         ):
-            raise InputError(
-                f"axes must name {dim} different axes of the {len(result.size)}D cell, not {self._axes}."
-            )
+            raise InputError(f"axes must name {dim} different axes of the {len(result.size)}D cell, not {self._axes}.")
         self._result, self._caputo = result, result.model == "caputo"
         self._orders = sorted({item.order for item in result._constituents}, reverse=True)
         self._medium = Medium(V, [Phase(1.0)], np.zeros(owned_cells(V.mesh), dtype=np.int32))
@@ -97,23 +93,20 @@ class MacroscopicProblem(SteppedProblem):
     def _check_scales(self) -> float:
         """The time in which the body relaxes. Warns if the cell's phases are not much quicker."""
         s, cell, body = np.logspace(-30, 30, 601), self._result.size[self._axes], Box.of(self.V.mesh).size
-        kernel = np.array(
-            [sum(symbol(point) * np.diag(tensor) for symbol, tensor in self._fluxes) for point in s]
-        )
+        kernel = np.array([sum(symbol(point) * np.diag(tensor) for symbol, tensor in self._fluxes) for point in s])
         storage = sum(capacity * s**power for power, capacity in self._stores.items())
         # A thin side that nothing passes through, such as a strip's, sets no scale.
         crossed = self._crossed_axes(body)
         conductance = (kernel / body**2)[:, crossed].max(axis=1)
         rate = s[np.argmax(storage >= conductance)]
         lag = max(
-            c.capacity * rate**c.order * cell[crossed].max() ** 2 / c.diffusivity
-            for c in self._result._constituents
+            c.capacity * rate**c.order * cell[crossed].max() ** 2 / c.diffusivity for c in self._result._constituents
         )
         if lag > _SEPARATION:
             warnings.warn(
-                f"The scales are not separated: the body is {(body / cell)[crossed].min():.3g} cells across, and while it "
-                f"relaxes its slowest phase lags by {lag:.2g} (more than {_SEPARATION}). The homogenised model may "
-                "be far off; simulate the cells directly with TransientProblem.",
+                f"The scales are not separated: the body is {(body / cell)[crossed].min():.3g} cells across, and "
+                f"while it relaxes its slowest phase lags by {lag:.2g} (more than {_SEPARATION}). The homogenised "
+                "model may be far off; simulate the cells directly with TransientProblem.",
                 AccuracyWarning,
                 stacklevel=3,
             )
@@ -121,8 +114,8 @@ class MacroscopicProblem(SteppedProblem):
             frequencies = self._result._sampled_kernel()[0]
             if not 30 * frequencies[0] < rate < frequencies[-1] / 30:
                 warnings.warn(
-                    f"The body relaxes in about t = {1 / rate:.0e}, but the kernel serves only {100 / frequencies[-1]:.0e} "
-                    f"to {0.01 / frequencies[0]:.0e}. Choose another unit of time.",
+                    f"The body relaxes in about t = {1 / rate:.0e}, but the kernel was sampled for times from "
+                    f"{100 / frequencies[-1]:.0e} to {0.01 / frequencies[0]:.0e}. Do not trust results beyond those.",
                     AccuracyWarning,
                     stacklevel=3,
                 )
@@ -136,9 +129,7 @@ class MacroscopicProblem(SteppedProblem):
             dofs, owned = bc.dof_indices()
             is_open[dofs[:owned]] = True
         faces = np.array([[box.on_face(x, axis, side) for side in (0, 1)] for axis in range(len(body))])
-        crossed = np.any(
-            comm.allreduce(faces @ is_open.astype(int)) > 0.7 * comm.allreduce(faces.sum(axis=2)), axis=1
-        )
+        crossed = np.any(comm.allreduce(faces @ is_open.astype(int)) > 0.7 * comm.allreduce(faces.sum(axis=2)), axis=1)
         return crossed if crossed.any() else body == body.max()
 
     def _identity(self) -> dict:
@@ -146,9 +137,7 @@ class MacroscopicProblem(SteppedProblem):
         return {"model": f"macroscopic {self._result.model}", "orders": list(self._orders), "kernel": at_one}
 
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
-        pencil = [
-            Term(Power(a), Diagonal(scope, c * self._volumes), self._initial) for a, c in self._stores.items()
-        ]
+        pencil = [Term(Power(a), Diagonal(scope, c * self._volumes), self._initial) for a, c in self._stores.items()]
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         for symbol, tensor in self._fluxes:
             form = forms.flux(u, v, dolfinx.fem.Constant(self.V.mesh, tensor))

@@ -90,9 +90,7 @@ class Result:
             or not np.isfinite(points).all()
             or np.any((points.imag == 0) & (points.real <= 0))
         ):
-            raise InputError(
-                f"s must be finite and off the negative real axis, which includes 0; it is {s!r}."
-            )
+            raise InputError(f"s must be finite and off the negative real axis, which includes 0; it is {s!r}.")
         flat = points.ravel().astype(complex)
         if len(self._flux_orders) == 1 or not flat.size:
             values = flat[:, None, None] ** (1 - min(self._flux_orders)) * self.classical
@@ -102,21 +100,15 @@ class Result:
         else:
             frequencies = self._sampled_kernel()[0]
             if np.abs(flat).min() < frequencies[0] or np.abs(flat).max() > frequencies[-1]:
-                raise InputError(
-                    f"A loaded kernel holds abs(s) from {frequencies[0]:g} to {frequencies[-1]:g} only."
-                )
+                raise InputError(f"A loaded kernel holds abs(s) from {frequencies[0]:g} to {frequencies[-1]:g} only.")
             values = np.array([self._kernel_modes(point) for point in flat])
-        return (values if np.iscomplexobj(points) else values.real).reshape(
-            *points.shape, *self.classical.shape
-        )
+        return (values if np.iscomplexobj(points) else values.real).reshape(*points.shape, *self.classical.shape)
 
     def _sampled_kernel(self) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies, and the kernel at i times them."""
         if self._spectrum is None:
             if not self._problem:
-                raise InputError(
-                    "This result was stored without its kernel. Run homogenise again with --out."
-                )
+                raise InputError("This result was stored without its kernel. Run homogenise again with --out.")
             self._spectrum = FREQUENCIES, self.kernel(1j * FREQUENCIES)
         return self._spectrum
 
@@ -139,9 +131,7 @@ class Result:
             if problem.cell.edges == "wrap":
                 # A steady state fixes no level. Take the one that keeps the initial mass.
                 mass = problem.medium.storage(problem.medium.present)
-                excess, capacity = total(
-                    problem.comm, [mass @ (values - problem.start()[direction]), mass.sum()]
-                )
+                excess, capacity = total(problem.comm, [mass @ (values - problem.start()[direction]), mass.sum()])
                 values = values - excess / capacity
         elif t == 0:
             values = problem.start()[direction]

@@ -53,12 +53,9 @@ class Run:
         self.settings = scheme._identity() | problem._identity()
         self.settings["jumps"] = list(problem._periodic.jumps) if problem._periodic else None
         # Any change of a coefficient or of the constraints changes what they make of an irregular field.
-        rough = np.sin(
-            ((self.x - self.box.lower) / self.box.size) @ [37.1, 61.7, 83.9][: self.x.shape[1]] + 0.3
-        )
+        rough = np.sin(((self.x - self.box.lower) / self.box.size) @ [37.1, 61.7, 83.9][: self.x.shape[1]] + 0.3)
         size = np.sqrt(
-            total(self.comm, evolution.volumes @ evolution.initial**2)
-            / total(self.comm, evolution.volumes.sum())
+            total(self.comm, evolution.volumes @ evolution.initial**2) / total(self.comm, evolution.volumes.sum())
         )
         self.marks = {
             "initial values": evolution.initial,
@@ -105,20 +102,13 @@ class SteppedProblem(abc.ABC):
             or V.dofmap.list.shape[1] != V.mesh.ufl_cell().num_vertices
             or not V.dofmap.dof_layout.entity_dofs(0, 0)
         ):
-            raise InputError(
-                "V must be a scalar space of degree 1: dolfinx.fem.functionspace(mesh, ('Lagrange', 1))."
-            )
+            raise InputError("V must be a scalar space of degree 1: dolfinx.fem.functionspace(mesh, ('Lagrange', 1)).")
         if V.mesh.geometry.dim != V.mesh.topology.dim or V.mesh.geometry.x.dtype != np.float64:
-            raise InputError(
-                "The mesh must be in double precision, with one coordinate for each of its dimensions."
-            )
+            raise InputError("The mesh must be in double precision, with one coordinate for each of its dimensions.")
         if periodic is not None and not isinstance(periodic, QuasiPeriodic):
             raise InputError(f"periodic must be a QuasiPeriodic(jumps=...), not {periodic!r}.")
         bcs = [bcs] if isinstance(bcs, dolfinx.fem.DirichletBC) else list(bcs or ())
-        if not all(
-            isinstance(bc, dolfinx.fem.DirichletBC) and V._cpp_object.contains(bc.function_space)
-            for bc in bcs
-        ):
+        if not all(isinstance(bc, dolfinx.fem.DirichletBC) and V._cpp_object.contains(bc.function_space) for bc in bcs):
             raise InputError("bcs must be DirichletBC objects on the space V.")
         self.V, self.u, self.t, self.factorisations = V, dolfinx.fem.Function(V, name="u"), 0.0, 0
         self._periodic, self._options = (
@@ -130,9 +120,7 @@ class SteppedProblem(abc.ABC):
         self._bcs = bcs + [bc for bc, _ in held]
         self._updates = ([update] if update else []) + [set_time for _, set_time in held]
         self._loads: list[Nodal] = conditions.fluxes(flux) + [load for _, load in exchanges]
-        self._conductances = (
-            [np.sum([conductance for conductance, _ in exchanges], axis=0)] if exchanges else []
-        )
+        self._conductances = [np.sum([conductance for conductance, _ in exchanges], axis=0)] if exchanges else []
 
     @abc.abstractmethod
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
@@ -185,9 +173,7 @@ class SteppedProblem(abc.ABC):
             raise InputError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r}.")
         return ((self.t, self.u) for _ in self._run(scheme, checkpoint, progress))
 
-    def _run(
-        self, scheme: WSGL | Adaptive, checkpoint: Store | None, progress: bool | Report
-    ) -> Iterator[Any]:
+    def _run(self, scheme: WSGL | Adaptive, checkpoint: Store | None, progress: bool | Report) -> Iterator[Any]:
         """Yield the stepper after each step."""
         comm = self.V.mesh.comm
         with Scope(comm) as scope, reporter(comm, progress) as report:
@@ -217,11 +203,7 @@ class SteppedProblem(abc.ABC):
         def data(t: float) -> tuple[np.ndarray, np.ndarray]:
             for update in self._updates:
                 update(t)
-            offset = (
-                constraints.offset()
-                if active is None
-                else np.where(active, constraints.offset(), self._initial)
-            )
+            offset = constraints.offset() if active is None else np.where(active, constraints.offset(), self._initial)
             return offset, sum((load(t) for load in self._loads), np.zeros(len(offset)))
 
         return Evolution(

@@ -93,9 +93,7 @@ class TransientProblem(SteppedProblem):
         # The phases that share a power of s: their memory is in the flux or in the storage, by the model.
         by_order = {order: medium.with_order(order) for order in medium.orders}
         self._stores = by_order if self._caputo else {1.0: medium.present}
-        self._conducts = (
-            {0.0: medium.present} if self._caputo else {1 - g: group for g, group in by_order.items()}
-        )
+        self._conducts = {0.0: medium.present} if self._caputo else {1 - g: group for g, group in by_order.items()}
         for members, value in self._by_phase("source", source):
             volumes = medium.lumped(dict.fromkeys(members, 1.0))
             self._loads.append(self._conditions.source(value, medium.cells(members), volumes))
@@ -106,14 +104,13 @@ class TransientProblem(SteppedProblem):
         if not isinstance(given, Mapping):
             return [] if given is None else [(self._medium.present, given)]
         if unknown := [tag for tag in given if tag not in self._tags]:
-            raise InputError(
-                f"{name} names the tag {unknown[0]!r}, but the phases have the tags {self._tags}."
-            )
+            raise InputError(f"{name} names the tag {unknown[0]!r}, but the phases have the tags {self._tags}.")
         return [([p], given[self._tags[p]]) for p in self._medium.present if self._tags[p] in given]
 
     def _begin(self, initial: Any) -> None:
         """Find what each storage term holds at t = 0, and the nodal values that go with that."""
-        medium, values = self._medium, {}
+        medium = self._medium
+        values: dict[int, np.ndarray] = {}
         for members, value in self._by_phase("initial", initial):
             values |= dict.fromkeys(members, self._conditions.at_nodes("initial", value)())
         if missing := [self._tags[p] for p in medium.present if p not in values]:
@@ -122,8 +119,8 @@ class TransientProblem(SteppedProblem):
         for p in medium.present:
             assembly.assign(self.u, values[p])
             amounts[p], slopes[p] = self._stored(p)
-        self._capacities = sum(slopes.values())
-        self._held = {power: sum(amounts[p] for p in group) for power, group in self._stores.items()}
+        self._capacities = np.sum(list(slopes.values()), axis=0)
+        self._held = {power: np.sum([amounts[p] for p in group], axis=0) for power, group in self._stores.items()}
         # A node between phases starts at their mean; under Caputo, at that of the highest order's phases.
         self._initial = values[medium.present[0]].copy()
         for group in reversed(self._stores.values()):
@@ -134,17 +131,12 @@ class TransientProblem(SteppedProblem):
         length = Box.of(self.V.mesh).size.max()
         times = [
             (
-                total(medium.comm, slopes[p].sum())
-                / medium.volumes[p]
-                * length**2
-                / self._mean_diffusivity(p),
+                total(medium.comm, slopes[p].sum()) / medium.volumes[p] * length**2 / self._mean_diffusivity(p),
                 medium.phases[p].order,
             )
             for p in medium.present
         ]
-        self._time_scale = float(
-            np.exp(np.clip(min(np.log(time) / order for time, order in times), -600, 600))
-        )
+        self._time_scale = float(np.exp(np.clip(min(np.log(time) / order for time, order in times), -600, 600)))
 
     def _stored(self, p: int) -> tuple[np.ndarray, np.ndarray]:
         """The amount that one phase stores at each node for the present `u`, and its derivative."""
@@ -168,9 +160,7 @@ class TransientProblem(SteppedProblem):
         if p in medium.means:
             return float(np.trace(medium.means[p][0]) / medium.dim)
         D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
-        mean = assembly.integral(
-            assembly.compiled((ufl.tr(D) / medium.dim if D.ufl_shape else D) * dx(degree=1))
-        )
+        mean = assembly.integral(assembly.compiled((ufl.tr(D) / medium.dim if D.ufl_shape else D) * dx(degree=1)))
         if not 0 <= mean < np.inf:
             raise InputError(
                 f"The diffusivity of phase {self._tags[p]!r} must be finite and not negative at the initial values."
@@ -188,16 +178,12 @@ class TransientProblem(SteppedProblem):
 
         v = ufl.TestFunction(self.V)
         return sum(
-            forms.lumped_mass(amount(self._medium.phases[p]), v, measure=dx)
-            for p, dx in self._measures(members)
+            forms.lumped_mass(amount(self._medium.phases[p]), v, measure=dx) for p, dx in self._measures(members)
         )
 
     def _flux_form(self, members: Sequence[int]) -> ufl.Form:
         v = ufl.TestFunction(self.V)
-        return sum(
-            forms.flux(self.u, v, self._medium.diffusivity(p, self.u), dx)
-            for p, dx in self._measures(members)
-        )
+        return sum(forms.flux(self.u, v, self._medium.diffusivity(p, self.u), dx) for p, dx in self._measures(members))
 
     def _identity(self) -> dict:
         return {
@@ -214,34 +200,25 @@ class TransientProblem(SteppedProblem):
                 storage = medium.storage(group)
                 start = np.divide(self._held[power], storage, out=self._initial.copy(), where=storage > 0)
                 pencil.append(Term(Power(power), Diagonal(scope, storage), start))
-            pencil += [
-                Term(Power(power), medium.flux(scope, group)) for power, group in self._conducts.items()
-            ]
+            pencil += [Term(Power(power), medium.flux(scope, group)) for power, group in self._conducts.items()]
             return LinearEquations(scope, pencil + exchanges, prolongation, self._options)
 
         assembly.assign(self.u, self._initial)
         terms = [
-            self._term(scope, a, group, self._storage_form(group), self._held[a])
-            for a, group in self._stores.items()
+            self._term(scope, a, group, self._storage_form(group), self._held[a]) for a, group in self._stores.items()
         ]
-        terms += [
-            self._term(scope, a, group, self._flux_form(group), None) for a, group in self._conducts.items()
-        ]
-        for term in exchanges:
-            diagonal = term.operator.diagonal
-            terms.append(
-                NonlinearTerm(
-                    Power(0),
-                    True,
-                    np.flatnonzero(diagonal),
-                    lambda d=diagonal: d * self.u.x.array[: len(d)],  # type: ignore[misc]
-                    lambda matrix=term.operator.matrix: matrix,  # type: ignore[misc]
-                )
-            )
+        terms += [self._term(scope, a, group, self._flux_form(group), None) for a, group in self._conducts.items()]
+        terms += map(self._linear_term, exchanges)
         unit = [Phase(float(p in medium.present)) for p in range(len(medium.phases))]
         links = Medium(self.V, unit, medium.index).flux(scope, medium.present)
         return NonlinearEquations(
             scope, terms, functools.partial(assembly.assign, self.u), links, prolongation, self._options
+        )
+
+    def _linear_term(self, term: Term) -> NonlinearTerm:
+        support, count = np.flatnonzero(term.operator.diagonal), len(self._initial)
+        return NonlinearTerm(
+            Power(0), True, support, lambda: term(self.u.x.array[:count]), lambda: term.operator.matrix
         )
 
     def _term(
@@ -263,9 +240,7 @@ class TransientProblem(SteppedProblem):
 
     @functools.cached_property
     def _whole_forms(self) -> list[dolfinx.fem.Form]:
-        return [
-            assembly.compiled(make(self._medium.present)) for make in (self._storage_form, self._flux_form)
-        ]
+        return [assembly.compiled(make(self._medium.present)) for make in (self._storage_form, self._flux_form)]
 
     def mass(self) -> float:
         """The amount stored in the whole mesh: the integral of capacity times `u`, or of storage(`u`)."""
@@ -282,7 +257,4 @@ class TransientProblem(SteppedProblem):
     def _mean_of(self, outflow: np.ndarray) -> np.ndarray:
         """The mean flux whose divergence is `outflow`, which is its moment with the coordinates."""
         box = Box.of(self.V.mesh)
-        return (
-            total(self.V.mesh.comm, outflow @ (self._conditions.x[: len(outflow)] - box.lower))
-            / box.size.prod()
-        )
+        return total(self.V.mesh.comm, outflow @ (self._conditions.x[: len(outflow)] - box.lower)) / box.size.prod()

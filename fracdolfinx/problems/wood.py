@@ -57,9 +57,7 @@ class WoodResult(Result):
         return (plane + ["longitudinal"])[: len(self.size)]
 
 
-def check_state(
-    moistures: Sequence[float], temperature: float, wall_order: float, laws: Laws = _LAWS
-) -> None:
+def check_state(moistures: Sequence[float], temperature: float, wall_order: float, laws: Laws = _LAWS) -> None:
     """Refuse a state of the wood before any time is spent on it."""
     try:
         valid_order(wall_order)
@@ -90,12 +88,8 @@ def nonlinear_phases(
     """Wall and lumen for a `TransientProblem` whose u is the moisture content."""
     T = finite("temperature", temperature) + FREEZING
     return {
-        WALL: NonlinearPhase(
-            lambda X: laws.wall_coefficient(X, T), wall_order, lambda X: laws.wall_density * X
-        ),
-        LUMEN: NonlinearPhase(
-            lambda X: laws.lumen_coefficient(X, T), 1.0, lambda X: laws.vapour_density(X, T)
-        ),
+        WALL: NonlinearPhase(lambda X: laws.wall_coefficient(X, T), wall_order, lambda X: laws.wall_density * X),
+        LUMEN: NonlinearPhase(lambda X: laws.lumen_coefficient(X, T), 1.0, lambda X: laws.vapour_density(X, T)),
     }
 
 
@@ -134,32 +128,24 @@ def homogenise_wood(
     one_of("radial", radial, ("x", "y"))
     if checked_cell(cell).size.max() > 0.1:
         warnings.warn(
-            f"The cell is {cell.size.max():g} m wide. Is the pixel size in metres?",
-            AccuracyWarning,
-            stacklevel=2,
+            f"The cell is {cell.size.max():g} m wide. Is the pixel size in metres?", AccuracyWarning, stacklevel=2
         )
     if gradient is not None:
         reach = abs(finite("gradient", gradient)) * cell.size.max() / 2
-        if (
-            not 1e-8 * moisture
-            <= reach
-            < min(moisture, laws.fibre_saturation(temperature + FREEZING) - moisture)
-        ):
+        if not 1e-8 * moisture <= reach < min(moisture, laws.fibre_saturation(temperature + FREEZING) - moisture):
             raise InputError(
-                f"gradient {gradient:g} per metre takes the moisture from {moisture - reach:.9g} to {moisture + reach:.9g} "
-                "across the cell. It must vary, and stay between 0 and the fibre saturation point."
+                f"gradient {gradient:g} per metre takes the moisture from {moisture - reach:.9g} to "
+                f"{moisture + reach:.9g} across the cell. It must vary, and stay between 0 and fibre saturation."
             )
         times = times if len(times) else np.logspace(-3, 7, 21)
     phases = linear_phases(moisture, temperature, wall_order, laws)
     with reporter(cell.mesh.comm, progress) as report:
         result = homogenise(cell, phases, times if gradient is None else None, progress=report, **options)
-        swept = []
+        swept: list[list[np.ndarray]] = []
         for value in sweep:
             report(len(swept) / len(sweep), f"sweep at X = {value:.4g}")
             other = homogenise(
-                cell,
-                linear_phases(value, temperature, wall_order, laws),
-                **options | {"estimate_error": False},
+                cell, linear_phases(value, temperature, wall_order, laws), **options | {"estimate_error": False}
             )
             swept.append([other.classical, other.limit, other.harmonic, other.arithmetic])
         if gradient is not None:
@@ -167,26 +153,20 @@ def homogenise_wood(
             result.equivalent, result.apparent = _nonlinear_curves(
                 result, nonlinear_phases(temperature, wall_order, laws), moisture, gradient, report
             )
-    channels = np.diag(result.limit) > 1.05 * phases[WALL].diffusivity
-    if wall_order < 1 and channels.any():
+    channels = [axis for axis, value in zip("xyz", np.diag(result.limit)) if value > 1.05 * phases[WALL].diffusivity]
+    if wall_order < 1 and channels:
         result.notes.append(
-            f"Lumens join up right across the cell along {' and '.join(np.array(list('xyz'))[np.flatnonzero(channels)])}, so vapour bypasses the walls. "
+            f"Lumens join up right across the cell along {' and '.join(channels)}, so vapour bypasses the walls. "
             "If the wood has no such channel, check the overlay for torn walls or a bright margin."
         )
-    result.inputs |= {
-        "moisture": moisture,
-        "temperature": temperature,
-        "wall_order": wall_order,
-        "gradient": gradient,
-    }
+    result.inputs |= {"moisture": moisture, "temperature": temperature, "wall_order": wall_order, "gradient": gradient}
     tensors = np.reshape(swept, (len(sweep), 4, *result.classical.shape)).swapaxes(0, 1)
     return WoodResult(
         **{item.name: getattr(result, item.name) for item in dataclasses.fields(result)},
         wall=phases[WALL].diffusivity,
         lumen=phases[LUMEN].diffusivity,
         bound_water_diffusivity=phases[WALL].diffusivity / laws.wall_density,
-        effective_diffusivity=result.classical
-        / sum(item.fraction * item.capacity for item in result._constituents),
+        effective_diffusivity=result.classical / sum(item.fraction * item.capacity for item in result._constituents),
         radial=radial,
         sweep_moisture=sweep,
         sweep_classical=tensors[0],
@@ -231,15 +211,11 @@ def _nonlinear_curves(
         )
         mass, entries = problem.mass(), slice(None) if wrapped else axis
         for stepper in problem._run(scheme, None, False):
-            report(
-                (axis + stepper.done()) / dim, f"nonlinear model along {'xyz'[axis]}, t = {stepper.t:.3g} s"
-            )
+            report((axis + stepper.done()) / dim, f"nonlinear model along {'xyz'[axis]}, t = {stepper.t:.3g} s")
             for row in np.flatnonzero(times == stepper.t):
                 fluxes = np.array([problem.mean_flux(), problem._mean_of(stepper.memory_outflow)]) / gradient
                 curves[:, row, entries, axis] = fluxes[:, entries]
         if wrapped:
             drift = abs(problem.mass() / mass - 1)
-            linear.notes.append(
-                f"Along {'xyz'[axis]}, the nonlinear model kept the mass of water to {drift:.0e}."
-            )
+            linear.notes.append(f"Along {'xyz'[axis]}, the nonlinear model kept the mass of water to {drift:.0e}.")
     return curves

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import AccuracyWarning, ConvergenceError, InputError, finite, positive, valid_times
 from ..parallel import largest, total
-from .evolution import Evolution, State
+from .evolution import Evolution, State, Stepper
 
 _C = 1 - math.sqrt(0.5)  # the diagonal of Alexander's two-stage method
 _KAPPA = (1 - _C) / _C
@@ -51,9 +51,7 @@ class Adaptive:
         if self.times and self.times[-1] > self.end * (1 + 1e-12):
             raise InputError(f"times go on to {self.times[-1]:g}, beyond end = {self.end:g}. Raise end.")
         limits = [
-            positive(name, getattr(self, name))
-            for name in ("min_step", "max_step")
-            if getattr(self, name) is not None
+            positive(name, getattr(self, name)) for name in ("min_step", "max_step") if getattr(self, name) is not None
         ]
         if limits != sorted(limits):
             raise InputError(f"min_step = {self.min_step} is above max_step = {self.max_step}.")
@@ -61,7 +59,7 @@ class Adaptive:
     def _identity(self) -> dict:
         return {"scheme": "Adaptive"}
 
-    def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> "AdaptiveStepper":
+    def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> Stepper:
         return AdaptiveStepper(self, evolution, numbers)
 
 
@@ -82,13 +80,9 @@ class AdaptiveStepper:
             )
         self.t, self.count = numbers.get("t", 0.0), int(numbers.get("count", 0))
         self._level, self._variation = int(numbers.get("level", 0)), numbers.get("variation", 0.0)
-        self._symbols = [
-            symbol.modes(1e-7 / self._horizon, 1e2 / self._least) for symbol in equations.symbols
-        ]
+        self._symbols = [symbol.modes(1e-7 / self._horizon, 1e2 / self._least) for symbol in equations.symbols]
         size = len(evolution.initial)
-        self._modes = [
-            np.zeros((len(s.rates), len(nodes))) for s, nodes in zip(self._symbols, equations.supports)
-        ]
+        self._modes = [np.zeros((len(s.rates), len(nodes))) for s, nodes in zip(self._symbols, equations.supports)]
         self._values = np.zeros((len(self._symbols), size))
         self.u, self._free = evolution.initial.copy(), np.zeros(size)
         self._is_lumped = np.array(equations.lumped)
@@ -146,7 +140,8 @@ class AdaptiveStepper:
             known[:, k, equations.supports[k]] += (symbol.weights * [beta, blends[k][0]]) @ modes
             carried[k] = symbol.weights @ blends[k][1] - _KAPPA * symbol.slope * shift
 
-        stages, rises, free = [], [], self._free
+        rises: list[np.ndarray] = []
+        stages, free = [], self._free
         for stage, t in enumerate((self.t + _C * h, end)):
             offset, load = self._evolution.data(t)
             if stage:
@@ -154,13 +149,9 @@ class AdaptiveStepper:
             elif not self.count:
                 free = self._evolution.free_part(self.u - offset)
 
-            def rest(
-                values: list[np.ndarray], base: np.ndarray = known[stage], load: np.ndarray = load
-            ) -> np.ndarray:
+            def rest(values: list[np.ndarray], base: np.ndarray = known[stage], load: np.ndarray = load) -> np.ndarray:
                 terms = base + factors[:, None] * (values - self._values)
-                return np.array(
-                    [-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)]
-                )
+                return np.array([-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)])
 
             change = equations.correction(factors, offset + free, rest, lambda u: 1e-3 * self._tolerance(u))
             if change is None:

@@ -13,7 +13,6 @@ from .linear import LinearSolver
 from .options import SolverOptions
 from .pencil import Pencil
 
-
 type Residual = Callable[[list[np.ndarray]], np.ndarray]
 type Tolerance = Callable[[np.ndarray], float]
 
@@ -21,17 +20,18 @@ type Tolerance = Callable[[np.ndarray], float]
 class Equations(Protocol):
     """The terms z_k(u) of: sum over k of symbol_k(d/dt) z_k(u) = load, within the constraints."""
 
-    symbols: Sequence[Power | Modes]
-    lumped: Sequence[bool]
-    supports: Sequence[np.ndarray]
-    factorisations: int
+    symbols: list[Power | Modes]
+    lumped: list[bool]
+    supports: list[np.ndarray]
+
+    @property
+    def factorisations(self) -> int:
+        """How many have been made."""
 
     def values(self, u: np.ndarray) -> list[np.ndarray]:
         """Each term at the owned nodes."""
 
-    def correction(
-        self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance
-    ) -> np.ndarray | None:
+    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray | None:
         """The constrained change of `u` that zeroes a residual, or None if not found to `tolerance`(new u).
 
         `rest`(values) gives the residual's flux part and its lumped part, (2, nodes). It falls by
@@ -39,7 +39,7 @@ class Equations(Protocol):
         """
 
 
-class LinearEquations:
+class LinearEquations(Equations):
     """The equations of a pencil."""
 
     def __init__(self, scope: Scope, pencil: Pencil, prolongation: PETSc.Mat, options: SolverOptions) -> None:
@@ -51,16 +51,14 @@ class LinearEquations:
 
     @property
     def factorisations(self) -> int:
-        """How many have been made."""
+        """As counted by the solver."""
         return self.solver.factorisations
 
     def values(self, u: np.ndarray) -> list[np.ndarray]:
         """Each term at the owned nodes."""
         return [term(u) for term in self.pencil]
 
-    def correction(
-        self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance
-    ) -> np.ndarray:
+    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray:
         """One linear solve."""
         fluxes, supply = rest(self.values(u))
         self.solver.factorise(factors)
@@ -93,9 +91,7 @@ class Evolution:
     def free_part(self, values: np.ndarray) -> np.ndarray:
         """A vector in the range of `prolongation` that is near `values`: their mean over each node's copies."""
         product = Product(self.scope, self.prolongation)
-        return product(
-            product.transposed(values) / np.maximum(product.transposed(np.ones(len(values))), 1e-3)
-        )
+        return product(product.transposed(values) / np.maximum(product.transposed(np.ones(len(values))), 1e-3))
 
 
 @dataclass(eq=False)
@@ -116,9 +112,12 @@ class State:
 class Stepper(Protocol):
     """A run of a scheme. The arrays of `state()` are its own, so that filling them restores a run."""
 
-    t: float
     count: int
     u: np.ndarray
+
+    @property
+    def t(self) -> float:
+        """The present time."""
 
     def advance(self) -> None:
         """Take one step."""

@@ -66,11 +66,7 @@ class LinearSolver:
         self._indicators = self.regions.indicators(prolongation) if balanced else None
 
     def _new_factor(self) -> _Factor:
-        matrix, others, kinds = (
-            self._scope.own(self.projected[0].copy()),
-            self.projected[1:],
-            PETSc.Mat.Structure,
-        )
+        matrix, others, kinds = (self._scope.own(self.projected[0].copy()), self.projected[1:], PETSc.Mat.Structure)
         # An unknown that nothing reaches needs a diagonal entry for its anchor.
         if anywhere(self.comm, (diagonal := diagonal_of(matrix)) == 0):
             others.append(self._scope.diagonal(0 * diagonal))
@@ -106,9 +102,7 @@ class LinearSolver:
         for coefficient, part in zip(key, self.projected):
             matrix.axpy(coefficient / factor.scale, part, factor.pattern)
         anchor(matrix, self._anchored, _ANCHOR)
-        matrix.setOption(
-            PETSc.Mat.Option.SPD if self.symmetric else PETSc.Mat.Option.SYMMETRIC, self.symmetric
-        )
+        matrix.setOption(PETSc.Mat.Option.SPD if self.symmetric else PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         self._set_up(factor)
         if factor.ksp.getPC().getFailedReason():
             raise ConvergenceError(
@@ -192,9 +186,7 @@ class LinearSolver:
     def _check(self, product: Product, load: np.ndarray, solution: np.ndarray) -> None:
         """A single application of a preconditioner reports success even when it is no factorisation."""
         residual = np.nan_to_num(np.abs(product(solution) - load), nan=np.inf)
-        if not largest(self.comm, residual) <= 1e-8 * (
-            1 + largest(self.comm, np.nan_to_num(np.abs(solution)))
-        ):
+        if not largest(self.comm, residual) <= 1e-8 * (1 + largest(self.comm, np.nan_to_num(np.abs(solution)))):
             raise ConvergenceError(
                 "The linear solver did not converge: with ksp_type preonly, pc_type must be lu or cholesky."
             )

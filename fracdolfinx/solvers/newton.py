@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..kernels.symbols import Power
+from ..kernels.symbols import Modes, Power
 from ..linalg import Flux, Product, Scope, diagonal_of
 from ..parallel import largest
 from .components import FreeRegions
@@ -48,12 +48,11 @@ class NonlinearEquations:
         options: SolverOptions,
     ) -> None:
         self._terms, self._set_u, self._options, self._scope = terms, set_u, options, scope
-        self.symbols, self.lumped = [term.symbol for term in terms], [term.lumped for term in terms]
+        self.symbols: list[Power | Modes] = [term.symbol for term in terms]
+        self.lumped = [term.lumped for term in terms]
         self.supports, self.factorisations = [term.support for term in terms], 0
         self._prolong = Product(scope, prolongation)
-        regions = FreeRegions(
-            scope, scope.own(links.matrix.ptap(prolongation)), held_unknowns(self._prolong, [links])
-        )
+        regions = FreeRegions(scope, scope.own(links.matrix.ptap(prolongation)), held_unknowns(self._prolong, [links]))
         self._pins, self._regions = regions.pins, regions.indicators(prolongation)
         self._sum = scope.diagonal(np.zeros(prolongation.getLocalSize()[0]))
         for term in terms:
@@ -76,9 +75,7 @@ class NonlinearEquations:
         self._set_u(u)
         return [term.value() for term in self._terms]
 
-    def correction(
-        self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance
-    ) -> np.ndarray | None:
+    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray | None:
         """Iterate until Newton's update is below `tolerance`."""
         if not self._unknown.getSize():
             return np.zeros_like(u)
@@ -89,10 +86,7 @@ class NonlinearEquations:
         with self._options.applied(self._defaults), np.errstate(all="ignore"):
             self._snes.solve(None, self._unknown)
         reason = self._snes.getConvergedReason()
-        if (
-            reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
-            and self._snes.getKSP().getType() != "preonly"
-        ):
+        if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE and self._snes.getKSP().getType() != "preonly":
             require_converged(self._snes.getKSP())
         if reason <= 0:
             self._factors = np.empty(0)
@@ -115,10 +109,7 @@ class NonlinearEquations:
                 self._storage += factor * diagonal_of(jacobian)
         # The scale changes only between solves, where no residual has been formed with the old one.
         if not np.array_equal(factors, self._factors):
-            self._factors, self._scale = (
-                factors,
-                largest(self._scope.comm, np.abs(diagonal_of(self._sum))) or 1.0,
-            )
+            self._factors, self._scale = (factors, largest(self._scope.comm, np.abs(diagonal_of(self._sum))) or 1.0)
         self._sum.scale(1 / self._scale)
         self._sum.ptap(self._prolong.matrix, result=self._matrix)
         anchor(self._matrix, self._pins, 1e-12)

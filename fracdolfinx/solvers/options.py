@@ -47,9 +47,7 @@ class SolverOptions:
     def defaults(self, unknowns: int, symmetric: bool) -> dict[str, Any]:
         """A sparse factorisation or GAMG, whichever suits the size and the caller's own options."""
         preconditioner = self.chosen("pc_type")
-        if preconditioner in ("lu", "cholesky") or (
-            not preconditioner and unknowns <= _DIRECT_LIMIT[self.dim]
-        ):
+        if preconditioner in ("lu", "cholesky") or (not preconditioner and unknowns <= _DIRECT_LIMIT[self.dim]):
             return self._direct(symmetric)
         return self._krylov(symmetric) | _GAMG
 

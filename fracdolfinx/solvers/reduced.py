@@ -63,9 +63,7 @@ class ReducedModel:
 
     def _rebase(self, offsets: np.ndarray) -> None:
         self._offsets = offsets
-        self._offset_terms = np.array(
-            [[term.operator(row) for row in offsets - term.start] for term in self._pencil]
-        )
+        self._offset_terms = np.array([[term.operator(row) for row in offsets - term.start] for term in self._pencil])
         self._loads = total(self._comm, self._basis @ self._offset_terms.mT)
         self._offset_outputs = total(self._comm, self._probes @ self._offset_terms.mT)
         self._project()

@@ -28,14 +28,10 @@ def _only_copies(prolongation: PETSc.Mat) -> bool:
 def projected(scope: Scope, prolongation: Product, matrices: Sequence[PETSc.Mat]) -> list[PETSc.Mat]:
     """P^T A P for each A. Where P only leaves nodes out, picking rows and columns is several times faster."""
     P = prolongation.matrix
-    nodes = prolongation.transposed(np.arange(*P.getOwnershipRange())).astype(PETSc.IntType)
-    if (
-        not 0 < _entries(P) == P.getSize()[1]
-        or not _only_copies(P)
-        or anywhere(scope.comm, np.diff(nodes) < 0)
-    ):
+    nodes = prolongation.transposed(np.arange(*P.getOwnershipRange()))
+    if not 0 < _entries(P) == P.getSize()[1] or not _only_copies(P) or anywhere(scope.comm, np.diff(nodes) < 0):
         return [scope.own(matrix.ptap(P)) for matrix in matrices]
-    picked = scope.own(PETSc.IS().createGeneral(nodes, comm=scope.comm))
+    picked = scope.own(PETSc.IS().createGeneral(nodes.astype(PETSc.IntType), comm=scope.comm))
     return [scope.own(matrix.createSubMatrix(picked, picked)) for matrix in matrices]
 
 
@@ -47,10 +43,8 @@ def loose_unknowns(scope: Scope, prolongation: PETSc.Mat, operators: Sequence[Di
     if _only_copies(prolongation):
         return np.empty(0, dtype=int)
     starts, columns, weights = prolongation.getValuesCSR()
-    copies = Product(
-        scope, scope.sparse(prolongation.getLocalSize()[1], starts, columns, 1.0 * (weights == 1))
-    )
-    return np.flatnonzero(copies.transposed(sum(np.abs(operator.diagonal) for operator in operators)) == 0)
+    copies = Product(scope, scope.sparse(prolongation.getLocalSize()[1], starts, columns, 1.0 * (weights == 1)))
+    return np.flatnonzero(copies.transposed(np.abs([operator.diagonal for operator in operators]).sum(axis=0)) == 0)
 
 
 def anchor(matrix: PETSc.Mat, pins: np.ndarray, strength: float) -> None:

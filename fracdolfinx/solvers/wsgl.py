@@ -14,7 +14,7 @@ from ..kernels.history import CompressedHistory, FullHistory, History, ShortHist
 from ..kernels.symbols import Power
 from ..linalg import Flux, Product, Scope, local_rows
 from ..parallel import largest
-from .evolution import Evolution, LinearEquations, State
+from .evolution import Evolution, LinearEquations, State, Stepper
 from .options import require_converged
 
 _MOST_STORED = 2e9  # numbers in a full history on one rank: 16 GB
@@ -40,13 +40,9 @@ class WSGL:
     def __post_init__(self) -> None:
         ratio = positive("end", self.end) / positive("step", self.step)
         if not 0.5 < ratio < 1e12 or abs(ratio - round(ratio)) > 1e-6 + 1e-13 * ratio:
-            raise InputError(
-                f"end must be a whole number of steps, but end / step is {ratio:.9g}. Adjust step."
-            )
+            raise InputError(f"end must be a whole number of steps, but end / step is {ratio:.9g}. Adjust step.")
         if integer("corrections", self.corrections, 0) > round(ratio):
-            raise InputError(
-                f"corrections={self.corrections} needs at least as many steps. Take a smaller step."
-            )
+            raise InputError(f"corrections={self.corrections} needs at least as many steps. Take a smaller step.")
         one_of("history", self.history, ("compressed", "full"))
 
     def _identity(self) -> dict:
@@ -57,7 +53,7 @@ class WSGL:
             "history": self.history,
         }
 
-    def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> "WSGLStepper":
+    def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> Stepper:
         return WSGLStepper(self, evolution, numbers)
 
 
@@ -66,26 +62,18 @@ class WSGLStepper:
 
     def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, float]) -> None:
         equations = evolution.equations
-        if not isinstance(equations, LinearEquations) or not all(
-            isinstance(s, Power) for s in equations.symbols
-        ):
+        if not isinstance(equations, LinearEquations) or not all(isinstance(s, Power) for s in equations.symbols):
             raise InputError("WSGL steps linear laws with powers of s only. Use Adaptive for this problem.")
         self._scheme, self._evolution, self._equations = scheme, evolution, equations
-        self._exponents = np.array(
-            [symbol.exponent for symbol in equations.symbols if isinstance(symbol, Power)]
-        )
+        self._exponents = np.array([symbol.exponent for symbol in equations.symbols if isinstance(symbol, Power)])
         self._powers = correction_exponents(evolution.orders, scheme.corrections)
         self._steps, self.count = round(scheme.end / scheme.step), int(numbers.get("count", 0))
         self._horizon = int(numbers.get("horizon", max(10**6, 10 * self._steps)))
         if self._steps > self._horizon:
-            raise InputError(
-                f"Its history serves {self._horizon} steps at most. Start again with the later end."
-            )
+            raise InputError(f"Its history serves {self._horizon} steps at most. Start again with the later end.")
         size, corrections = len(evolution.initial), scheme.corrections
         if scheme.history == "full" and largest(evolution.scope.comm, self._steps * size) > _MOST_STORED:
-            raise InputError(
-                f"A full history of {self._steps} steps does not fit in memory. Use history='compressed'."
-            )
+            raise InputError(f"A full history of {self._steps} steps does not fit in memory. Use history='compressed'.")
         self._lag = 0.5 if evolution.centred else 0.0
         self._scales = scheme.step**-self._exponents
         self._leading = np.array([weights(a, 1, evolution.centred)[0] for a in self._exponents])
@@ -149,7 +137,7 @@ class WSGLStepper:
         else:
             if n == 1:
                 self._free[:] = self._evolution.free_part(initial - offset)
-            guess, supply, fluxes = offset + self._free - initial, load.copy(), 0.0
+            guess, supply, fluxes = offset + self._free - initial, load.copy(), np.zeros_like(load)
             for k, term in enumerate(self._equations.pencil):
                 argument = self._leading[k] * guess
                 argument[self._nodes[k] if self._exponents[k] % 1 else ...] += self._histories[k].past()
@@ -158,7 +146,7 @@ class WSGLStepper:
                     argument += self._starting_weights(self._exponents[k], n, summed) @ self._first
                 argument = self._scales[k] * argument + constant[k] * self._constants[k]
                 if isinstance(term.operator, Flux):
-                    fluxes = fluxes - term.operator(argument)
+                    fluxes -= term.operator(argument)
                 else:
                     supply -= term.operator(argument)
             solver.factorise(self._scales * self._leading)
@@ -179,9 +167,7 @@ class WSGLStepper:
         for k, (a, term) in enumerate(zip(self._exponents, self._equations.pencil)):
             plain = scipy.linalg.toeplitz(weights(a, m, evolution.centred), np.zeros(m))
             sums = plain @ power_table(self._powers).T
-            couplings.append(
-                self._scales[k] * (plain + [self._starting_weights(a, n + 1, sums[n]) for n in range(m)])
-            )
+            couplings.append(self._scales[k] * (plain + [self._starting_weights(a, n + 1, sums[n]) for n in range(m)]))
             arguments = couplings[k] @ guess + np.outer(constants[:, k], self._constants[k])
             loads -= [term.operator(argument) for argument in arguments]
         with Scope(evolution.scope.comm) as scope:
@@ -202,17 +188,11 @@ class WSGLStepper:
         }
         for k, (history, nodes) in enumerate(zip(self._histories, self._nodes)):
             nodal |= {f"{name}{k}": (array, nodes) for name, array in history.arrays.items()}
-        shared = {
-            f"{name}{k}": array
-            for k, probe in enumerate(self._probes)
-            for name, array in probe.arrays.items()
-        }
+        shared = {f"{name}{k}": array for k, probe in enumerate(self._probes) for name, array in probe.arrays.items()}
         return State({"t": self.t, "count": self.count, "horizon": self._horizon}, shared, nodal)
 
 
-def _solve_once(
-    scope: Scope, rows: scipy.sparse.csr_array, right: np.ndarray, evolution: Evolution
-) -> np.ndarray:
+def _solve_once(scope: Scope, rows: scipy.sparse.csr_array, right: np.ndarray, evolution: Evolution) -> np.ndarray:
     """Solve the unsymmetric system of which this rank holds `rows`."""
     if not rows.shape[1]:
         return right
