@@ -23,12 +23,12 @@ def space(mesh):
     return dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 
 
-def picture(side, curve=False, meshing="pixels", rtol=1e-6, repeats=1):
-    """From the array of labels to the tensor, or to its curves with memory in the wall, on the unit square."""
+def picture(side, order=1.0, curve=False, meshing="pixels", rtol=1e-6, repeats=1):
+    """From the array of labels to the tensor, or to its curves, with `order` in the wall and on the unit square."""
 
     def solve(labels):
         cell = fd.cells.from_labels(labels, pixel_size=1 / len(labels), meshing=meshing)
-        return fd.homogenise(cell, wood(0.5 if curve else 1), TIMES if curve else None, rtol=rtol)
+        return fd.homogenise(cell, wood(order), TIMES if curve else None, rtol=rtol)
 
     labels = spruce(side)
     solve(labels[:40, :40])

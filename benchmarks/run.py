@@ -41,8 +41,8 @@ def steady(side, ranks=1):
     return ours("picture", ranks, side=side, repeats=3)
 
 
-def curve(side):
-    return ours("picture", side=side, curve=True)
+def curve(side, **options):
+    return ours("picture", side=side, order=0.5, curve=True, **options)
 
 
 def taufactor():
@@ -66,10 +66,12 @@ def pyamg():
 
 
 def curves():
-    """The curve from 1e-3 to 1e7 at the wood contrast, against our steady run without memory."""
+    """The curve from 1e-3 to 1e7 at the wood contrast, against our steady run."""
     for side in (256, 512):
-        ratio(f"{curve(side)['unknowns']:,} unknowns", curve(side)["seconds"], steady(side)["seconds"])
-        found, exact = (np.array(curve(side)["curves"]), ours("picture", side=side, curve=True, rtol=1e-8)["curves"])
+        print(f"  {curve(side)['unknowns']:,} unknowns")
+        ratio("with times / without", curve(side)["seconds"], ours("picture", side=side, order=0.5)["seconds"])
+        ratio("with times / without times or memory", curve(side)["seconds"], steady(side)["seconds"])
+        found, exact = np.array(curve(side)["curves"]), curve(side, rtol=1e-8)["curves"]
         error = np.abs(found - exact).max(axis=(2, 3)) / np.abs(exact).max(axis=(2, 3))
         print(f"  error against rtol = 1e-8: {error.max():.0e}; {curve(side)['gigabytes']:.2f} GB")
 

@@ -78,7 +78,8 @@ def _constant(value: Any) -> float | np.ndarray:
         raise InputError(f"diffusivity D must be a finite number, a (d, d) array or a field, not {value!r}.")
     if not tensor.any():
         return 0.0
-    if np.abs(tensor - tensor.T).max() > 1e-10 * np.abs(tensor).max() or np.linalg.eigvalsh(tensor)[0] <= 0:
+    unit = tensor / np.abs(tensor).max()
+    if np.abs(unit - unit.T).max() > 1e-10 or np.linalg.eigvalsh(unit)[0] <= 0:
         raise InputError(f"diffusivity D must be symmetric and positive definite, not {tensor.tolist()}.")
     tensor.flags.writeable = False
     return tensor

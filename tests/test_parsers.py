@@ -68,8 +68,9 @@ def test_any_crop(text):
 
 
 @st.composite
-def damaged(draw, whole):
+def damaged(draw, path):
     """The bytes cut off, or with a few of them replaced."""
+    whole = path.read_bytes()
     at = draw(st.integers(0, len(whole) - 1))
     return whole[:at] + (draw(st.binary(min_size=1, max_size=4)) + whole[at + 1 :] if draw(st.booleans()) else b"")
 
@@ -96,9 +97,9 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("name", ["result", "wood"])
 @given(data=st.data())
 def test_any_result_file(folder, name, data):
-    whole = (STORED / f"{name}-format-1.json").read_bytes()
-    edits = edited(json.loads(whole)).map(lambda value: json.dumps(value).encode())
-    (folder / "result.json").write_bytes(data.draw(damaged(whole) | edits))
+    stored = STORED / f"{name}-format-1.json"
+    edits = edited(json.loads(stored.read_bytes())).map(lambda value: json.dumps(value).encode())
+    (folder / "result.json").write_bytes(data.draw(damaged(stored) | edits))
     with contextlib.suppress(fd.InputError):
         result = fd.load_result(folder)
         assert "classical" in fd.format_result(result)
@@ -123,7 +124,7 @@ def rewritten(draw, path):
     if name == "header":
         arrays[name] = json.dumps(draw(edited(json.loads(str(arrays[name])))))
     else:
-        arrays[name] = draw(st.sampled_from([arrays[name][1:], arrays[name].ravel(), arrays[name] * np.nan, "text"]))
+        arrays[name] = draw(st.sampled_from([arrays[name].ravel()[1:], arrays[name] * np.nan, "text"]))
     np.savez(stream, **arrays)
     return stream.getvalue()
 
@@ -133,7 +134,7 @@ def rewritten(draw, path):
 @given(data=st.data())
 def test_any_checkpoint(folder, name, data):
     stored, path = STORED / f"{name}-format-1.npz", folder / "run.npz"
-    path.write_bytes(content := data.draw(damaged(stored.read_bytes()) | rewritten(stored)))
+    path.write_bytes(content := data.draw(damaged(stored) | rewritten(stored)))
     try:
         t, u = next(problem().steps(SCHEMES[name], checkpoint=fd.Checkpoint(path)))
     except fd.InputError as refusal:

@@ -46,7 +46,8 @@ def profiles_by_parameter(cells):
 
 def two_models(cells):
     figure, row = panels(1, 2)
-    for axes, model in zip(row, ("riemann-liouville", "caputo")):
+    titles = {"riemann-liouville": "Riemann-Liouville, t = 1e4", "caputo": "Caputo, t = 1e4: the two coincide"}
+    for axes, (model, title) in zip(row, titles.items()):
         draw(
             axes,
             f"{model.title()}, t = 1e4",
@@ -113,7 +114,7 @@ def steady_fields(cells):
         for axes, t, case in zip(column, (None, math.inf), ("no memory", "memory")):
             field = result.field(t, axis)
             x, triangles = field.function_space.tabulate_dof_coordinates().T[:2], field.function_space.dofmap.list
-            figure.colorbar(axes.tricontourf(*x, triangles, field.x.array, 20), label="u")
+            figure.colorbar(axes.tricontourf(*x, triangles, field.x.array, 20, extend="both"), label="u")
             axes.tricontour(*x, triangles, field.x.array, 20, colors="white", linewidths=0.3)
             axes.set(title=f"{name}, {case}, load along {'xy'[axis]}", xlabel="x", ylabel="y", aspect="equal")
     return figure
