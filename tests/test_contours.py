@@ -93,5 +93,4 @@ def test_fifty_random_crops_of_the_real_masks(data):
         values = np.diag(ours.classical)
         assert np.all((values >= ours.harmonic[0, 0] * (1 - 1e-9)) & (values <= ours.arithmetic[0, 0] * (1 + 1e-9)))
         differences.append((np.abs(values / np.diag(pixels.classical) - 1).max(), name, crop))
-    print("median", sorted(differences)[25], "worst", sorted(differences)[-3:])
-    assert sorted(differences)[25][0] < 0.03
+    assert sorted(differences)[25][0] < 0.03, sorted(differences)

@@ -36,6 +36,7 @@ def run_homogenise(args: Namespace, report: Report) -> Result:
         if args.cell not in _SHAPES or args.cell == "l-shape":
             raise InputError("--fraction is for the laminate, the circle and the sphere. Leave it out.")
         options["fraction"] = args.fraction
+    report(0, "meshing")
     if args.cell in _SHAPES:
         if options.get("edges") == "wrap":
             del options["edges"]
@@ -62,6 +63,7 @@ def run_wood(args: Namespace, report: Report) -> Result:
     if "pixel_size" not in options:
         raise InputError("wood needs --pixel-size, in metres: 0.441e-6 for 0.441 micrometres.")
     check_state([args.moisture, *sweep], args.temperature, args.wall_order)
+    report(0, "meshing")
     if args.threshold is None:
         on_root(MPI.COMM_WORLD, lambda: _require_mask(args.cell, options))
     result = homogenise_wood(
