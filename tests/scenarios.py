@@ -10,6 +10,7 @@ import dolfinx
 import numpy as np
 import ufl
 from helpers import MEMORY, space, square, tagged
+from petsc4py import PETSc
 
 import fracdolfinx as fd
 
@@ -46,6 +47,9 @@ found["error estimate"], found["kernel"] = (
 fd.save_result(result, folder / f"out{comm.size}", kernel=False)
 homogenised("stored mesh", fd.read_cell(folder / f"out{comm.size}" / "fields.xdmf"))
 homogenised("nested", fd.Cell(*nested_partition()), times=[1.0], initial="uniform")
+if PETSc.Sys.hasExternalPackage("superlu_dist"):
+    superlu = {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
+    homogenised("another factorisation", fd.Cell(*square(12)), times=[1.0], petsc_options=superlu)
 homogenised("varying", fd.Cell(*square(8)), MEMORY | {2: fd.Phase(lambda x: 2 + ufl.sin(x[0] + 3 * x[1]))})
 homogenised("unmatched", fd.read_cell(folder / "unmatched.msh"), {1: fd.Phase(lambda x: 1 + x[0] * x[2])})
 homogenised("fewer rows than ranks", fd.cells.from_labels([[1, 2, 2], [2, 2, 1]]))

@@ -152,7 +152,7 @@ def test_sources_and_fluxes_add_their_totals(scheme, kind):
         lambda x: x[1] > 1 - 1e-9: lambda x, t: t * x[0],
         lambda x: x[0] > 1 - 1e-9: ufl.SpatialCoordinate(mesh),
     }
-    source = {1: lambda x, t: 8 * t, 2: 4.0}
+    source = {1: lambda t: 8 * t, 2: lambda x: 8 * x[0]}
     problem = fd.TransientProblem(
         space(mesh), tags, MEMORY, source=source, flux=flux, facet_tags=dolfinx.mesh.meshtags(mesh, 1, left, 4)
     )

@@ -1,5 +1,6 @@
 """Sources and boundary conditions, given as numbers, UFL expressions or functions of (x, t)."""
 
+import inspect
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -33,6 +34,20 @@ class Exchange:
     def __post_init__(self) -> None:
         if finite("coefficient", self.coefficient) < 0:
             raise InputError(f"The exchange coefficient must be 0 or more, not {self.coefficient}.")
+
+
+def _of_x_and_t(name: str, function: Callable) -> Callable:
+    """A caller's f(x, t), f(x) or f(t) as a function of (x, t=0). The last is known by its argument's name."""
+    signature = inspect.signature(function)
+    positional = [item for item in signature.parameters.values() if item.kind != item.KEYWORD_ONLY]
+    needed = [item.name for item in positional if item.default is item.empty]
+    if len(needed) > 2 or not positional:
+        raise InputError(f"{name} must be a function of (x, t), of x or of t, not of {signature}.")
+    if needed in (["t"], ["time"]):
+        return lambda x, t=0.0: function(t)
+    if len(needed) == 2 or positional[-1].kind == inspect.Parameter.VAR_POSITIONAL or positional[-1].name == "t":
+        return lambda x, t=0.0: function(x, t)
+    return lambda x, t=0.0: function(x)
 
 
 class Conditions:
@@ -73,12 +88,13 @@ class Conditions:
             where = self._V.element.interpolation_points
             expression = dolfinx.fem.Expression(value, where, self._comm, jit_options=assembly.JIT_OPTIONS)
 
-            def interpolated(x: np.ndarray, *time: float) -> np.ndarray:
+            def interpolated(x: np.ndarray) -> np.ndarray:
                 target.interpolate(expression)
                 return target.x.array[: self._count][nodes]
 
             value = interpolated
         if callable(value):
+            value = _of_x_and_t(name, value)
             return lambda *time: self._called(name, value, points, *time)
         if not isinstance(value, numbers.Real):
             raise InputError(f"{name} must be a number, a UFL expression or a function, not {type(value).__name__}.")
@@ -156,6 +172,7 @@ class Conditions:
             (ds,) = assembly.over("ds", mesh, [pairs])
             form = assembly.compiled(forms.boundary_flux(value, ufl.TestFunction(self._V), ds))
             return lambda t: assembly.nodal_vector(form)
+        value = _of_x_and_t("flux", value)
         # A NumPy function cannot enter a form, so it is read at the same points directly.
         points = (forms.share_centroids(nodes.shape[1]) @ self.x[nodes]).reshape(-1, areas.shape[1])
         shares = np.repeat(areas, nodes.shape[1], axis=0) / nodes.shape[1]

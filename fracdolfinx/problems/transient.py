@@ -30,16 +30,15 @@ from .stepping import SteppedProblem
 class TransientProblem(SteppedProblem):
     """capacity du/dt = div(RL^(1 - order)[D grad u]) + source in each phase.
 
-    A value that may vary is a number, a UFL expression or Function, or a NumPy function f(x, t) with x of
-    shape (3, n). A boundary condition is one value for the whole boundary that is not periodic, or a
-    dictionary of values whose keys are facet tags or functions that mark points x. Elsewhere the boundary
-    is sealed.
+    A value that may vary is a number, a UFL expression or Function, or a NumPy function f(x, t), f(x) or f(t), with x
+    of shape (3, n). A boundary condition is one value for the whole boundary that is not periodic, or a dictionary of
+    values whose keys are facet tags or functions that mark points x. Elsewhere the boundary is sealed.
 
     Args:
         V: A scalar space of degree-1 Lagrange elements.
         cell_tags: The phase of each cell, or None for one phase with tag 1.
         phases: A `Phase` or a `NonlinearPhase` for each tag.
-        initial: u at t = 0 (a function takes x alone), or a dictionary of such values by tag.
+        initial: u at t = 0, or a dictionary of such values by tag.
         source: The amount added per volume and time, or a dictionary of such values by tag.
         model: "riemann-liouville" keeps the memory flux continuous. "caputo" puts the memory in the
             storage, capacity C^order u = div(D grad u) + source, and keeps the classical flux continuous.

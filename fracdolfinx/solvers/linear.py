@@ -30,6 +30,10 @@ class _Factor:
     checked: bool = False
 
 
+def _is_mumps(pc: PETSc.PC) -> bool:
+    return pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+
+
 class LinearSolver:
     """Factorises, or builds multigrid for, one combination of the operators at a time.
 
@@ -164,7 +168,8 @@ class LinearSolver:
             ksp.setTolerances(rtol=rtol)
         solutions = np.empty_like(loads)
         with Scope(self.comm) as scope:
-            if direct and len(loads) > 1:
+            # MUMPS gains much from taking loads together. SuperLU_DIST answers wrongly when their number changes.
+            if direct and len(loads) > 1 and _is_mumps(ksp.getPC()):
                 shape = (factor.matrix.getSizes()[0], (None, len(loads)))
                 block = scope.own(PETSc.Mat().createDense(shape, array=loads.ravel(), comm=self.comm))
                 answer = scope.own(PETSc.Mat().createDense(shape, array=solutions.ravel(), comm=self.comm))
