@@ -50,7 +50,7 @@ def two_models(cells):
     for axes, (model, title) in zip(row, titles.items()):
         draw(
             axes,
-            f"{model.title()}, t = 1e4",
+            title,
             {rf"$\gamma_1$ = {g}": late(orders=(g, 1), model=model) for g in (1, 0.1)},
         )
     return figure
