@@ -111,8 +111,10 @@ def history():
 
 def ranks():
     """The steady tensor at a million unknowns, on 1 rank against 2."""
-    ratio("1 rank / 2 ranks", steady(1000)["seconds"], steady(1000, 2)["seconds"])
-    difference = np.abs(np.divide(steady(1000, 2)["diagonal"], steady(1000)["diagonal"]) - 1).max()
+    # Past the cache and in turns, since this ratio is small beside the drift of a shared machine.
+    runs = [[ours.__wrapped__("picture", count, side=1000, repeats=2) for count in (1, 2)] for _ in range(3)]
+    ratio("1 rank / 2 ranks", *np.min([[run["seconds"] for run in pair] for pair in runs], axis=0))
+    difference = np.abs(np.divide(*(run["diagonal"] for run in runs[0])) - 1).max()
     print(f"  the tensors differ by {difference:.0e}")
 
 
