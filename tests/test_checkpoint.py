@@ -101,6 +101,6 @@ def test_a_series_of_fields_appears_only_when_closed(tmp_path):
         for t, u in run.steps(fd.WSGL(step=0.1, end=0.3)):
             writer.write(u, t)
             assert not path.exists()
-    assert path.read_text().count("<Time ") == 3
+    assert [path.read_text().count(entry) for entry in ("<Time ", "<Topology ", "include")] == [3, 4, 0]
     with dolfinx.io.XDMFFile(run.V.mesh.comm, path, "r") as file:
         assert len(file.read_mesh().geometry.x) == 81

@@ -3,12 +3,23 @@
 import os
 from pathlib import Path
 from typing import Self
+from xml.etree import ElementTree
 
 import dolfinx
 
 from ..errors import InputError
 from ..parallel import on_root
 from .files import check_writable, draft_beside, publish, writing
+
+
+def _spell_out_mesh(path: Path) -> None:
+    """Repeat the mesh's entries in every grid. VTK's XDMF reader crashes on the links that DOLFINx writes."""
+    tree = ElementTree.parse(path)
+    mesh = tree.findall("Domain/Grid")[0]
+    for grid in tree.findall(".//{*}include/.."):
+        grid.remove(grid.findall("{*}include")[0])
+        grid.extend([entry for entry in mesh if grid.find(entry.tag) is None])
+    tree.write(path, encoding="utf-8", xml_declaration=True)
 
 
 class FieldWriter:
@@ -54,6 +65,7 @@ class FieldWriter:
 
     def _finish(self) -> None:
         with writing(self._path):
+            _spell_out_mesh(self._draft)
             publish({self._draft.with_suffix(end): self._path.with_suffix(end) for end in (".h5", ".xdmf")})
             self._draft.parent.rmdir()
 

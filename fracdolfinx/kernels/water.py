@@ -14,7 +14,6 @@ from ..errors import AccuracyWarning, InputError, positive
 
 GAS_CONSTANT = 8.314  # J/(mol K)
 WATER_MOLAR_MASS = 0.018016  # kg/mol
-AIR_MOLAR_MASS = 0.028952  # kg/mol
 FREEZING = 273.15  # K
 
 
