@@ -13,8 +13,10 @@ setup: .venv/ready
 demo: setup
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/circle_cell.py
 
+test: export OPENBLAS_NUM_THREADS = 1
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 -m "not ranks"
+	$(BIN)/python -m pytest -m ranks
 
 lint: setup
 	$(BIN)/ruff check .

@@ -58,6 +58,8 @@ homogenised("pores", fd.cells.from_labels(pores, corners="join"), {0: fd.Phase(0
 homogenised(
     "voxels", fd.cells.from_labels(np.pad(np.ones((2, 3, 2)), 1, constant_values=2), edges="wrap"), estimate_error=True
 )
+scarce = {"mat_mumps_icntl_14": -50}
+homogenised("short of workspace", fd.Cell(*square(100)), times=[1.0], petsc_options=scarce)
 homogenised("multigrid", fd.cells.from_labels(np.kron(1 + pores, np.ones((15, 15), dtype=int))))
 homogenised("contours", fd.wood.synthetic_cell("earlywood", pixels=50), fd.wood.linear_phases(0.1))
 

@@ -9,7 +9,7 @@ from PIL import Image
 
 import fracdolfinx as fd
 
-pytestmark = pytest.mark.xdist_group("ranks")
+pytestmark = pytest.mark.ranks
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from helpers import ENVIRONMENT, ROOT, error, finish, launch, python
 from meshes import unmatched
 
-pytestmark = pytest.mark.xdist_group("ranks")  # two of these at once would starve each other of cores
+pytestmark = pytest.mark.ranks
 
 
 @pytest.fixture(scope="module")

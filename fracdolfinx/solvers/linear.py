@@ -11,7 +11,7 @@ from ..linalg import Diagonal, Flux, Product, Scope, diagonal_of
 from ..parallel import anywhere, largest
 from .components import FreeRegions
 from .multigrid import add_coarse_level, patches_of_unknowns
-from .options import SolverOptions, require_converged
+from .options import SolverOptions, is_mumps, require_converged, set_up
 from .unknowns import anchor, held_unknowns, loose_unknowns, projected
 
 # A free region is tied to the ground at one node, by this fraction of that node's diagonal entry. The tie
@@ -28,10 +28,6 @@ class _Factor:
     coefficients: tuple[float, ...] = ()
     scale: float = 1.0
     checked: bool = False
-
-
-def _is_mumps(pc: PETSc.PC) -> bool:
-    return pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
 
 
 class LinearSolver:
@@ -108,11 +104,6 @@ class LinearSolver:
         anchor(matrix, self._anchored, _ANCHOR)
         matrix.setOption(PETSc.Mat.Option.SPD if self.symmetric else PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         self._set_up(factor)
-        if factor.ksp.getPC().getFailedReason():
-            raise ConvergenceError(
-                "The matrix could not be factorised: it is singular to rounding, or memory ran out. Lower the "
-                "contrast between the phases, or choose pc_type gamg in the PETSc options."
-            )
         factor.coefficients, factor.checked = key, False
         self.factorisations += 1
 
@@ -132,7 +123,7 @@ class LinearSolver:
         with self._options.applied(defaults):
             if fresh:
                 factor.ksp.setFromOptions()
-            factor.ksp.setUp()
+            set_up(factor.ksp)
 
     def solve(self, loads: np.ndarray, supplies: np.ndarray | None = None, rtol: float = 1e-11) -> np.ndarray:
         """The nodal solutions for the rows of `loads`, (k, nodes). `rtol` applies to iterative solvers.
@@ -169,7 +160,7 @@ class LinearSolver:
         solutions = np.empty_like(loads)
         with Scope(self.comm) as scope:
             # MUMPS gains much from taking loads together. SuperLU_DIST answers wrongly when their number changes.
-            if direct and len(loads) > 1 and _is_mumps(ksp.getPC()):
+            if direct and len(loads) > 1 and is_mumps(ksp.getPC()):
                 shape = (factor.matrix.getSizes()[0], (None, len(loads)))
                 block = scope.own(PETSc.Mat().createDense(shape, array=loads.ravel(), comm=self.comm))
                 answer = scope.own(PETSc.Mat().createDense(shape, array=solutions.ravel(), comm=self.comm))

@@ -14,6 +14,7 @@ from ..errors import ConvergenceError, InputError
 _DIRECT_LIMIT = {1: float("inf"), 2: 3_000_000, 3: 40_000}
 # A factorisation that serves only a solve or two never repays its cost above this size.
 _BRIEF_LIMIT = 50_000
+_SHORT_OF_WORKSPACE = (-8, -9, -17, -20)  # error codes of MUMPS
 _SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 _GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.02} | _SMOOTHER
 
@@ -67,7 +68,9 @@ class SolverOptions:
         if not PETSc.Sys.hasExternalPackage("mumps"):
             return direct
         # In the plane, minimum fill orders much faster than METIS and factorises almost as fast.
-        return direct | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": 7 if self.dim == 3 else 2}
+        ordering = {"mat_mumps_icntl_7": 7 if self.dim == 3 else 2}
+        # In parallel, the usual 20% of spare workspace often runs out. What goes unused is never touched.
+        return direct | ordering | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
     def _krylov(self, symmetric: bool) -> dict[str, Any]:
         method = {"ksp_type": "cg", "ksp_norm_type": "natural"} if symmetric else {"ksp_type": "gmres"}
@@ -94,6 +97,36 @@ class SolverOptions:
                 del database[name]
             for name, value in before.items():
                 database[name] = value
+
+
+def is_mumps(pc: PETSc.PC) -> bool:
+    """Whether `pc` is a factorisation by MUMPS."""
+    return pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+
+
+def set_up(ksp: PETSc.KSP) -> None:
+    """Build the preconditioner, giving MUMPS more workspace for as long as it asks. Raises if it fails."""
+    ksp.setUp()
+    pc = ksp.getPC()
+    if pc.getType() == "mg" and pc.getMGLevels() == 2:
+        pc = pc.getMGCoarseSolve().getPC()
+    while pc.getFailedReason() and is_mumps(pc):
+        factor = pc.getFactorMatrix()
+        if factor.getMumpsInfog(1) not in _SHORT_OF_WORKSPACE or (spare := factor.getMumpsIcntl(14)) > 10_000:
+            break
+        # PETSc never uses a failed factor again, so start from the analysis.
+        matrix = pc.getOperators()[1]
+        pc.reset()
+        pc.setOperators(matrix)
+        pc.setFailedReason(0)
+        with SolverOptions(0, {"mat_mumps_icntl_14": 2 * abs(spare) + 50}, pc.getOptionsPrefix()).applied({}):
+            pc.setUp()
+    if pc.getFailedReason():
+        raise ConvergenceError(
+            "The matrix could not be factorised: it is singular to rounding, or memory ran out. Lower the "
+            "contrast between the phases, or choose pc_type gamg in the PETSc options."
+        )
+    ksp.getPC().setFailedReason(0)
 
 
 def require_converged(ksp: PETSc.KSP) -> None:

@@ -15,7 +15,7 @@ from ..kernels.symbols import Power
 from ..linalg import Flux, Product, Scope, local_rows
 from ..parallel import largest
 from .evolution import Evolution, LinearEquations, State, Stepper
-from .options import require_converged
+from .options import require_converged, set_up
 
 _MOST_STORED = 2e9  # numbers in a full history on one rank: 16 GB
 
@@ -207,6 +207,7 @@ def _solve_once(scope: Scope, rows: scipy.sparse.csr_array, right: np.ndarray, e
     ksp.setOptionsPrefix(options.full_prefix)
     with options.applied(options.defaults(rows.shape[1], symmetric=False)):
         ksp.setFromOptions()
+        set_up(ksp)
         ksp.solve(load, solution)
     require_converged(ksp)
     return solution.array_r.copy()
