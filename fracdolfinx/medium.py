@@ -42,9 +42,14 @@ class Medium:
         self.means = {p: self._means(p) for p in linear}
         """For each linear phase, the mean of D and the mean of its inverse, (2, dim, dim)."""
 
-    def with_order(self, order: float) -> list[int]:
-        """The conducting phases of one order."""
-        return [p for p in self.present if self.phases[p].order == order]
+    def groups(self, with_memory: bool) -> dict[float, list[int]]:
+        """The conducting phases by order, for the term that carries the memory. For the other, all have order 1.
+
+        The memory is in the storage under Caputo, and in the flux otherwise.
+        """
+        if not with_memory:
+            return {1.0: self.present}
+        return {order: [p for p in self.present if self.phases[p].order == order] for order in self.orders}
 
     def cells(self, members: Sequence[int]) -> np.ndarray:
         """The owned cells of some phases."""
@@ -52,26 +57,30 @@ class Medium:
         wanted[list(members)] = True
         return np.flatnonzero(wanted[self.index])
 
-    def lumped(self, weights: dict[int, float]) -> np.ndarray:
+    def _lumped(self, weights: dict[int, float]) -> np.ndarray:
         """The control volumes of the owned nodes, with each phase's part multiplied by its weight."""
         table = np.array([weights.get(p, 0.0) for p in range(len(self.phases))])
         weight = assembly.by_cell(self._by_cell, table[self.index])
         return assembly.nodal_vector(assembly.compiled(forms.lumped_mass(1, ufl.TestFunction(self.V), weight)))
 
+    def control_volumes(self, members: Sequence[int]) -> np.ndarray:
+        """The part of each owned node's control volume that lies in some phases."""
+        return self._lumped(dict.fromkeys(members, 1.0))
+
     def storage(self, members: Sequence[int]) -> np.ndarray:
         """The lumped mass of some linear phases, capacities included."""
-        return self.lumped({p: self.phases[p].capacity for p in members})
+        return self._lumped({p: self.phases[p].capacity for p in members})
 
     def active(self) -> np.ndarray | None:
         """Which owned nodes touch more than holes; None if all do."""
         if len(self.present) == np.count_nonzero(self.volumes):
             return None
-        return self.lumped(dict.fromkeys(self.present, 1.0)) > 0
+        return self.control_volumes(self.present) > 0
 
     def patches(self) -> np.ndarray:
         """A number for each owned node, which it shares with the others in a box a few nodes wide."""
         if self._patches is None:
-            spacing = self.lumped(dict.fromkeys(range(len(self.phases)), 1.0)) ** (1 / self.dim)
+            spacing = self.control_volumes(range(len(self.phases))) ** (1 / self.dim)
             typical = np.median(spacing) if len(spacing) else 1.0
             # Where the mesh is graded, the boxes are halved or doubled with it.
             level = np.trunc(np.log2(spacing / typical))

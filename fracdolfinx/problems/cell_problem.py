@@ -103,8 +103,9 @@ class CellOperators:
 
     def __init__(self, problem: CellProblem, scope: Scope) -> None:
         self._problem, self._scope, medium = problem, scope, problem.medium
-        groups = [medium.present] if problem.caputo else [medium.with_order(order) for order in medium.orders]
-        self._fluxes: list[Flux] = [medium.flux(scope, members) for members in groups]
+        groups = medium.groups(with_memory=not problem.caputo)
+        self._fluxes: list[Flux] = [medium.flux(scope, members) for members in groups.values()]
+        self._flux_terms = [Term(Power(1 - order), flux) for order, flux in zip(groups, self._fluxes)]
         self._loadings = problem.loadings(scope)
         self.unknowns = max(loading.prolongation.getSize()[1] for loading in self._loadings)
 
@@ -127,17 +128,13 @@ class CellOperators:
         strongest = max(np.abs(mean[0]).max() for mean in problem.medium.means.values())
         return np.where(np.abs(tensor) > 100 * NOISE * strongest, tensor, 0), fields
 
-    def _flux_terms(self) -> list[Term]:
-        orders = [1.0] if self._problem.caputo else self._problem.medium.orders
-        return [Term(Power(1 - order), flux) for order, flux in zip(orders, self._fluxes)]
-
     def _pencil(self, loading: Loading) -> Pencil:
         """The transient model. The storage terms start from one initial field for each load."""
         problem, medium = self._problem, self._problem.medium
         start = problem.start()[loading.axes]
-        groups = {g: medium.with_order(g) for g in medium.orders} if problem.caputo else {1.0: medium.present}
+        groups = medium.groups(with_memory=problem.caputo)
         stores = [Term(Power(g), Diagonal(self._scope, medium.storage(group)), start) for g, group in groups.items()]
-        return stores + self._flux_terms()
+        return stores + self._flux_terms
 
     def _models(
         self,
@@ -196,7 +193,7 @@ class CellOperators:
         ratio = (20 * _BAND) ** min(1 / (orders[0] - orders[-1]), 50)
         for loading in self._loadings:
             for band, model in self._models(
-                loading, self._flux_terms(), s, np.ones(s.shape), np.asarray, ratio, self._problem.rtol
+                loading, self._flux_terms, s, np.ones(s.shape), np.asarray, ratio, self._problem.rtol
             ):
                 for row in band:
                     values[row][loading.block] = model.fluxes(s[row])[0, 1]

@@ -213,7 +213,7 @@ class SteppedProblem(abc.ABC):
             options=self._options,
             initial=self._initial,
             data=data,
-            volumes=medium.lumped(dict.fromkeys(medium.present, 1.0)),
+            volumes=medium.control_volumes(medium.present),
             orders=self._orders,
             time_scale=self._time_scale,
             centred=not self._caputo,

@@ -89,12 +89,11 @@ class TransientProblem(SteppedProblem):
         regions = Regions.of(V.mesh, cell_tags)
         self._medium = medium = Medium(V, list(phases.values()), regions.table(self._tags)[regions.values])
         self._orders, self._linear = medium.orders, len(medium.means) == len(medium.present)
-        # The phases that share a power of s: their memory is in the flux or in the storage, by the model.
-        by_order = {order: medium.with_order(order) for order in medium.orders}
-        self._stores = by_order if self._caputo else {1.0: medium.present}
-        self._conducts = {0.0: medium.present} if self._caputo else {1 - g: group for g, group in by_order.items()}
+        # The phases that share each power of s.
+        self._stores = medium.groups(with_memory=self._caputo)
+        self._conducts = {1 - g: group for g, group in medium.groups(with_memory=not self._caputo).items()}
         for members, value in self._by_phase("source", source):
-            volumes = medium.lumped(dict.fromkeys(members, 1.0))
+            volumes = medium.control_volumes(members)
             self._loads.append(self._conditions.source(value, medium.cells(members), volumes))
         self._begin(initial)
 
@@ -147,7 +146,7 @@ class TransientProblem(SteppedProblem):
         amount, slope = (
             assembly.nodal_vector(assembly.compiled(f)) for f in (form, ufl.derivative(form, self.u, ones))
         )
-        touched = medium.lumped({p: 1.0}) > 0
+        touched = medium.control_volumes([p]) > 0
         if anywhere(medium.comm, ~(np.isfinite(amount) & (slope > 0))[touched]):
             raise InputError(
                 f"The storage of phase {self._tags[p]!r} must be finite and increasing at the initial values."
@@ -231,7 +230,7 @@ class TransientProblem(SteppedProblem):
             dolfinx.fem.petsc.assemble_matrix(matrix, derivative).assemble()
             return matrix
 
-        support = np.flatnonzero(self._medium.lumped(dict.fromkeys(members, 1.0)))
+        support = np.flatnonzero(self._medium.control_volumes(members))
         start = 0.0 if held is None else held
         return NonlinearTerm(
             Power(power), held is not None, support, lambda: assembly.nodal_vector(value) - start, jacobian

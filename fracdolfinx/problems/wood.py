@@ -193,7 +193,7 @@ def _nonlinear_curves(
     scheme = Adaptive(end=times.max(), times=[*times, *stops[stops < times.max()]], rtol=3e-5)
     for axis in range(dim):
 
-        def ramp(x: np.ndarray, t: float = 0, axis: int = axis) -> np.ndarray:
+        def ramp(x: np.ndarray, axis: int = axis) -> np.ndarray:
             return moisture + gradient * (x[axis] - box.lower[axis] - box.size[axis] / 2)
 
         def faces(x: np.ndarray, axis: int = axis) -> np.ndarray:

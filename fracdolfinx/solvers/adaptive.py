@@ -153,7 +153,9 @@ class AdaptiveStepper:
                 terms = base + factors[:, None] * (values - self._values)
                 return np.array([-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)])
 
-            change = equations.correction(factors, offset + free, rest, lambda u: 1e-3 * self._tolerance(u))
+            change = equations.correction(
+                factors, offset + free, rest, lambda u: 1e-3 * self._tolerance(self._spread(u))
+            )
             if change is None:
                 return math.inf
             free = free + change
@@ -163,14 +165,15 @@ class AdaptiveStepper:
 
         # The difference from the first-order solution that the first stage extrapolates to.
         estimate = stages[1] - self.u - (stages[0] - self.u) / _C
-        error = math.sqrt(total(self._comm, self._weights @ estimate**2)) / self._tolerance(stages[1])
+        variation = self._spread(stages[1])
+        error = math.sqrt(total(self._comm, self._weights @ estimate**2)) / self._tolerance(variation)
         if error <= 1 or force:
             self.memory_outflow = (known[1] + factors[:, None] * rises[1])[~self._is_lumped].sum(axis=0)
             for k, (modes, nodes, (kept, *fed)) in enumerate(zip(self._modes, equations.supports, blends)):
                 modes *= kept[:, None]
                 modes += np.transpose(fed) @ [rise[k, nodes] for rise in rises]
             self._values[:], self.u[:], self._free[:] = values, stages[1], free
-            self.t, self.count, self._variation = float(end), self.count + 1, self._spread(stages[1])
+            self.t, self.count, self._variation = float(end), self.count + 1, variation
         return error
 
     def _spread(self, u: np.ndarray) -> float:
@@ -180,8 +183,8 @@ class AdaptiveStepper:
         # A field that is constant to rounding must not be stepped as if its noise mattered.
         return max(self._variation, high - low, 1e-11 / self._scheme.rtol * max(high, -low))
 
-    def _tolerance(self, u: np.ndarray) -> float:
-        return self._scheme.rtol * self._spread(u) + self._scheme.atol + 1e-300
+    def _tolerance(self, variation: float) -> float:
+        return self._scheme.rtol * variation + self._scheme.atol + 1e-300
 
     def state(self) -> State:
         """The present state."""

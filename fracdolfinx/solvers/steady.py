@@ -55,5 +55,6 @@ def relax_in_turn(
     for flux in fluxes:
         solver = LinearSolver(scope, [flux], prolongation, options, brief=True)
         fields = relax(solver, [flux], fields)
-        prolongation = solver.regions.indicators(prolongation).matrix
+        if flux is not fluxes[-1]:
+            prolongation = solver.regions.indicators(prolongation).matrix
     return fields

@@ -12,7 +12,7 @@ from ..errors import InputError, integer, one_of, positive
 from ..kernels.grunwald import correction_exponents, power_table, switched_on, weights
 from ..kernels.history import CompressedHistory, FullHistory, History, ShortHistory
 from ..kernels.symbols import Power
-from ..linalg import Flux, Product, Scope, local_rows
+from ..linalg import Product, Scope, local_rows
 from ..parallel import largest
 from .evolution import Evolution, LinearEquations, State, Stepper
 from .options import require_converged, set_up
@@ -117,14 +117,16 @@ class WSGLStepper:
     def _data(self, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The offset and the load of step n, and the factor of each term's constant part."""
         t = (n - self._lag) * self._scheme.step
-        load = self._evolution.data(t)[1]
+        offset, load = self._evolution.data(t)
+        if self._lag:
+            offset = self._evolution.data(n * self._scheme.step)[0]
         if self._lag or len(self._powers):
             constant = t**-self._exponents * rgamma(1 - self._exponents)
         else:
             # Without Crank-Nicolson, data that switches on at t = 0 must count one and a half times in the
             # first step, or the scheme is only of first order.
             load, constant = load * (1.5 if n == 1 else 1), self._scales * switched_on(self._exponents, n)
-        return self._evolution.data(n * self._scheme.step)[0], load, constant
+        return offset, load, constant
 
     def advance(self) -> None:
         """Take one step."""
@@ -145,10 +147,10 @@ class WSGLStepper:
                     summed = self._probes[k].past() + self._leading[k] * n**self._powers
                     argument += self._starting_weights(self._exponents[k], n, summed) @ self._first
                 argument = self._scales[k] * argument + constant[k] * self._constants[k]
-                if isinstance(term.operator, Flux):
-                    fluxes -= term.operator(argument)
-                else:
+                if term.lumped:
                     supply -= term.operator(argument)
+                else:
+                    fluxes -= term.operator(argument)
             solver.factorise(self._scales * self._leading)
             self._free += solver.solve((supply + fluxes)[None], supply[None])[0]
         self.u[:] = offset + self._free
