@@ -5,23 +5,23 @@ from . import _requirements  # noqa: F401
 # isort: split
 from . import cells, constraints, exact, forms, wood
 from ._version import __version__
+from .api.saving import save_result
 from .cells.cell import Cell
 from .cells.reading import read_cell
 from .constraints import QuasiPeriodic
 from .errors import AccuracyWarning, ConvergenceError, InputError
-from .front.checkpoint import Checkpoint
-from .front.fields import FieldWriter
-from .front.output import save_result
-from .front.result_file import load_result
-from .front.table import format_result
 from .phases import NonlinearPhase, Phase
 from .problems.conditions import Exchange
 from .problems.homogenise import homogenise
 from .problems.macroscopic import MacroscopicProblem
 from .problems.result import Result
 from .problems.transient import TransientProblem
+from .reports.table import format_result
 from .solvers.adaptive import Adaptive
 from .solvers.wsgl import WSGL
+from .storage.checkpoint import Checkpoint
+from .storage.fields import FieldWriter
+from .storage.result_file import load_result
 
 homogenize = homogenise
 

@@ -8,7 +8,7 @@ import json
 from mpi4py import MPI
 
 import fracdolfinx as fd
-from fracdolfinx.front.arguments import parser
+from fracdolfinx.cli.options import parser
 
 
 def default_of(parameter):

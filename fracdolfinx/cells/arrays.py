@@ -11,9 +11,9 @@ import dolfinx
 import numpy as np
 import ufl
 
+from ..backend.geometry import owned_cells, place
+from ..backend.parallel import on_root
 from ..errors import InputError
-from ..geometry import owned_cells, place
-from ..parallel import on_root
 from .cell import Cell
 from .regions import Naming, Regions
 

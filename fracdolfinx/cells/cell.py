@@ -6,8 +6,8 @@ from typing import Self
 import dolfinx
 import numpy as np
 
+from ..backend.geometry import Box, owned_cells
 from ..errors import InputError, one_of
-from ..geometry import Box, owned_cells
 from .checks import check_cell_mesh
 from .regions import Regions, Tag
 

@@ -3,9 +3,9 @@
 import dolfinx
 import numpy as np
 
+from ..backend.geometry import Box, boundary_facets, owned_cells, place
+from ..backend.parallel import joined, total
 from ..errors import InputError
-from ..geometry import Box, boundary_facets, owned_cells, place
-from ..parallel import joined, total
 
 _MEND = "A cell must fill a rectangle or box along the axes. It may have holes."
 

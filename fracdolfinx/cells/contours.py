@@ -4,12 +4,12 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..backend.geometry import place
 from ..errors import InputError
-from ..geometry import place
+from ..pictures.outlines import Outlines, trace
+from ..pictures.segmentation import Labels
 from .arrays import MeshArrays
 from .gmsh_model import gmsh_model
-from .outlines import Outlines, trace
-from .segmentation import Labels
 
 _OFFER = "Use --meshing pixels."
 _MOST_NODES = 8e6

@@ -10,10 +10,10 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError, one_of, positive
+from ..pictures.segmentation import Labels, open_seams
 from .arrays import MeshArrays, shared_cell
 from .cell import Cell
 from .pixels import pixel_cell
-from .segmentation import Labels, open_seams
 
 
 def from_labels(

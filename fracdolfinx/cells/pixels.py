@@ -10,10 +10,10 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError
+from ..pictures.segmentation import Labels
 from .arrays import simplex_domain
 from .cell import Cell
 from .regions import Regions, Tag
-from .segmentation import Labels
 
 MOST_MESHED = 2**24
 SEALED_CONTRAST = 100

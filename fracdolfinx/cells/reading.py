@@ -6,15 +6,15 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from ..backend.parallel import on_root
 from ..errors import InputError
-from ..parallel import on_root
+from ..pictures.files import SUFFIXES, read_picture
+from ..pictures.segmentation import Crop, cropped, segment
 from .arrays import shared_cell
 from .cell import Cell
 from .checks import check_cell_mesh
 from .mesh_files import read_msh, read_xdmf
-from .picture_files import SUFFIXES, read_picture
 from .pictures import from_labels
-from .segmentation import Crop, cropped, segment
 
 MESH_READERS = {".msh": read_msh, ".xdmf": read_xdmf}
 

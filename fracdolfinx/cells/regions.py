@@ -9,9 +9,9 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
+from ..backend.geometry import owned_cells
+from ..backend.parallel import anywhere, joined
 from ..errors import InputError
-from ..geometry import owned_cells
-from ..parallel import anywhere, joined
 
 type Tag = int | float | str
 type Naming = Mapping[Tag, Sequence[int]]

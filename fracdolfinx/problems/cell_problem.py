@@ -9,22 +9,22 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from ..backend.geometry import Box, node_coordinates, owned_nodes
+from ..backend.linalg import Diagonal, Flux, Scope
+from ..backend.parallel import one_blas_thread, total
+from ..backend.progress import Report
 from ..cells.cell import Cell
 from ..constraints import Constraints, QuasiPeriodic
 from ..errors import InputError
-from ..geometry import Box, node_coordinates, owned_nodes
 from ..kernels.contour import talbot
 from ..kernels.symbols import Power
-from ..linalg import Diagonal, Flux, Scope
-from ..medium import Medium
-from ..parallel import one_blas_thread, total
 from ..phases import Phase
-from ..progress import Report
 from ..solvers.linear import LinearSolver
 from ..solvers.options import SolverOptions
 from ..solvers.pencil import Pencil, Term
 from ..solvers.reduced import ReducedModel, bands
 from ..solvers.steady import NOISE, relax, relax_in_turn
+from .medium import Medium
 
 _BAND = 50.0  # the ratio of times that one factorisation serves
 

@@ -10,11 +10,12 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .. import assembly, forms
+from .. import forms
+from ..backend import assembly
+from ..backend.geometry import Box, boundary_facets, node_coordinates, owned_nodes
+from ..backend.parallel import anywhere, shared_errors
 from ..constraints import QuasiPeriodic
 from ..errors import InputError, finite
-from ..geometry import Box, boundary_facets, node_coordinates, owned_nodes
-from ..parallel import anywhere, shared_errors
 
 type Nodal = Callable[[float], np.ndarray]
 

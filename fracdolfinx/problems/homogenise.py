@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
 from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
 from ..phases import Phase, is_field
-from ..progress import Report, reporter
 from ..solvers.options import SolverOptions
 from .cell_problem import CellOperators, CellProblem, checked_phases
 from .result import Constituent, Result

@@ -10,15 +10,16 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from .. import assembly, forms
+from .. import forms
+from ..backend import assembly
+from ..backend.geometry import Box, owned_cells
+from ..backend.linalg import Diagonal, Scope
 from ..errors import AccuracyWarning, InputError
-from ..geometry import Box, owned_cells
 from ..kernels.symbols import Modes, Power
-from ..linalg import Diagonal, Scope
-from ..medium import Medium
 from ..phases import Phase
 from ..solvers.evolution import Equations, LinearEquations
 from ..solvers.pencil import Term
+from .medium import Medium
 from .result import Result
 from .stepping import SteppedProblem
 

@@ -8,10 +8,10 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from ..assembly import assign
+from ..backend.assembly import assign
+from ..backend.parallel import total
 from ..errors import InputError, integer, valid_times
 from ..kernels.symbols import Modes, fit_modes
-from ..parallel import total
 from .cell_problem import CellProblem
 
 FREQUENCIES = np.logspace(-12, 8, 101)

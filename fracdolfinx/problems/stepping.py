@@ -10,21 +10,21 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from ..assembly import assign
+from ..backend.assembly import assign
+from ..backend.geometry import Box, node_coordinates, owned_nodes
+from ..backend.linalg import Diagonal, Scope
+from ..backend.parallel import one_blas_thread, total
+from ..backend.progress import Report, reporter
 from ..constraints import Constraints, QuasiPeriodic
 from ..errors import InputError, valid_times
-from ..geometry import Box, node_coordinates, owned_nodes
 from ..kernels.symbols import Power
-from ..linalg import Diagonal, Scope
-from ..medium import Medium
-from ..parallel import one_blas_thread, total
-from ..progress import Report, reporter
 from ..solvers.adaptive import Adaptive
 from ..solvers.evolution import Equations, Evolution, State, Stepper
 from ..solvers.options import SolverOptions
 from ..solvers.pencil import Term
 from ..solvers.wsgl import WSGL
 from .conditions import Conditions, Nodal
+from .medium import Medium
 
 
 class Store(Protocol):

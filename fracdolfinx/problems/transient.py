@@ -10,20 +10,21 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from .. import assembly, forms
+from .. import forms
+from ..backend import assembly
+from ..backend.geometry import Box
+from ..backend.linalg import Diagonal, Scope
+from ..backend.parallel import anywhere, total
 from ..cells.regions import Regions
 from ..constraints import QuasiPeriodic
 from ..errors import InputError, valid_model
-from ..geometry import Box
 from ..kernels.symbols import Power
-from ..linalg import Diagonal, Scope
-from ..medium import Medium, built
-from ..parallel import anywhere, total
 from ..phases import NonlinearPhase, Phase
 from ..solvers.evolution import Equations, LinearEquations
 from ..solvers.newton import NonlinearEquations, NonlinearTerm
 from ..solvers.pencil import Term
 from .cell_problem import checked_phases
+from .medium import Medium, built
 from .stepping import SteppedProblem
 
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.parallel import largest, total
 from ..errors import AccuracyWarning, ConvergenceError, InputError, finite, positive, valid_times
-from ..parallel import largest, total
 from .evolution import Evolution, State, Stepper
 
 _C = 1 - math.sqrt(0.5)  # the diagonal of Alexander's two-stage method

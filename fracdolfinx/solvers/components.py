@@ -5,8 +5,8 @@ import scipy.sparse
 from petsc4py import PETSc
 from scipy.sparse.csgraph import connected_components
 
-from ..linalg import Product, Scope, diagonal_of, fetch, local_rows
-from ..parallel import first_index, joined
+from ..backend.linalg import Product, Scope, diagonal_of, fetch, local_rows
+from ..backend.parallel import first_index, joined
 
 
 def _best_of_each(labels: np.ndarray, priority: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 from petsc4py import PETSc
 
+from ..backend.linalg import Product, Scope
 from ..kernels.symbols import Modes, Power
-from ..linalg import Product, Scope
 from .linear import LinearSolver
 from .options import SolverOptions
 from .pencil import Pencil

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from ..backend.linalg import Diagonal, Flux, Product, Scope, diagonal_of
+from ..backend.parallel import anywhere, largest
 from ..errors import ConvergenceError
-from ..linalg import Diagonal, Flux, Product, Scope, diagonal_of
-from ..parallel import anywhere, largest
 from .components import FreeRegions
 from .multigrid import add_coarse_level, patches_of_unknowns
 from .options import SolverOptions, is_mumps, require_converged, set_up

@@ -9,8 +9,8 @@ import scipy.sparse
 from petsc4py import PETSc
 from scipy.sparse.csgraph import connected_components
 
-from ..linalg import Scope, diagonal_of
-from ..parallel import first_index
+from ..backend.linalg import Scope, diagonal_of
+from ..backend.parallel import first_index
 
 _STRONG = 0.08  # of the strongest link at either end
 _DAMPING = 2 / 3

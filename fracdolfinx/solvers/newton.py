@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from ..backend.linalg import Flux, Product, Scope, diagonal_of
+from ..backend.parallel import largest
 from ..kernels.symbols import Modes, Power
-from ..linalg import Flux, Product, Scope, diagonal_of
-from ..parallel import largest
 from .components import FreeRegions
 from .evolution import Residual, Tolerance
 from .options import SolverOptions, require_converged

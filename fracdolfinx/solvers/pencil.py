@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.linalg import Diagonal, Flux
 from ..kernels.symbols import Modes, Power
-from ..linalg import Diagonal, Flux
 
 
 @dataclass(frozen=True, eq=False)

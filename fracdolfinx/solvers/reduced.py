@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..backend.linalg import Flux
+from ..backend.parallel import largest, total
 from ..errors import ConvergenceError
-from ..linalg import Flux
-from ..parallel import largest, total
 from .linear import LinearSolver
 from .pencil import Pencil, symbols_at
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
+from ..backend.linalg import Flux, Scope
+from ..backend.parallel import total
 from ..errors import ConvergenceError
-from ..linalg import Flux, Scope
-from ..parallel import total
 from .linear import LinearSolver
 from .options import SolverOptions
 

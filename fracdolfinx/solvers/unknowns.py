@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from ..linalg import Diagonal, Flux, Product, Scope
-from ..parallel import anywhere
+from ..backend.linalg import Diagonal, Flux, Product, Scope
+from ..backend.parallel import anywhere
 
 
 def held_unknowns(prolongation: Product, fluxes: Sequence[Flux]) -> np.ndarray:

@@ -8,12 +8,12 @@ import scipy.sparse
 from petsc4py import PETSc
 from scipy.special import gamma, rgamma
 
+from ..backend.linalg import Product, Scope, local_rows
+from ..backend.parallel import largest
 from ..errors import InputError, integer, one_of, positive
 from ..kernels.grunwald import correction_exponents, power_table, switched_on, weights
 from ..kernels.history import CompressedHistory, FullHistory, History, ShortHistory
 from ..kernels.symbols import Power
-from ..linalg import Product, Scope, local_rows
-from ..parallel import largest
 from .evolution import Evolution, LinearEquations, State, Stepper
 from .options import require_converged, set_up
 

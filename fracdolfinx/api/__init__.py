@@ -1,0 +1,1 @@
+"""Loading, saving and showing, for every kind of result."""

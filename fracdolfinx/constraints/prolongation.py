@@ -1,0 +1,124 @@
+"""Quasi-periodic and Dirichlet conditions as u = P w + g, with P a distributed PETSc matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import dolfinx
+import numpy as np
+import scipy.sparse
+
+from ..backend.geometry import Box, node_coordinates, owned_nodes, place
+from ..backend.linalg import Scope
+from ..backend.parallel import first_index, joined, largest
+from ..errors import InputError, finite
+from .periodicity import find_seam
+
+
+@dataclass(frozen=True)
+class QuasiPeriodic:
+    """u(upper face) = u(lower face) + jump, across each axis of the mesh's bounding box.
+
+    Args:
+        jumps: One for each axis, in the unit of u. 0 is plain periodicity; None leaves that axis alone.
+    """
+
+    jumps: Sequence[float | None]
+
+    def __post_init__(self) -> None:
+        if not np.iterable(self.jumps):
+            raise InputError(f"jumps must hold one number or None for each axis, not {self.jumps!r}.")
+        object.__setattr__(self, "jumps", tuple(j if j is None else finite("jumps", j) for j in self.jumps))
+
+
+class Constraints:
+    """The fields u = `matrix` w + `offset()` that meet the conditions. Use it in a `with` block.
+
+    Args:
+        V: A scalar space of degree-1 Lagrange elements.
+        periodic: The quasi-periodic jumps. Opposite faces need not have matching nodes.
+        bcs: Dirichlet conditions. One on a periodic node holds on all its copies, plus the jumps.
+        active: Which owned nodes take part, (owned nodes,). The others get no unknown of their own.
+
+    Attributes:
+        matrix: P, a PETSc matrix of (nodes, unknowns). The constrained operator is P^T A P.
+    """
+
+    def __init__(
+        self,
+        V: dolfinx.fem.FunctionSpace,
+        periodic: QuasiPeriodic | None = None,
+        bcs: Sequence[dolfinx.fem.DirichletBC] = (),
+        *,
+        active: np.ndarray | None = None,
+    ) -> None:
+        self._comm, self._bcs = V.mesh.comm, bcs
+        x, count, dim = node_coordinates(V), owned_nodes(V), V.mesh.topology.dim
+        jumps = periodic.jumps if periodic else (None,) * dim
+        if len(jumps) != dim:
+            raise InputError(f"jumps has {len(jumps)} entries, but the mesh has {dim} axes. Use None to skip one.")
+        box = Box.of(V.mesh)
+        self._seam = seam = find_seam(V, x, box, [axis for axis in range(dim) if jumps[axis] is not None])
+        self._x, self._with_ghosts = x[:count], len(x)
+        self._ramp = (self._x[:, :dim] - box.lower) @ (np.array([jump or 0.0 for jump in jumps]) / box.size)
+        self._fixed = np.zeros(count, dtype=bool)
+        for bc in bcs:
+            dofs, owned = bc.dof_indices()
+            self._fixed[dofs[:owned]] = True
+
+        weights, fixed = seam.weights, joined(self._comm, self._fixed[seam.local])
+        self._copies = np.flatnonzero(fixed & (np.diff(weights.indptr) == 1))
+        self._masters = weights.indices[weights.indptr[self._copies]]
+        free = ~self._fixed if active is None else active & ~self._fixed
+        needed = abs(weights).T @ joined(self._comm, free[seam.local]) > 0
+        needed[self._masters] = False
+        free[seam.local] = needed[seam.mine]
+        self._scope = Scope(self._comm)
+        self.matrix = self._prolongation(free)
+
+    def _prolongation(self, free: np.ndarray) -> Any:
+        seam, count = self._seam, int(free.sum())
+        numbers = np.where(free, first_index(self._comm, count) + np.cumsum(free) - 1, -1)
+        inside = free.copy()
+        inside[seam.local] = False
+        tied = seam.weights[seam.mine].tocoo()
+        rows, columns = seam.local[tied.row], joined(self._comm, numbers[seam.local])[tied.col]
+        keep = (columns >= 0) & ~self._fixed[rows]
+        where = (np.append(np.flatnonzero(inside), rows[keep]), np.append(numbers[inside], columns[keep]))
+        values = np.append(np.ones(inside.sum()), tied.data[keep])
+        matrix = scipy.sparse.csr_array((values, where), shape=(len(free), self._comm.allreduce(count)))
+        return self._scope.sparse(count, matrix.indptr, matrix.indices, matrix.data)
+
+    def offset(self) -> np.ndarray:
+        """g at the owned nodes, from the jumps and the present values of the Dirichlet conditions."""
+        if not self._bcs:
+            return self._ramp.copy()
+        values = np.zeros(self._with_ghosts)
+        for bc in self._bcs:
+            bc.set(values)
+        seam = self._seam
+        rest = np.where(self._fixed, values[: len(self._ramp)] - self._ramp, 0)
+        if seam.weights.shape[0]:
+            given = joined(self._comm, rest[seam.local])
+            at_masters = np.zeros_like(given)
+            at_masters[self._masters] = given[self._copies]
+            scale = max(largest(self._comm, np.abs(values)), largest(self._comm, np.abs(self._ramp)))
+            clash = self._copies[np.abs(at_masters[self._masters] - given[self._copies]) > 1e-6 * scale]
+            if len(clash):
+                raise InputError(
+                    f"The Dirichlet values at {place(joined(self._comm, self._x[seam.local])[clash[0]])} and at its "
+                    "periodic copy do not differ by the jump. Make them agree, or set only one of them."
+                )
+            spread = seam.weights[seam.mine] @ at_masters
+            rest[seam.local] = np.where(self._fixed[seam.local], rest[seam.local], spread)
+        return self._ramp + rest
+
+    def destroy(self) -> None:
+        """Destroy the matrix. Collective."""
+        self._scope.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.destroy()

@@ -1,1 +1,0 @@
-"""The command line, reports, plots and stored files."""

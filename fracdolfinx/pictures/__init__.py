@@ -1,0 +1,1 @@
+"""Files become arrays of labels. Nothing here knows DOLFINx, PETSc or MPI."""

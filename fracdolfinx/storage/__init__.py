@@ -1,0 +1,1 @@
+"""The stored formats. Applications add their own keys as plain data."""

@@ -1,0 +1,85 @@
+"""Each demo runs on two ranks, as its docstring says, and gives the numbers that it should."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import ROOT, error, python, slope, tensor
+from PIL import Image
+
+import fracdolfinx as fd
+
+pytestmark = pytest.mark.ranks
+
+
+@pytest.fixture
+def demo(tmp_path):
+    return lambda name, *words: python(ROOT / "demos" / f"{name}.py", *words, ranks=2, cwd=tmp_path)
+
+
+def after(words, text):
+    return [float(number) for number in re.findall(re.escape(words) + r" +([-+.e\d]+)", text)]
+
+
+def test_every_demo_is_run_here():
+    source = (ROOT / "tests" / "package" / "test_demos.py").read_text()
+    assert [path.stem for path in (ROOT / "demos").glob("*.py") if f'"{path.stem}"' not in source] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "classical", "late"),
+    [
+        ("circle_cell", tensor(1.514803), tensor(4.599562)),
+        ("laminate_cell", tensor(40 / 31, 3.25), None),
+        ("l_shape_cell", tensor(1.48358, 1.88190, -0.079579), tensor(6.54723, 4.55829, 0.46433)),
+    ],
+)
+def test_the_three_cells(demo, tmp_path, name, classical, late):
+    assert after("classical", demo(name)) == pytest.approx([classical[0, 0]], rel=5e-4)
+    (folder,) = (tmp_path / "output").iterdir()
+    result = fd.load_result(folder)
+    assert error(result.classical, classical) < 5e-4
+    assert late is None or error(result.equivalent[-1], late) < 5e-4
+    assert (folder / "curves.png").exists()
+
+
+def test_convergence(demo):
+    h, plain, corrected = np.loadtxt(demo("convergence").splitlines()[1:]).T
+    assert plain[-1] == pytest.approx(2.28e-3, rel=0.02)
+    assert slope(h, corrected) == pytest.approx(2, abs=0.1)
+
+
+def test_laminate_profiles(demo):
+    text = demo("laminate_profiles")
+    assert after("u(0.25) =", text)[::2] == pytest.approx([0.8213968869, 0.5541636921], abs=3.2e-4)
+    assert max(after("error", text)) < 3.2e-4
+
+
+def test_caputo_comparison(demo):
+    assert after("u(0.25) =", demo("caputo_comparison")) == pytest.approx([51 / 62, 51 / 62, 0.5002673942], abs=1e-4)
+
+
+def test_plain_dolfinx(demo, tmp_path):
+    stored = after("stored", demo("plain_dolfinx"))
+    assert stored[0] == pytest.approx(2 * np.sqrt(0.1 / np.pi), rel=5e-3)  # a half-space, so far
+    assert len(stored) == (tmp_path / "output" / "plate.xdmf").read_text().count("<Time ") == 4
+
+
+def test_macroscopic_uptake(demo):
+    text = demo("macroscopic_uptake")
+    assert max(after("kernel model: off by", text)) < 5e-3 < min(after("postulate: off by", text))
+
+
+def test_wood_board(demo):
+    days = after("after", demo("wood_board"))
+    result = fd.wood.homogenise_wood(fd.wood.synthetic_cell("earlywood"), moisture=0.12, wall_order=1)
+    assert 86400 * days[0] == pytest.approx(0.04919 * 0.01**2 / result.effective_diffusivity[0, 0], rel=0.02)
+    assert days[0] < days[1] < days[2]
+
+
+def test_wood_cells_with_a_picture(demo, tmp_path):
+    Image.fromarray(255 * fd.wood.synthetic_picture("latewood", pixels=100)).save(tmp_path / "mine.png")
+    text = demo("wood_cells", "mine.png", "1e-6")
+    assert after("with memory", text) == pytest.approx([1.8e-3] * 4, rel=0.01)
+    assert after("radial", text)[:3] == pytest.approx([10.6e-3, 2.7e-3, 7.1e-3], rel=0.35)  # the paper's, in size
+    assert len(list((tmp_path / "output" / "wood").glob("figure1[345]*.png"))) == 3

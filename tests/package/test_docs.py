@@ -1,0 +1,51 @@
+"""Runs the Python examples and the fracdolfinx commands of each page, in order and in an empty folder."""
+
+import re
+import shlex
+import sys
+
+import pytest
+from helpers import ROOT, finish, launch
+
+import fracdolfinx as fd
+from fracdolfinx.cli.main import main
+from fracdolfinx.cli.options import parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run_commands(block):
+    """Run the block's lines that call fracdolfinx, and count them."""
+    pattern = r"^(?:mpirun -n (\d) )?fracdolfinx (.*)"
+    commands = re.findall(pattern, block.replace("\\\n", ""), re.MULTILINE)
+    for ranks, words in commands:
+        if ranks:
+            code, _, err = finish(launch(sys.executable, "-m", "fracdolfinx", *shlex.split(words), ranks=int(ranks)))
+            assert code == 0, err
+        else:
+            assert main(shlex.split(words)) == 0, words
+    return len(commands)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/fenicsx.md", "docs/wood.md"])
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, count = {}, 0
+    for language, block in re.findall(r"^```(python|sh)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S):
+        if language == "python":
+            exec(compile(block, page, "exec"), names)
+        count += language == "python" or run_commands(block)
+    assert count > 1
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^):#]+)[#)]", page.read_text())]
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_lists_every_public_name_and_option():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    names = [name for module in (fd, fd.cells, fd.forms, fd.exact, fd.wood, fd.constraints) for name in module.__all__]
+    commands = parser()._subparsers._group_actions[0].choices.values()
+    names += {option for command in commands for option in command._option_string_actions} - {"-h"}
+    assert [name for name in names if name not in text] == []
