@@ -2,7 +2,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 RANKS ?= 2
 
-.PHONY: setup demo test lint paper bench dist clean
+.PHONY: setup demo test test-slow test-all lint paper bench dist clean
 
 setup: .venv/ready
 
@@ -13,10 +13,16 @@ setup: .venv/ready
 demo: setup
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/circle_cell.py
 
-test: export OPENBLAS_NUM_THREADS = 1
+test test-slow: export OPENBLAS_NUM_THREADS = 1
 test: setup
-	$(BIN)/python -m pytest -n 2 -m "not ranks"
-	$(BIN)/python -m pytest -m ranks
+	$(BIN)/python -m pytest -n 2 -m "not slow and not ranks"
+	$(BIN)/python -m pytest -m "not slow and ranks"
+
+test-slow: setup
+	$(BIN)/python -m pytest -n 2 -m "slow and not ranks"
+	$(BIN)/python -m pytest -m "slow and ranks"
+
+test-all: test test-slow
 
 lint: setup
 	$(BIN)/ruff check .

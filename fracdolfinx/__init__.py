@@ -5,7 +5,7 @@ from . import _requirements  # noqa: F401
 # isort: split
 from . import cells, constraints, exact, forms, wood
 from ._version import __version__
-from .api.saving import save_result
+from .api import format_result, load_result, save_result
 from .cells.cell import Cell
 from .cells.reading import read_cell
 from .constraints import QuasiPeriodic
@@ -16,12 +16,10 @@ from .problems.homogenise import homogenise
 from .problems.macroscopic import MacroscopicProblem
 from .problems.result import Result
 from .problems.transient import TransientProblem
-from .reports.table import format_result
 from .solvers.adaptive import Adaptive
 from .solvers.wsgl import WSGL
 from .storage.checkpoint import Checkpoint
 from .storage.fields import FieldWriter
-from .storage.result_file import load_result
 
 homogenize = homogenise
 

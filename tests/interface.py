@@ -8,7 +8,7 @@ import json
 from mpi4py import MPI
 
 import fracdolfinx as fd
-from fracdolfinx.cli.options import parser
+from fracdolfinx.cli.main import parser
 
 
 def default_of(parameter):

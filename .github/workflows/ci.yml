@@ -21,7 +21,7 @@ jobs:
         run: |
           sudo apt-get update
           sudo apt-get install -y libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1
-      - run: make test
+      - run: make test-all
       - run: make lint
 
   docker:

@@ -1,5 +1,6 @@
 """Assembles UFL forms into arrays of each rank's own entries."""
 
+import weakref
 from typing import Any
 
 import dolfinx
@@ -9,10 +10,22 @@ from petsc4py import PETSc
 
 from .geometry import owned_cells, owned_nodes
 from .linalg import Flux, Scope
-from .parallel import total
+from .parallel import anywhere, total
 
 # A run waits this long for another one that is compiling the same form. DOLFINx's own 10 s is too short.
 JIT_OPTIONS = {"timeout": 300}
+
+
+# A space holds its mesh, so a mesh's id cannot be reused while its entry lives.
+_SPACES: weakref.WeakValueDictionary[int, dolfinx.fem.FunctionSpace] = weakref.WeakValueDictionary()
+
+
+def nodal_space(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.FunctionSpace:
+    """The degree-1 space of a mesh. All who hold one at a time hold the same, since each costs communicators."""
+    V = _SPACES.get(id(mesh))
+    if anywhere(mesh.comm, V is None):
+        V = _SPACES[id(mesh)] = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+    return V
 
 
 def compiled(form: ufl.Form) -> dolfinx.fem.Form:

@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 
@@ -53,3 +54,22 @@ def check_writable(path: Path) -> None:
         draft = draft_beside(path)
         draft.touch()
         draft.unlink()
+
+
+def save_text(path: Path, text: str) -> None:
+    """Write text whole or not at all."""
+    with whole(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Write a matplotlib figure whole or not at all."""
+    with whole(path) as draft:
+        figure.savefig(draft, dpi=130)
+
+
+def remove(*paths: Path) -> None:
+    """Delete the files of an earlier run, so that they cannot pass for this one's."""
+    for path in paths:
+        with writing(path):
+            path.unlink(missing_ok=True)

@@ -14,8 +14,10 @@ import ufl
 from ..backend.geometry import owned_cells, place
 from ..backend.parallel import on_root
 from ..errors import InputError
-from .cell import Cell
-from .regions import Naming, Regions
+from ..pictures.tags import Naming
+from .blueprint import Blueprint
+from .cell import BuiltCell, Cell
+from .regions import Tagging
 
 VERTICES = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8, "prism": 6, "pyramid": 5}
 # The faces of the other solids, each listed around its rim, in the vertex order of gmsh and VTK.
@@ -100,13 +102,27 @@ def simplex_domain(dim: int) -> ufl.Mesh:
     return ufl.Mesh(basix.ufl.element("Lagrange", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,)))
 
 
+class Partitioned(Blueprint):
+    """Rank 0 has the `arrays`. The others have only their regions, since DOLFINx tells them only original numbers."""
+
+    def __init__(self, comm: MPI.Comm, arrays: MeshArrays, picture: bool) -> None:
+        count = 1 + max(max(regions) for regions in arrays.namings[0].values())
+        super().__init__(comm, Tagging(count, arrays.namings, picture))
+        self._points = arrays.points
+        self._cells = arrays.cells.astype(np.min_scalar_type(len(arrays.points)))
+        self._regions = arrays.regions.astype(np.min_scalar_type(count))
+
+    def _build(self) -> dolfinx.mesh.Mesh:
+        domain = simplex_domain(self._points.shape[1])
+        return dolfinx.mesh.create_mesh(self.comm, self._cells.astype(np.int64), domain, self._points)
+
+    def regions(self, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+        """By each cell's original number."""
+        return self._regions[mesh.topology.original_cell_index[: owned_cells(mesh)]]
+
+
 def shared_cell(comm: MPI.Comm, make: Callable[[], MeshArrays], edges: str, picture: bool = False) -> Cell:
     """Run `make` on rank 0, and partition its mesh among the ranks."""
     arrays = on_root(comm, make, share=False)
-    # Every rank learns the cells' regions, since DOLFINx tells it only their original numbers.
     outline = comm.bcast(arrays and replace(arrays, points=arrays.points[:0], cells=arrays.cells[:0]))
-    mine, dim = arrays or outline, outline.points.shape[1]
-    mesh = dolfinx.mesh.create_mesh(comm, mine.cells, simplex_domain(dim), mine.points)
-    values = outline.regions[mesh.topology.original_cell_index[: owned_cells(mesh)]]
-    count = 1 + max(max(regions) for regions in outline.namings[0].values())
-    return Cell._built(mesh, Regions(values, count, outline.namings, picture), edges, outline.notes)
+    return BuiltCell(Partitioned(comm, arrays or outline, picture), edges, outline.notes)

@@ -1,15 +1,15 @@
 """The unit cell: a tagged mesh of a box, and how it repeats."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
 
 import dolfinx
 import numpy as np
 
-from ..backend.geometry import Box, owned_cells
+from ..backend.geometry import Box
 from ..errors import InputError, one_of
+from .blueprint import Blueprint, GivenMesh
 from .checks import check_cell_mesh
-from .regions import Regions, Tag
+from .regions import Tagging, tagged_regions
 
 
 class Cell:
@@ -37,53 +37,30 @@ class Cell:
     ) -> None:
         if not isinstance(mesh, dolfinx.mesh.Mesh):
             raise InputError(f"mesh must be a DOLFINx mesh, not {type(mesh).__name__}. For a file, use read_cell.")
-        regions = Regions.of(mesh, cell_tags)
-        naming = dict(regions.namings[0])
+        regions, tagging = tagged_regions(mesh, cell_tags)
+        naming = dict(tagging.namings[0])
         naming |= {name: naming[tag] for name, tag in (names or {}).items() if tag in naming}
-        self._adopt(mesh, Regions(regions.values, regions.count, [naming]), edges, ())
+        self._adopt(GivenMesh(mesh, regions, Tagging(tagging.count, [naming])), edges, ())
         check_cell_mesh(mesh, self.edges)
 
-    @classmethod
-    def _built(cls, mesh: dolfinx.mesh.Mesh, regions: Regions, edges: str, notes: Sequence[str] = ()) -> Self:
-        """A cell on a mesh that is known to be sound."""
-        cell = cls.__new__(cls)
-        cell._adopt(mesh, regions, edges, notes)
-        return cell
-
-    def _adopt(self, mesh: dolfinx.mesh.Mesh, regions: Regions, edges: str, notes: Sequence[str]) -> None:
-        self.mesh, self.notes = mesh, list(notes)
+    def _adopt(self, blueprint: Blueprint, edges: str, notes: Sequence[str]) -> None:
         self.edges = one_of("edges", edges, ("wrap", "mirror"))
-        self._regions = regions
+        self.blueprint, self.notes = blueprint, list(notes)
+        self.mesh = blueprint.mesh()
 
     @property
     def cell_tags(self) -> dolfinx.mesh.MeshTags:
         """The integer tag of each owned cell."""
-        cells = np.arange(owned_cells(self.mesh), dtype=np.int32)
-        values = self._regions.numbers()[self._regions.values]
-        return dolfinx.mesh.meshtags(self.mesh, self.mesh.topology.dim, cells, values)
+        return self.blueprint.cell_tags(self.mesh)
 
     @property
     def size(self) -> np.ndarray:
         """The side lengths, (d,)."""
         return Box.of(self.mesh).size
 
-    def _phase_index(self, tags: Sequence[Tag]) -> np.ndarray:
-        """The position in `tags` of each owned cell's phase."""
-        return self._regions.table(tags)[self._regions.values]
 
-    def _sealed(self, tags: Sequence[Tag], strengths: np.ndarray) -> tuple[np.ndarray, int]:
-        """The phase index to solve with, and how many pixels it changes. Only a pixel mesh changes any."""
-        return self._phase_index(tags), 0
+class BuiltCell(Cell):
+    """A cell from the package's own shapes and readers, whose mesh is known to be sound."""
 
-    def _refined(self) -> "Cell":
-        """The same cell with every edge halved."""
-        if not self.mesh.ufl_cell().is_simplex:
-            raise InputError("estimate_error refines the mesh, which needs triangles or tetrahedra.")
-        self.mesh.topology.create_entities(1)
-        mesh, parents, _ = dolfinx.mesh.refine(self.mesh, partitioner=None)
-        old, dim = self._regions, mesh.topology.dim
-        tags = dolfinx.mesh.meshtags(
-            self.mesh, dim, np.arange(len(old.values), dtype=np.int32), old.values.astype(np.int32)
-        )
-        values = dolfinx.mesh.transfer_meshtag(tags, mesh, parents).values[: owned_cells(mesh)]
-        return Cell._built(mesh, Regions(values, old.count, old.namings, old.picture), self.edges)
+    def __init__(self, blueprint: Blueprint, edges: str, notes: Sequence[str] = ()) -> None:
+        self._adopt(blueprint, edges, notes)

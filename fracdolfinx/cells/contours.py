@@ -23,7 +23,7 @@ def contour_arrays(labels: Labels, spacing: np.ndarray, mesh_size: float | None)
         raise InputError(
             f"Contours part two values, and the picture has {count}. Use --threshold, or --meshing pixels."
         )
-    # The larger tag is the lumen, which is not joined across corners.
+    # The larger tag is the pore, which is not joined across corners.
     mask = np.flipud(labels.regions) == 1
     size = np.array(mask.shape[::-1])
     outlines = trace(mask)
@@ -77,7 +77,7 @@ def _triangulate(points: np.ndarray, frame: np.ndarray, inner: np.ndarray, step:
     """Fill the frame with triangles that keep the `inner` segments. The given points keep their numbers."""
     with gmsh_model({"Mesh.MeshSizeMax": step, "Mesh.Renumber": 0, "Mesh.MeshOnlyEmpty": 1}) as gmsh:
         model = gmsh.model
-        # One surface with all outlines embedded in it needs no nesting of lumens and islands.
+        # One surface with all outlines embedded in it needs no nesting of pores and islands.
         corner = model.addDiscreteEntity(0)
         rim, lines = model.addDiscreteEntity(1, boundary=[corner, corner]), model.addDiscreteEntity(1)
         numbers, solid = np.arange(len(points)), np.pad(points, ((0, 0), (0, 1)))
@@ -117,9 +117,9 @@ def _sides(points: np.ndarray, cells: np.ndarray, segments: np.ndarray) -> np.nd
     tails, heads, shape = cells.ravel(), np.roll(cells, -1, axis=1).ravel(), (len(points),) * 2
     left_of = scipy.sparse.csr_array((np.arange(cells.size, dtype=np.int32) // 3 + 1, (tails, heads)), shape=shape)
     left, right = left_of[tuple(segments.T)] - 1, left_of[tuple(segments.T[::-1])] - 1
-    walls = scipy.sparse.csr_array((np.ones(len(segments), np.int8), tuple(segments.T)), shape=shape)
+    fences = scipy.sparse.csr_array((np.ones(len(segments), np.int8), tuple(segments.T)), shape=shape)
     beyond = left_of[heads, tails] - 1
-    passable = np.flatnonzero((beyond >= 0) & ((walls + walls.T)[tails, heads] == 0))
+    passable = np.flatnonzero((beyond >= 0) & ((fences + fences.T)[tails, heads] == 0))
     links = scipy.sparse.coo_array(
         (np.ones(len(passable), np.int8), (passable // 3, beyond[passable])), (len(cells),) * 2
     )

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..pictures.tags import Tag
 from .arrays import VERTICES, Block, MeshArrays, simplices
-from .regions import Tag
 
 # Every option that could change our meshes, at the value that we need whatever the caller has set.
 _OPTIONS = {

@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..errors import InputError, reading
+from ..pictures.tags import Tag
 from .arrays import VERTICES, Block, MeshArrays, simplices
 from .gmsh_model import gmsh_model, model_arrays
-from .regions import Tag
 
 _XDMF_SHAPES = {name: name for name in VERTICES} | {"wedge": "prism", "tri": "triangle", "tet": "tetrahedron"}
 _XDMF_SHAPES |= {"quad": "quadrilateral", "hex": "hexahedron"}

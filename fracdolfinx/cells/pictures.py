@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import AccuracyWarning, InputError, one_of, positive
 from ..pictures.segmentation import Labels, open_seams
 from .arrays import MeshArrays, shared_cell
-from .cell import Cell
-from .pixels import pixel_cell
+from .cell import BuiltCell, Cell
+from .pixels import PixelGrid
 
 
 def from_labels(
@@ -65,7 +65,7 @@ def from_labels(
     if one_of("meshing", meshing, ("pixels", "contours")) == "pixels":
         # Pixels are cut into equal parts, never joined.
         parts = 1 if mesh_size is None else math.ceil(min(spacing.max() / positive("mesh_size", mesh_size), 1e6) - 1e-6)
-        return pixel_cell(comm, labels, spacing, edges, seal, max(parts, 1))
+        return BuiltCell(PixelGrid(comm, labels, spacing, seal, max(parts, 1)), edges, labels.notes)
 
     def make() -> MeshArrays:
         from .contours import contour_arrays

@@ -10,55 +10,63 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError
+from ..pictures.corners import seal_corners
 from ..pictures.segmentation import Labels
+from ..pictures.tags import Tag
 from .arrays import simplex_domain
-from .cell import Cell
-from .regions import Regions, Tag
+from .blueprint import Blueprint
+from .regions import Tagging
 
 MOST_MESHED = 2**24
-SEALED_CONTRAST = 100
 
 
-class PixelCell(Cell):
-    """A cell that remembers its pixels, each of which is cut into `_parts` along every axis."""
+class PixelGrid(Blueprint):
+    """Two triangles for each part of a pixel, or six tetrahedra for each part of a voxel.
 
-    _labels: Labels
-    _spacing: np.ndarray
-    _seal: bool
-    _parts: int
+    Attributes:
+        labels: The picture, which every rank holds.
+        spacing: The size of a pixel, (x, y[, z]).
+        seal: Whether the corner rule applies.
+        parts: Into how many each pixel is cut along every axis.
+    """
 
-    def _sealed(self, tags: Sequence[Tag], strengths: np.ndarray) -> tuple[np.ndarray, int]:
-        if not self._seal:
-            return super()._sealed(tags, strengths)
-        phases = self._regions.table(tags)[self._labels.regions]
-        sealed = seal_corners(phases, strengths, self.edges == "wrap")
-        return _by_cell(self.mesh, sealed, self._parts), int(np.count_nonzero(sealed != phases))
+    def __init__(self, comm: MPI.Comm, labels: Labels, spacing: np.ndarray, seal: bool, parts: int) -> None:
+        super().__init__(comm, Tagging(int(labels.regions.max()) + 1, labels.namings, picture=True))
+        self.labels, self.spacing, self.seal, self.parts = labels, spacing, seal, parts
+        self.shape = tuple(parts * length for length in labels.regions.shape)
 
-    def _refined(self) -> Cell:
-        return pixel_cell(self.mesh.comm, self._labels, self._spacing, self.edges, self._seal, 2 * self._parts)
+    def _build(self) -> dolfinx.mesh.Mesh:
+        if math.prod(self.shape) > MOST_MESHED:
+            raise InputError(
+                f"{' x '.join(map(str, self.shape))} pixels or parts of pixels are more than the limit of "
+                f"{MOST_MESHED:,} for a pixel mesh. Use --crop, a larger --mesh-size, or in 2D --meshing contours."
+            )
+        return _grid_mesh(self.comm, self.shape, self.spacing / self.parts)
 
+    def regions(self, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+        """Those of the pixels."""
+        return self.by_cell(mesh, self.labels.regions)
 
-def pixel_cell(comm: MPI.Comm, labels: Labels, spacing: np.ndarray, edges: str, seal: bool, parts: int) -> PixelCell:
-    """Two triangles for each part of a pixel, or six tetrahedra for each of a voxel. `spacing` is (x, y[, z])."""
-    shape = tuple(parts * length for length in labels.regions.shape)
-    if math.prod(shape) > MOST_MESHED:
-        raise InputError(
-            f"{' x '.join(map(str, shape))} pixels or parts of pixels are more than the limit of {MOST_MESHED:,} for a "
-            "pixel mesh. Use --crop, a larger --mesh-size, or in 2D --meshing contours."
-        )
-    mesh = _grid_mesh(comm, shape, spacing / parts)
-    regions = Regions(_by_cell(mesh, labels.regions, parts), int(labels.regions.max()) + 1, labels.namings, True)
-    cell = PixelCell._built(mesh, regions, edges, labels.notes)
-    cell._labels, cell._spacing, cell._seal, cell._parts = labels, spacing, seal, parts
-    return cell
+    def refined(self, mesh: dolfinx.mesh.Mesh) -> Blueprint:
+        """The same pixels in twice as many parts."""
+        return PixelGrid(self.comm, self.labels, self.spacing, self.seal, 2 * self.parts)
 
+    def sealed(self, tags: Sequence[Tag], strengths: np.ndarray, wrap: bool) -> tuple[np.ndarray, int]:
+        """Each pixel's position in `tags` after the corner rule, and how many pixels the rule has changed."""
+        phases = self.tagging.table(tags).astype(np.min_scalar_type(len(tags)))[self.labels.regions]
+        sealed = seal_corners(phases, strengths, wrap) if self.seal else phases
+        return sealed, int(np.count_nonzero(sealed != phases))
 
-def _by_cell(mesh: dolfinx.mesh.Mesh, picture: np.ndarray, parts: int) -> np.ndarray:
-    """The value of each cell's pixel. The picture has its top row first, and the mesh its bottom row."""
-    grid = np.flip(picture, -2)
-    for axis in range(grid.ndim if parts > 1 else 0):
-        grid = grid.repeat(parts, axis)
-    return grid.ravel()[mesh.topology.original_cell_index // math.factorial(grid.ndim)]
+    def as_grid(self, picture: np.ndarray) -> np.ndarray:
+        """One value for each part of a pixel, with y up. The picture has its top row first."""
+        grid = np.flip(picture, -2)
+        for axis in range(grid.ndim if self.parts > 1 else 0):
+            grid = grid.repeat(self.parts, axis)
+        return grid
+
+    def by_cell(self, mesh: dolfinx.mesh.Mesh, picture: np.ndarray) -> np.ndarray:
+        """The value of each owned cell's pixel."""
+        return self.as_grid(picture).ravel()[mesh.topology.original_cell_index // math.factorial(picture.ndim)]
 
 
 def _grid_mesh(comm: MPI.Comm, shape: tuple[int, ...], spacing: np.ndarray) -> dolfinx.mesh.Mesh:
@@ -90,40 +98,3 @@ def _grid_mesh(comm: MPI.Comm, shape: tuple[int, ...], spacing: np.ndarray) -> d
     element = dolfinx.fem.coordinate_element(kind, 1)
     geometry = dolfinx.mesh.create_geometry(node_map, cells, element, points.reshape(-1, dim), numbers)
     return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), domain)
-
-
-def seal_corners(phases: np.ndarray, strengths: np.ndarray, wrap: bool) -> np.ndarray:
-    """Part good conductors that touch only at a corner or an edge, by giving one the poor one's phase.
-
-    Their shared node would otherwise carry flux straight through a wall. `phases` indexes `strengths`,
-    and only gaps of `SEALED_CONTRAST` or more count.
-    """
-    corners = list(itertools.product((0, 1), repeat=phases.ndim))
-    for poor, good in itertools.pairwise(np.unique(strengths)):
-        if good < SEALED_CONTRAST * poor:
-            continue
-        padded = np.pad(phases, [(0, int(wrap))] * phases.ndim, mode="wrap")
-        conducts = (strengths >= good)[padded].view(np.uint8)
-        pattern = sum(
-            conducts[tuple(slice(k, length - 1 + k) for k, length in zip(corner, padded.shape))] << bit
-            for bit, corner in enumerate(corners)
-        )
-        strays = _strays(corners)[pattern]
-        where = np.argwhere(strays)
-        blocks = (where[:, None] + corners) % phases.shape
-        around = phases[tuple(blocks.transpose(2, 0, 1))]
-        poorest = np.take_along_axis(around, strengths[around].argmin(axis=1)[:, None], axis=1)
-        chosen = (strays[tuple(where.T)][:, None] >> np.arange(len(corners))) & 1 == 1
-        phases = phases.copy()
-        phases[tuple(blocks[chosen].T)] = np.broadcast_to(poorest, chosen.shape)[chosen]
-    return phases
-
-
-def _strays(corners: list[tuple[int, ...]]) -> np.ndarray:
-    """For each bit pattern of pixels around a node, those that no chain of faces joins to the largest group."""
-    count = len(corners)
-    bits = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
-    touching = np.abs(np.array(corners)[:, None] - corners).sum(axis=2) <= 1
-    joined = np.linalg.matrix_power(touching * bits[:, None] * bits[:, :, None], count) > 0
-    kept = joined[np.arange(len(bits)), joined.sum(axis=2).argmax(axis=1)]
-    return ((bits & ~kept) @ (1 << np.arange(count))).astype(np.uint8)

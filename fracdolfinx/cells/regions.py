@@ -1,7 +1,7 @@
 """Matches the tags that a caller names with the parts of a mesh."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -12,43 +12,21 @@ import numpy as np
 from ..backend.geometry import owned_cells
 from ..backend.parallel import anywhere, joined
 from ..errors import InputError
-
-type Tag = int | float | str
-type Naming = Mapping[Tag, Sequence[int]]
+from ..pictures.tags import Naming, Tag, listed
 
 
 @dataclass(frozen=True, eq=False)
-class Regions:
-    """A partition of a mesh, and the tags by which its parts are known.
+class Tagging:
+    """The tags by which the regions of a cell, numbered from 0 to `count` - 1, are known.
 
     Attributes:
-        values: The region of each owned cell, from 0 to `count` - 1.
         namings: Maps from a tag to its regions. The first that fits all the caller's tags is used.
         picture: Whether tags are pixel values. A crop may lack one, so unknown tags are then allowed.
     """
 
-    values: np.ndarray
     count: int
     namings: Sequence[Naming]
     picture: bool = False
-
-    @classmethod
-    def of(cls, mesh: dolfinx.mesh.Mesh, cell_tags: dolfinx.mesh.MeshTags | None) -> "Regions":
-        """One region for each tag. Without tags, the whole mesh has tag 1."""
-        count, comm = owned_cells(mesh), mesh.comm
-        if cell_tags is None:
-            return cls(np.zeros(count, dtype=np.int32), 1, [{1: [0]}])
-        if not isinstance(cell_tags, dolfinx.mesh.MeshTags) or cell_tags.dim != mesh.topology.dim:
-            raise InputError(f"cell_tags must be MeshTags of the mesh's cells (dimension {mesh.topology.dim}).")
-        if anywhere(comm, cell_tags.topology is not mesh.topology._cpp_object):
-            raise InputError("cell_tags belong to another mesh. Make them from this one.")
-        own = cell_tags.indices < count
-        tags = np.unique(joined(comm, np.unique(cell_tags.values[own])))
-        values = np.full(count, -1, dtype=np.int32)
-        values[cell_tags.indices[own]] = np.searchsorted(tags, cell_tags.values[own])
-        if untagged := comm.allreduce(np.count_nonzero(values < 0), MPI.SUM):
-            raise InputError(f"{untagged} cells have no tag in cell_tags. Tag every cell.")
-        return cls(values, len(tags), [{tag: [region] for region, tag in enumerate(tags.tolist())}])
 
     def table(self, tags: Sequence[Tag]) -> np.ndarray:
         """For each region, the position in `tags` of the tag that covers it."""
@@ -88,9 +66,19 @@ class Regions:
         return result
 
 
-def listed(tags: Sequence[Tag], most: int = 12) -> str:
-    """Tags for a message, with the middle of a long list left out."""
-    words = [repr(tag) for tag in tags]
-    if len(words) > most:
-        return ", ".join([*words[: most - 2], "...", *words[-2:]]) + f" ({len(words)} in all)"
-    return ", ".join(words)
+def tagged_regions(mesh: dolfinx.mesh.Mesh, cell_tags: dolfinx.mesh.MeshTags | None) -> tuple[np.ndarray, Tagging]:
+    """The region of each owned cell, with one region for each tag. Without tags, the whole mesh has tag 1."""
+    count, comm = owned_cells(mesh), mesh.comm
+    if cell_tags is None:
+        return np.zeros(count, dtype=np.int32), Tagging(1, [{1: [0]}])
+    if not isinstance(cell_tags, dolfinx.mesh.MeshTags) or cell_tags.dim != mesh.topology.dim:
+        raise InputError(f"cell_tags must be MeshTags of the mesh's cells (dimension {mesh.topology.dim}).")
+    if anywhere(comm, cell_tags.topology is not mesh.topology._cpp_object):
+        raise InputError("cell_tags belong to another mesh. Make them from this one.")
+    own = cell_tags.indices < count
+    tags = np.unique(joined(comm, np.unique(cell_tags.values[own])))
+    regions = np.full(count, -1, dtype=np.int32)
+    regions[cell_tags.indices[own]] = np.searchsorted(tags, cell_tags.values[own])
+    if untagged := comm.allreduce(np.count_nonzero(regions < 0), MPI.SUM):
+        raise InputError(f"{untagged} cells have no tag in cell_tags. Tag every cell.")
+    return regions, Tagging(len(tags), [{tag: [region] for region, tag in enumerate(tags.tolist())}])

@@ -1,25 +1,42 @@
 """The fracdolfinx command: printing once under MPI, and exit codes."""
 
+import argparse
 import contextlib
 import io
 import sys
-import time
 import traceback
 import warnings
-from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NoReturn
 
 from mpi4py import MPI
 
-from ..api.saving import save_result
+from .._version import __version__
 from ..backend.files import check_writable
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, ConvergenceError, InputError
-from ..reports.table import format_result
-from ..storage.result_file import result_json
-from .cell_input import run_homogenise, run_wood
-from .options import parser
+from . import homogenise, wood
+from .console import Console
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of all commands. Values with a syntax of their own stay text, for `parse` to read."""
+    top = _Parser(prog="fracdolfinx", description="Diffusion with memory in heterogeneous materials.")
+    top.add_argument("--version", action="version", version=f"fracdolfinx {__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+    for module in (homogenise, wood):
+        name, *aliases = module.NAMES
+        text = module.SUMMARY
+        command = commands.add_parser(name, aliases=aliases, help=text, description=text, allow_abbrev=False)
+        command.set_defaults(run=module.run)
+        module.add_options(command)
+    return top
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -48,31 +65,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(args: Namespace, comm: MPI.Comm) -> None:
-    began, cautions, last_stage, last_time = time.monotonic(), [], "", 0.0
-
-    def report(fraction: float, text: str) -> None:
-        nonlocal last_stage, last_time
-        elapsed, stage = time.monotonic() - began, text.split()[0]
-        if not args.quiet and (stage != last_stage or elapsed > last_time + 2):
-            print(f"[{elapsed:6.1f} s] {fraction:4.0%} {text}", file=sys.stderr, flush=True)
-            last_stage, last_time = stage, elapsed
-
-    def warn(message: Warning | str, category: type[Warning], *where: object) -> None:
-        if issubclass(category, AccuracyWarning) and str(message) not in cautions:
-            cautions.append(str(message))
-            print(f"fracdolfinx: warning: {message}", file=sys.stderr, flush=True)
-
+def _run(args: argparse.Namespace, comm: MPI.Comm) -> None:
+    console = Console(args.quiet)
     if args.out:
         on_root(comm, lambda: check_writable(Path(args.out, "result.json")))
     with warnings.catch_warnings(action="always", category=AccuracyWarning):
-        warnings.showwarning = warn  # type: ignore[assignment]
-        result = (run_wood if args.command == "wood" else run_homogenise)(args, report)
-    if not args.json:
-        print(format_result(result), flush=True)
-    result.notes += cautions
-    if args.out:
-        report(1, f"writing {args.out}")
-        save_result(result, args.out, kernel=not args.no_kernel)
-    if args.json:
-        print(result_json(result), end="", flush=True)
+        warnings.showwarning = console.warn  # type: ignore[assignment]
+        args.run(args, console)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..cells.regions import Tag
 from ..errors import InputError, valid_times
 from ..phases import Phase
+from ..pictures.tags import Tag
 
 MOST_POINTS = 10_000
 _PHASE_KEYS = {"d": "diffusivity", "diffusivity": "diffusivity", "order": "order", "capacity": "capacity"}

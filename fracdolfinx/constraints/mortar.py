@@ -1,5 +1,13 @@
 """Ties the nodes of one face of a box to the opposite face's when the two meshes differ.
 
+The jump across the seam is made orthogonal to one multiplier m_i for each slave node. On a simplex with n
+vertices, m_i = (n + 1) l_i - 1 is dual to the hat functions l_j: the integral of m_i l_j vanishes for i != j.
+So each slave value is an explicit mean of master values,
+
+    u_i = sum over masters j of (integral of m_i l_j) u_j / (integral of m_i),
+
+and the integrals are exact on the simplices that tile the overlap of the two meshes.
+
 A face is given as simplices of node numbers, with `x` the nodes' coordinates within the face.
 """
 
@@ -7,6 +15,10 @@ import numpy as np
 import scipy.sparse
 import shapely
 from scipy.spatial import KDTree
+
+_SNAP = 1e-12  # of the face's side; snapping makes the overlay robust where edges of the two meshes nearly coincide
+_LEAST_WEIGHT = 1e-6
+_LEAST_COVER = 0.25  # of a node's share of the face, which must have material opposite
 
 
 def _shapes(corners: np.ndarray) -> np.ndarray:
@@ -32,11 +44,13 @@ def _overlaps(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.nda
     if first.shape[2] == 1:
         low = np.maximum(first[i].min(axis=1), second[j].min(axis=1))
         return np.stack([low, np.minimum(first[i].max(axis=1), second[j].max(axis=1))], axis=1), i, j
-    # Snapping makes the overlay robust where edges of the two meshes nearly coincide.
-    common = shapely.convex_hull(shapely.intersection(ours[i], theirs[j], grid_size=1e-12))
+    common = shapely.convex_hull(shapely.intersection(ours[i], theirs[j], grid_size=_SNAP))
     rim, owner = shapely.get_coordinates(common, return_index=True)
     start = np.searchsorted(owner, owner)
-    fan = np.flatnonzero((owner[:-1] == owner[1:]) & (np.arange(len(owner) - 1) > start[:-1]))
+    # Each convex overlap is a fan of triangles from its first point.
+    is_edge = owner[:-1] == owner[1:]
+    after_first = np.arange(len(owner) - 1) > start[:-1]
+    fan = np.flatnonzero(is_edge & after_first)
     return np.stack([rim[start[fan]], rim[fan], rim[fan + 1]], axis=1), i[owner[fan]], j[owner[fan]]
 
 
@@ -45,7 +59,7 @@ def interpolation(x: np.ndarray, masters: np.ndarray, nodes: np.ndarray, points:
     flat = np.pad(points, ((0, 0), (0, 2 - points.shape[1])), constant_values=0.5)
     _, nearest = shapely.STRtree(_shapes(x[masters])).query_nearest(shapely.points(flat), all_matches=False)
     weights = _barycentric(x[masters[nearest]], points[:, None])[:, 0]
-    weights[weights < 1e-6] = 0
+    weights[weights < _LEAST_WEIGHT] = 0
     weights /= weights.sum(axis=1, keepdims=True)
     where = (np.repeat(nodes, masters.shape[1]), masters[nearest].ravel())
     return scipy.sparse.coo_array((weights.ravel(), where), shape=(len(x), len(x)))
@@ -64,12 +78,13 @@ def projection(
     pieces, i, j = _overlaps(x[slaves], x[masters])
     ours, theirs = _barycentric(x[slaves[i]], pieces), _barycentric(x[masters[j]], pieces)
     mass = (1 + np.eye(vertices)) / (vertices * (vertices + 1))
-    blocks = _measures(pieces)[:, None, None] * (((vertices + 1) * ours - 1).mT @ mass @ theirs)
+    multipliers = (vertices + 1) * ours - 1  # (pieces, their vertices, the slave facet's vertices)
+    blocks = _measures(pieces)[:, None, None] * (multipliers.mT @ mass @ theirs)
     where = (np.repeat(slaves[i], vertices, axis=1).ravel(), np.tile(masters[j], vertices).ravel())
     coupling = scipy.sparse.csr_array((blocks.ravel(), where), shape=(size, size))
     covered = coupling.sum(axis=1)
     share = np.bincount(slaves.ravel(), np.repeat(_measures(x[slaves]), vertices), size) / vertices
-    exposed = np.flatnonzero(covered < 0.25 * share)
+    exposed = np.flatnonzero(covered < _LEAST_COVER * share)
     if len(exposed) or not len(inner):
         return scipy.sparse.csr_array((size, size)), exposed
     nodes = np.unique(slaves)

@@ -63,7 +63,7 @@ def trace(mask: np.ndarray) -> Outlines:
 def _restore_areas(points: np.ndarray, spans: np.ndarray, segments: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """Move the kept points so that each segment cuts as much off one side of its traced span as off the other.
 
-    Simplification alone cuts into every convex lumen, which thickens all the walls.
+    Simplification alone cuts into every convex pore, which thickens all that lies between them.
     """
     steps = np.diff(points, axis=0)
     # Tracing cuts 1/8 of a pixel off each corner; give that back too.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..cells.regions import Naming, listed
 from ..errors import InputError, finite, integer
 from .files import Picture
+from .tags import Naming, listed
 
 MOST_LABELS = 64
 _WIDEST_MARGIN = 4
@@ -107,14 +107,14 @@ def segment(
 def _fill_margins(mask: np.ndarray) -> int:
     """Overwrite thin margins of tag 1 with the line inside them, and count their lines.
 
-    A bright rim left by a scanner or a crop would be a channel that bypasses every wall.
+    A bright rim left by a scanner or a crop would be a channel that bypasses every barrier.
     """
     filled = 0
     for axis in (-2, -1):
         for lines in (np.moveaxis(mask, axis, 0), np.moveaxis(mask, axis, 0)[::-1]):
             shares = lines[: _WIDEST_MARGIN + 1].mean(axis=tuple(range(1, mask.ndim)))
             width = int(np.argmax(shares < 0.99))
-            # Real structure gains its walls gradually. A margin ends in a line that crosses many of them.
+            # Real structure gains its barriers gradually. A margin ends in a line that crosses many of them.
             if width and np.count_nonzero(np.diff(lines[width])) >= 4 and shares[width] < 0.97:
                 lines[:width] = lines[width]
                 filled += width

@@ -1,7 +1,7 @@
 """The discrete cell problems: a unit mean gradient along each axis, steady or in the Laplace domain."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,22 +9,22 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from ..backend.assembly import assign
 from ..backend.geometry import Box, node_coordinates, owned_nodes
 from ..backend.linalg import Diagonal, Flux, Scope
 from ..backend.parallel import one_blas_thread, total
 from ..backend.progress import Report
-from ..cells.cell import Cell
+from ..cells.pixels import PixelGrid
 from ..constraints import Constraints, QuasiPeriodic
 from ..errors import InputError
 from ..kernels.contour import talbot
 from ..kernels.symbols import Power
-from ..phases import Phase
 from ..solvers.linear import LinearSolver
-from ..solvers.options import SolverOptions
 from ..solvers.pencil import Pencil, Term
 from ..solvers.reduced import ReducedModel, bands
 from ..solvers.steady import NOISE, relax, relax_in_turn
 from .medium import Medium
+from .recipe import Recipe
 
 _BAND = 50.0  # the ratio of times that one factorisation serves
 
@@ -40,29 +40,55 @@ def checked_phases(phases: Any, kinds: tuple[type, ...]) -> dict:
 class CellProblem:
     """A cell with its phases. It holds no PETSc object: `operators` makes them for a while."""
 
-    def __init__(
-        self, cell: Cell, phases: Mapping[Any, Phase], initial: str, model: str, rtol: float, options: SolverOptions
-    ) -> None:
-        self.cell, self.initial, self.caputo, self.rtol = cell, initial, model == "caputo", rtol
-        self.comm, self.box = cell.mesh.comm, Box.of(cell.mesh)
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe, self.edges, self.rtol = recipe, recipe.edges, recipe.rtol
+        self.caputo = recipe.model == "caputo"
+        self.V = recipe.space()
+        mesh, blueprint = self.V.mesh, recipe.blueprint
+        self.comm, self.box = mesh.comm, Box.of(mesh)
         self.volume = self.box.size.prod()
-        tags, members = list(phases), list(phases.values())
-        index = cell._phase_index(tags)
-        self.V = dolfinx.fem.functionspace(cell.mesh, ("Lagrange", 1))
-        self.as_given = self.medium = Medium(self.V, members, index)
-        strengths = [np.trace(self.medium.means[p][0]) if p in self.medium.means else 0 for p in range(len(tags))]
-        for p in np.flatnonzero(self.medium.volumes == 0):
-            strengths[p] = max(strengths)
-        index, self.sealed_pixels = cell._sealed(tags, np.array(strengths))
-        if self.sealed_pixels:
-            self.medium = Medium(self.V, members, index)
-        self.options = replace(options, patches=self.medium.patches)
+        tags, members = list(recipe.phases), list(recipe.phases.values())
+        self.as_given = self.medium = Medium(self.V, members, blueprint.phase_index(mesh, tags))
+        self.sealed_pixels = 0
+        if isinstance(blueprint, PixelGrid):
+            sealed, self.sealed_pixels = blueprint.sealed(tags, self._strengths(), self.edges == "wrap")
+            if self.sealed_pixels:
+                self.medium = Medium(self.V, members, blueprint.by_cell(mesh, sealed))
+        self.options = replace(recipe.options, patches=self.medium.patches)
         self._x = node_coordinates(self.V)
         self.ramps = np.ascontiguousarray((self._x[: owned_nodes(self.V)] - self.box.lower).T)
 
+    def _strengths(self) -> np.ndarray:
+        """How well each phase conducts. One that is absent counts as the best, so that it opens no gap."""
+        medium = self.as_given
+        strengths = np.zeros(len(medium.phases))
+        strengths[list(medium.means)] = [np.trace(means[0]) for means in medium.means.values()]
+        return np.where(medium.volumes > 0, strengths, strengths.max())
+
+    def function(self, values: np.ndarray, axis: int, steady: bool = False) -> dolfinx.fem.Function:
+        """The field of the load along `axis`, from its `values` at the owned nodes."""
+        if steady and self.edges == "wrap":
+            # A steady state fixes no level. Take the one that keeps the initial mass.
+            mass = self.medium.storage(self.medium.present)
+            excess, capacity = total(self.comm, [mass @ (values - self.start()[axis]), mass.sum()])
+            values = values - excess / capacity
+        return assign(dolfinx.fem.Function(self.V, name=f"phi_{'xyz'[axis]}"), values)
+
+    def steady_fields(self, names: Sequence[str], axes: Sequence[int]) -> dict[str, list[dolfinx.fem.Function]]:
+        """The fields of "classical" or "limit", for the loads along `axes`."""
+        found = self.recipe.steady_fields
+        if not found:
+            with self.operators() as operators:
+                found = {name: fields for name, (_, fields) in operators.steady_states(names, axes).items()}
+        return {name: [self.function(found[name][axis], axis, steady=True) for axis in axes] for name in names}
+
     def start(self) -> np.ndarray:
         """The initial fields, (d, nodes). The uniform one lies midway between the mirrored cell's faces."""
-        return self.ramps if self.initial == "linear" else np.broadcast_to(self.box.size[:, None] / 2, self.ramps.shape)
+        return (
+            self.ramps
+            if self.recipe.initial == "linear"
+            else np.broadcast_to(self.box.size[:, None] / 2, self.ramps.shape)
+        )
 
     @contextlib.contextmanager
     def operators(self) -> Iterator["CellOperators"]:
@@ -73,7 +99,7 @@ class CellProblem:
     def loadings(self, scope: Scope) -> list["Loading"]:
         """The axes, grouped by the constraints that their loads share."""
         dim, active = self.medium.dim, self.medium.active()
-        if self.cell.edges == "wrap":
+        if self.edges == "wrap":
             periodic = scope.own(Constraints(self.V, QuasiPeriodic((0.0,) * dim), active=active))
             return [Loading(list(range(dim)), periodic.matrix)]
         # By symmetry, the mirrored cell's faces across the load keep their values and the others are sealed.
@@ -109,11 +135,24 @@ class CellOperators:
         self._loadings = problem.loadings(scope)
         self.unknowns = max(loading.prolongation.getSize()[1] for loading in self._loadings)
 
-    def steady(self, limit: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The classical tensor or the long-time limit, (d, d), and its fields, (d, nodes)."""
+    def _along(self, axes: Sequence[int]) -> list[Loading]:
+        """The loadings, kept to some axes."""
+        kept = [replace(loading, axes=[axis for axis in loading.axes if axis in axes]) for loading in self._loadings]
+        return [loading for loading in kept if loading.axes]
+
+    def steady_states(
+        self, names: Sequence[str] = ("classical", "limit"), axes: Sequence[int] = (0, 1, 2)
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each name, the tensor (d, d) and its fields (d, nodes), under the loads along `axes`."""
+        # With one flux term there is no ranking, and the limit is the classical state.
+        in_turn = {name: name == "limit" and len(self._fluxes) > 1 for name in names}
+        states = {limit: self._steady(limit, axes) for limit in sorted(set(in_turn.values()))}
+        return {name: states[limit] for name, limit in in_turn.items()}
+
+    def _steady(self, limit: bool, axes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         problem, ramps = self._problem, self._problem.ramps
         tensor, fields = np.zeros((len(ramps),) * 2), ramps.copy()
-        for loading in self._loadings:
+        for loading in self._along(axes):
             with Scope(problem.comm) as scope:
                 start, P = ramps[loading.axes], loading.prolongation
                 if limit:
@@ -175,8 +214,7 @@ class CellOperators:
 
     def field(self, t: float, axis: int) -> np.ndarray:
         """The field of the load along `axis` at time `t`, at the owned nodes."""
-        shared = next(loading for loading in self._loadings if axis in loading.axes)
-        loading = Loading([axis], shared.prolongation)
+        (loading,) = self._along([axis])
         s, weights = talbot(np.array([t]))
         weights /= s
         # The tensors converge as the square of the field, so the field needs a tighter tolerance.

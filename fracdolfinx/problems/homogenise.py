@@ -1,21 +1,24 @@
 """From a cell and its phases to its effective tensors."""
 
-import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..backend.assembly import nodal_space
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
 from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
 from ..phases import Phase, is_field
 from ..solvers.options import SolverOptions
-from .cell_problem import CellOperators, CellProblem, checked_phases
+from .cell_problem import CellProblem, checked_phases
+from .recipe import Recipe
 from .result import Constituent, Result
 
 _TRUSTED_CONTRAST = 1e12
+_ERROR_FACTOR = 1.5  # halving the elements removes between half (at corners) and three quarters of the error
 
 
 def homogenise(
@@ -49,16 +52,29 @@ def homogenise(
     phases, times = checked_phases(phases, (Phase,)), valid_times(times)
     if not 1e-12 <= positive("rtol", rtol) <= 0.1:
         raise InputError(f"rtol must lie between 1e-12 and 0.1, not {rtol}.")
-    options = SolverOptions(cell.mesh.topology.dim, petsc_options, petsc_options_prefix)
-    settings = (one_of("initial", initial, ("linear", "uniform")), valid_model(model), rtol, options)
+    has_fields = any(map(is_field, phases.values()))
+    recipe = Recipe(
+        cell.blueprint,
+        cell.edges,
+        phases,
+        one_of("initial", initial, ("linear", "uniform")),
+        valid_model(model),
+        rtol,
+        SolverOptions(cell.mesh.topology.dim, dict(petsc_options or {}), petsc_options_prefix),
+        held=nodal_space(cell.mesh) if has_fields or not cell.blueprint.describes(cell.mesh) else None,
+    )
     with reporter(cell.mesh.comm, progress) as report:
         report(0, "assembling")
-        problem = CellProblem(cell, phases, *settings)
-        finer = CellProblem(cell._refined(), phases, *settings) if estimate_error else None
+        problem = CellProblem(recipe)
+        finer = None
+        if estimate_error:
+            finer = CellProblem(replace(recipe, blueprint=cell.blueprint.refined(cell.mesh), held=None))
         with problem.operators() as operators:
             report(0.05, f"steady tensors, {operators.unknowns:,} unknowns")
-            steady = _steady(problem, operators)
+            steady = operators.steady_states()
             curves = operators.curves(times, lambda done, text: report(0.1 + 0.9 * done, text))
+        if has_fields:
+            recipe.steady_fields.update({name: fields for name, (_, fields) in steady.items()})
         result = Result(
             classical=steady["classical"][0],
             limit=steady["limit"][0],
@@ -76,16 +92,14 @@ def homogenise(
                 "model": model,
                 "rtol": rtol,
             },
-            _problem=problem,
-            _steady_fields={None: steady["classical"][1], math.inf: steady["limit"][1]},
+            recipe=recipe,
             **_mixture(problem, list(phases)),
         )
         if finer:
             report(1, "error estimate")
             with finer.operators() as operators:
-                # Halving the elements removes between half (at corners) and three quarters of the error.
-                pairs = _steady(finer, operators).items()
-                result.error = {name: 1.5 * np.abs(tensor - steady[name][0]) for name, (tensor, _) in pairs}
+                pairs = operators.steady_states().items()
+                result.error = {name: _ERROR_FACTOR * np.abs(tensor - steady[name][0]) for name, (tensor, _) in pairs}
     _warn_of_contrast(result)
     return result
 
@@ -95,12 +109,6 @@ def checked_cell(cell: Any) -> Cell:
     if not isinstance(cell, Cell):
         raise InputError(f"cell must be a Cell, not {type(cell).__name__}. Use Cell(mesh, tags) or read_cell(path).")
     return cell
-
-
-def _steady(problem: CellProblem, operators: CellOperators) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    classical = operators.steady(limit=False)
-    ranked = len(problem.medium.orders) > 1 and not problem.caputo
-    return {"classical": classical, "limit": operators.steady(limit=True) if ranked else classical}
 
 
 def _mixture(problem: CellProblem, tags: list[Any]) -> dict[str, Any]:
@@ -117,13 +125,13 @@ def _mixture(problem: CellProblem, tags: list[Any]) -> dict[str, Any]:
         "fractions": dict(zip(tags, fractions.tolist())),
         "arithmetic": arithmetic,
         "harmonic": 0 * arithmetic if has_holes else np.linalg.inv(resistance),
-        "_constituents": constituents,
+        "constituents": constituents,
     }
 
 
 def _notes(problem: CellProblem) -> list[str]:
     notes = []
-    if problem.cell.edges == "mirror":
+    if problem.edges == "mirror":
         notes.append("The edges are mirrored, so the off-diagonal entries are zero by construction.")
     if problem.sealed_pixels:
         share = np.abs(problem.medium.volumes - problem.as_given.volumes).sum() / 2 / problem.volume
@@ -149,8 +157,8 @@ def _described(phases: Mapping[Any, Phase]) -> dict[str, dict[str, Any]]:
 
 def _warn_of_contrast(result: Result) -> None:
     """Memory scales a phase's conductance by t^(order - 1), so the contrast changes with time."""
-    times = result.times.tolist() if len(result._flux_orders) > 1 else []
-    strengths = np.array([[c.diffusivity * t ** (c.order - 1) for c in result._constituents] for t in (1, *times)])
+    times = result.times.tolist() if len(result.flux_orders) > 1 else []
+    strengths = np.array([[c.diffusivity * t ** (c.order - 1) for c in result.constituents] for t in (1, *times)])
     if (contrast := (strengths.max(axis=1) / strengths.min(axis=1)).max()) > _TRUSTED_CONTRAST:
         warnings.warn(
             f"The contrast between the phases reaches {contrast:.0e}. Above {_TRUSTED_CONTRAST:.0e}, rounding may "

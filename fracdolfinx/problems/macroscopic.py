@@ -24,6 +24,7 @@ from .result import Result
 from .stepping import SteppedProblem
 
 _SEPARATION = 0.1
+_MOSTLY_OPEN = 0.7  # of a face's nodes
 
 
 class MacroscopicProblem(SteppedProblem):
@@ -63,11 +64,11 @@ class MacroscopicProblem(SteppedProblem):
         ):
             raise InputError(f"axes must name {dim} different axes of the {len(result.size)}D cell, not {self._axes}.")
         self._result, self._caputo = result, result.model == "caputo"
-        self._orders = sorted({item.order for item in result._constituents}, reverse=True)
+        self._orders = sorted({item.order for item in result.constituents}, reverse=True)
         self._medium = Medium(V, [Phase(1.0)], np.zeros(owned_cells(V.mesh), dtype=np.int32))
         self._volumes = self._medium.storage([0])
         self._stores: dict[float, float] = {}
-        for item in result._constituents:
+        for item in result.constituents:
             power = item.order if self._caputo else 1.0
             self._stores[power] = self._stores.get(power, 0) + item.fraction * item.capacity
         self._capacities = sum(self._stores.values()) * self._volumes
@@ -81,11 +82,11 @@ class MacroscopicProblem(SteppedProblem):
     def _flux_laws(self) -> list[tuple[Power | Modes, np.ndarray]]:
         """The kernel as a sum of scalar symbols times constant tensors."""
         result, axes = self._result, self._axes
-        if len(result._flux_orders) == 1:
-            return [(Power(1 - min(result._flux_orders)), result.classical[np.ix_(axes, axes)])]
+        if len(result.flux_orders) == 1:
+            return [(Power(1 - min(result.flux_orders)), result.classical[np.ix_(axes, axes)])]
         laws: list[tuple[Power | Modes, np.ndarray]] = []
         for i, j in itertools.combinations_with_replacement(range(len(axes)), 2):
-            symbol, pattern = result._kernel_modes.entry(axes[i], axes[j]), np.zeros((len(axes),) * 2)
+            symbol, pattern = result.sampled_kernel().modes.entry(axes[i], axes[j]), np.zeros((len(axes),) * 2)
             pattern[i, j] = pattern[j, i] = 1
             if i == j or symbol.weights.any():
                 laws.append((symbol, pattern))
@@ -101,7 +102,7 @@ class MacroscopicProblem(SteppedProblem):
         conductance = (kernel / body**2)[:, crossed].max(axis=1)
         rate = s[np.argmax(storage >= conductance)]
         lag = max(
-            c.capacity * rate**c.order * cell[crossed].max() ** 2 / c.diffusivity for c in self._result._constituents
+            c.capacity * rate**c.order * cell[crossed].max() ** 2 / c.diffusivity for c in self._result.constituents
         )
         if lag > _SEPARATION:
             warnings.warn(
@@ -111,8 +112,8 @@ class MacroscopicProblem(SteppedProblem):
                 AccuracyWarning,
                 stacklevel=3,
             )
-        if len(self._result._flux_orders) > 1:
-            frequencies = self._result._sampled_kernel()[0]
+        if len(self._result.flux_orders) > 1:
+            frequencies = self._result.sampled_kernel().frequencies
             if not 30 * frequencies[0] < rate < frequencies[-1] / 30:
                 warnings.warn(
                     f"The body relaxes in about t = {1 / rate:.0e}, but the kernel was sampled for times from "
@@ -130,7 +131,9 @@ class MacroscopicProblem(SteppedProblem):
             dofs, owned = bc.dof_indices()
             is_open[dofs[:owned]] = True
         faces = np.array([[box.on_face(x, axis, side) for side in (0, 1)] for axis in range(len(body))])
-        crossed = np.any(comm.allreduce(faces @ is_open.astype(int)) > 0.7 * comm.allreduce(faces.sum(axis=2)), axis=1)
+        open_nodes = comm.allreduce(faces @ is_open.astype(int))  # (axes, sides)
+        all_nodes = comm.allreduce(faces.sum(axis=2))
+        crossed = np.any(open_nodes > _MOSTLY_OPEN * all_nodes, axis=1)
         return crossed if crossed.any() else body == body.max()
 
     def _identity(self) -> dict:

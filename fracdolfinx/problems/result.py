@@ -1,6 +1,5 @@
 """What homogenisation returns."""
 
-import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,14 +7,10 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from ..backend.assembly import assign
-from ..backend.parallel import total
 from ..errors import InputError, integer, valid_times
-from ..kernels.symbols import Modes, fit_modes
+from ..kernels.spectrum import FREQUENCIES, Spectrum
 from .cell_problem import CellProblem
-
-FREQUENCIES = np.logspace(-12, 8, 101)
-"""The kernel is stored at s = i times these, which serves times from about 1e-6 to 1e10."""
+from .recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -32,7 +27,8 @@ class Constituent:
 class Result:
     """The effective tensors of a cell, in the unit of its diffusivities and the same on every rank.
 
-    Entry (i, j) is the flux along i under a unit mean gradient along j.
+    Entry (i, j) is the flux along i under a unit mean gradient along j. A result is plain data: keep as many as
+    you like. A pickled one has what a loaded one has, and the kernel as far as it has been computed.
 
     Attributes:
         classical: The steady tensor with every order set to 1, (d, d).
@@ -49,6 +45,8 @@ class Result:
         size: The cell's side lengths, (d,).
         notes: What was changed or assumed along the way.
         inputs: The arguments, as plain data.
+
+    The other attributes serve the package's own modules, and may change.
     """
 
     classical: np.ndarray
@@ -65,18 +63,19 @@ class Result:
     size: np.ndarray
     notes: list[str]
     inputs: dict[str, Any]
-    _constituents: list[Constituent]
-    _problem: CellProblem | None = None
-    _steady_fields: dict[float | None, np.ndarray] = field(default_factory=dict)
-    _versions: dict[str, str] | None = None
-    _spectrum: tuple[np.ndarray, np.ndarray] | None = None
+    constituents: list[Constituent]
+    versions: dict[str, str] | None = None
+    spectrum: Spectrum | None = None
+    recipe: Recipe | None = None
+    _evaluated: dict[complex, np.ndarray] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
         return f"Result(classical={self.classical.tolist()}, limit={self.limit.tolist()}, {len(self.times)} times)"
 
     @property
-    def _flux_orders(self) -> set[float]:
-        return {1.0} if self.model == "caputo" else {item.order for item in self._constituents}
+    def flux_orders(self) -> set[float]:
+        """The orders in the flux. Only where they differ is the kernel more than a power times `classical`."""
+        return {1.0} if self.model == "caputo" else {item.order for item in self.constituents}
 
     def kernel(self, s: Any) -> np.ndarray:
         """The memory law of the homogenised medium: its mean flux is -kernel(s) grad u in Laplace space.
@@ -85,57 +84,57 @@ class Result:
         than one call each. The result has the shape (*s.shape, d, d). Collective.
         """
         points = np.asarray(s)
-        if (
-            points.dtype.kind not in "iufc"
-            or not np.isfinite(points).all()
-            or np.any((points.imag == 0) & (points.real <= 0))
-        ):
+        is_finite = points.dtype.kind in "iufc" and np.isfinite(points).all()
+        if not is_finite or np.any((points.imag == 0) & (points.real <= 0)):
             raise InputError(f"s must be finite and off the negative real axis, which includes 0; it is {s!r}.")
-        flat = points.ravel().astype(complex)
-        if len(self._flux_orders) == 1 or not flat.size:
-            values = flat[:, None, None] ** (1 - min(self._flux_orders)) * self.classical
-        elif self._problem:
-            with self._problem.operators() as operators:
-                values = operators.kernel(flat)
-        else:
-            frequencies = self._sampled_kernel()[0]
-            if np.abs(flat).min() < frequencies[0] or np.abs(flat).max() > frequencies[-1]:
-                raise InputError(f"A loaded kernel holds abs(s) from {frequencies[0]:g} to {frequencies[-1]:g} only.")
-            values = np.array([self._kernel_modes(point) for point in flat])
+        values = self._kernel_at(points.ravel().astype(complex))
         return (values if np.iscomplexobj(points) else values.real).reshape(*points.shape, *self.classical.shape)
 
-    def _sampled_kernel(self) -> tuple[np.ndarray, np.ndarray]:
-        """Frequencies, and the kernel at i times them."""
-        if self._spectrum is None:
-            if not self._problem:
-                raise InputError("This result was stored without its kernel. Run homogenise again with --out.")
-            self._spectrum = FREQUENCIES, self.kernel(1j * FREQUENCIES)
-        return self._spectrum
+    def _kernel_at(self, points: np.ndarray) -> np.ndarray:
+        if len(self.flux_orders) == 1 or not points.size:
+            return points[:, None, None] ** (1 - min(self.flux_orders)) * self.classical
+        if all(point in self._evaluated for point in points):
+            return np.array([self._evaluated[point] for point in points])
+        if not self.recipe:
+            return self.sampled_kernel()(points)
+        values = self._solved_kernel(points)
+        self._evaluated.update(zip(points.tolist(), values.copy()))
+        return values
 
-    @functools.cached_property
-    def _kernel_modes(self) -> Modes:
-        return fit_modes(*self._sampled_kernel())
+    def _solved_kernel(self, points: np.ndarray) -> np.ndarray:
+        with self.problem().operators() as operators:
+            return operators.kernel(points)
+
+    def sampled_kernel(self) -> Spectrum:
+        """The kernel over all the frequencies that are stored, computed at the first call. Collective."""
+        if self.spectrum is None:
+            if not self.recipe:
+                raise InputError(
+                    "This result was stored without its kernel. Run homogenise again with --out, or call "
+                    "save_result before the result is pickled."
+                )
+            self.spectrum = Spectrum(FREQUENCIES, self._solved_kernel(1j * FREQUENCIES))
+        return self.spectrum
+
+    def problem(self) -> CellProblem:
+        """The cell problem, posed again from the recipe. Collective."""
+        if not self.recipe:
+            raise InputError("A loaded or pickled result has no mesh, and so no fields. Open its fields.xdmf instead.")
+        return CellProblem(self.recipe)
 
     def field(self, t: float | None = None, direction: int = 0) -> dolfinx.fem.Function:
         """The field under a unit mean gradient along axis `direction`, in the unit of length. Collective.
 
-        `t` is any time from 0; infinity gives the field of `limit`, and None that of `classical`.
+        `t` is any time from 0; infinity gives the field of `limit`, and None that of `classical`. Each call
+        solves for its field, on the cell's mesh while that is alive and else on a new copy of it.
         """
-        problem = self._problem
-        if not problem:
-            raise InputError("A loaded result has no mesh, and so no fields. Open its fields.xdmf instead.")
         if integer("direction", direction, 0) >= len(self.size):
             raise InputError(f"direction must be below {len(self.size)}, not {direction}.")
+        problem = self.problem()
         if t is None or t == math.inf:
-            values = self._steady_fields[t][direction]
-            if problem.cell.edges == "wrap":
-                # A steady state fixes no level. Take the one that keeps the initial mass.
-                mass = problem.medium.storage(problem.medium.present)
-                excess, capacity = total(problem.comm, [mass @ (values - problem.start()[direction]), mass.sum()])
-                values = values - excess / capacity
-        elif t == 0:
-            values = problem.start()[direction]
-        else:
-            with problem.operators() as operators:
-                values = operators.field(valid_times([t])[0], direction)
-        return assign(dolfinx.fem.Function(problem.V, name=f"phi_{'xyz'[direction]}"), values)
+            name = "classical" if t is None else "limit"
+            return problem.steady_fields([name], [direction])[name][0]
+        if t == 0:
+            return problem.function(problem.start()[direction], direction)
+        with problem.operators() as operators:
+            return problem.function(operators.field(valid_times([t])[0], direction), direction)

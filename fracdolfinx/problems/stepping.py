@@ -4,14 +4,14 @@ import abc
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
 from ..backend.assembly import assign
-from ..backend.geometry import Box, node_coordinates, owned_nodes
+from ..backend.geometry import owned_nodes
 from ..backend.linalg import Diagonal, Scope
 from ..backend.parallel import one_blas_thread, total
 from ..backend.progress import Report, reporter
@@ -19,50 +19,13 @@ from ..constraints import Constraints, QuasiPeriodic
 from ..errors import InputError, valid_times
 from ..kernels.symbols import Power
 from ..solvers.adaptive import Adaptive
-from ..solvers.evolution import Equations, Evolution, State, Stepper
+from ..solvers.evolution import Equations, Evolution, Stepper
 from ..solvers.options import SolverOptions
 from ..solvers.pencil import Term
 from ..solvers.wsgl import WSGL
 from .conditions import Conditions, Nodal
 from .medium import Medium
-
-
-class Store(Protocol):
-    """Somewhere to keep the state of a run, as `fracdolfinx.Checkpoint` does."""
-
-    every: int
-
-    def _resume(self, run: "Run", start: Callable[[dict[str, float]], Stepper]) -> Stepper: ...
-
-    def _save(self, run: "Run", state: State) -> None: ...
-
-
-class Run:
-    """What tells one run from another, whatever the number of ranks.
-
-    Attributes:
-        x: The owned nodes' coordinates.
-        settings: Plain data that must be equal.
-        marks: Nodal vectors that must agree, by the words for what they depend on.
-    """
-
-    def __init__(self, problem: "SteppedProblem", evolution: Evolution, scheme: WSGL | Adaptive) -> None:
-        V, equations = problem.V, evolution.equations
-        self.comm, self.end, self.box = V.mesh.comm, scheme.end, Box.of(V.mesh)
-        self.x = node_coordinates(V)[: owned_nodes(V)]
-        self.settings = scheme._identity() | problem._identity()
-        self.settings["jumps"] = list(problem._periodic.jumps) if problem._periodic else None
-        # Any change of a coefficient or of the constraints changes what they make of an irregular field.
-        rough = np.sin(((self.x - self.box.lower) / self.box.size) @ [37.1, 61.7, 83.9][: self.x.shape[1]] + 0.3)
-        size = np.sqrt(
-            total(self.comm, evolution.volumes @ evolution.initial**2) / total(self.comm, evolution.volumes.sum())
-        )
-        self.marks = {
-            "initial values": evolution.initial,
-            "periodic or Dirichlet conditions": evolution.free_part(rough),
-        }
-        for k, values in enumerate(equations.values(evolution.initial + 1e-2 * (size or 1) * rough)):
-            self.marks[f"phases, cell tags or exchange (term {k})"] = values
+from .restart import Run, Store
 
 
 class SteppedProblem(abc.ABC):
@@ -115,6 +78,7 @@ class SteppedProblem(abc.ABC):
             periodic,
             SolverOptions(V.mesh.topology.dim, petsc_options, petsc_options_prefix),
         )
+        self._outflow: np.ndarray | None = None
         self._conditions = conditions = Conditions(V, facet_tags, periodic)
         held, exchanges = conditions.boundary_values(boundary), conditions.exchanges(exchange)
         self._bcs = bcs + [bc for bc, _ in held]
@@ -169,30 +133,34 @@ class SteppedProblem(abc.ABC):
         """
         if not isinstance(scheme, WSGL | Adaptive):
             raise InputError(f"scheme must be WSGL(step=..., end=...) or Adaptive(end=...), not {scheme!r}.")
-        if checkpoint is not None and not hasattr(checkpoint, "_resume"):
+        if checkpoint is not None and not isinstance(checkpoint, Store):
             raise InputError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r}.")
-        return ((self.t, self.u) for _ in self._run(scheme, checkpoint, progress))
+        return self._run(scheme, checkpoint, progress)
 
-    def _run(self, scheme: WSGL | Adaptive, checkpoint: Store | None, progress: bool | Report) -> Iterator[Any]:
-        """Yield the stepper after each step."""
+    def _run(
+        self, scheme: WSGL | Adaptive, checkpoint: Store | None, progress: bool | Report
+    ) -> Iterator[tuple[float, dolfinx.fem.Function]]:
         comm = self.V.mesh.comm
         with Scope(comm) as scope, reporter(comm, progress) as report:
             evolution = self._evolution(scope)
-            start = functools.partial(scheme._stepper, evolution)
-            run = Run(self, evolution, scheme) if checkpoint else None
-            stepper: Stepper = checkpoint._resume(run, start) if checkpoint and run else start({})
+            start = functools.partial(scheme.stepper, evolution)
+            jumps = list(self._periodic.jumps) if self._periodic else None
+            settings = scheme.identity() | self._identity() | {"jumps": jumps}
+            run = Run(self.V, evolution, scheme.end, settings) if checkpoint else None
+            stepper: Stepper = checkpoint.resume(run, start) if checkpoint and run else start({})
             self._show(stepper, evolution)
             while stepper.t < scheme.end:
                 with one_blas_thread():
                     stepper.advance()
                 self._show(stepper, evolution)
                 if checkpoint and run and (stepper.count % checkpoint.every == 0 or stepper.t >= scheme.end):
-                    checkpoint._save(run, stepper.state())
+                    checkpoint.save(run, stepper.state())
                 report(stepper.done(), f"t = {stepper.t:.4g}")
-                yield stepper
+                yield self.t, self.u
 
     def _show(self, stepper: Stepper, evolution: Evolution) -> None:
         assign(self.u, stepper.u)
+        self._outflow = stepper.memory_outflow
         self.t, self.factorisations = stepper.t, evolution.equations.factorisations
 
     def _evolution(self, scope: Scope) -> Evolution:

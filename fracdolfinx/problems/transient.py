@@ -15,7 +15,7 @@ from ..backend import assembly
 from ..backend.geometry import Box
 from ..backend.linalg import Diagonal, Scope
 from ..backend.parallel import anywhere, total
-from ..cells.regions import Regions
+from ..cells.regions import tagged_regions
 from ..constraints import QuasiPeriodic
 from ..errors import InputError, valid_model
 from ..kernels.symbols import Power
@@ -87,8 +87,8 @@ class TransientProblem(SteppedProblem):
         )
         phases = checked_phases(phases, (Phase, NonlinearPhase))
         self._tags, self._caputo = list(phases), valid_model(model) == "caputo"
-        regions = Regions.of(V.mesh, cell_tags)
-        self._medium = medium = Medium(V, list(phases.values()), regions.table(self._tags)[regions.values])
+        regions, tagging = tagged_regions(V.mesh, cell_tags)
+        self._medium = medium = Medium(V, list(phases.values()), tagging.table(self._tags)[regions])
         self._orders, self._linear = medium.orders, len(medium.means) == len(medium.present)
         # The phases that share each power of s.
         self._stores = medium.groups(with_memory=self._caputo)
@@ -252,6 +252,12 @@ class TransientProblem(SteppedProblem):
     def mean_flux(self) -> np.ndarray:
         """The mean of D grad `u` over the bounding box, (d,): the paper's equivalent diffusivity times the gradient."""
         return self._mean_of(assembly.nodal_vector(self._whole_forms[1]))
+
+    def mean_memory_flux(self) -> np.ndarray:
+        """The mean of RL^(1 - order)[D grad `u`] over the bounding box, (d,), after a step of `Adaptive`."""
+        if self._outflow is None:
+            raise InputError("The memory flux is known only after a step of the Adaptive scheme.")
+        return self._mean_of(self._outflow)
 
     def _mean_of(self, outflow: np.ndarray) -> np.ndarray:
         """The mean flux whose divergence is `outflow`, which is its moment with the coordinates."""

@@ -1,6 +1,6 @@
 """Figures of results. They use no pyplot state, so they need no display and leave a caller's figures alone."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,18 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..problems.result import Result
-from ..wood.run import WoodResult
 from .sampling import Section
+from .style import Style
 from .table import components
 
-_WOOD_UNIT = "kg/(m s)"
+_TALLEST_PANEL = 7.0  # inches
+_WIDE = 0.4  # height over width
+_LEVELS = 20
 
 
-def curves_figure(result: Result) -> Figure:
+def curves_figure(result: Result, style: Style) -> Figure:
     """The two curves of each entry, with the steady values and the band between the two means."""
-    shown, order, wood = components(result), np.argsort(result.times), isinstance(result, WoodResult)
+    shown, order = components(result, style), np.argsort(result.times)
     columns = min(len(shown), 3)
     rows = -(-len(shown) // columns)
     figure = Figure(figsize=(4.4 * columns, 3.4 * rows + 0.7), layout="constrained")
@@ -36,48 +38,45 @@ def curves_figure(result: Result) -> Figure:
             values = np.concatenate([equivalent, apparent, bounds[1:]])
             if values.min() > 0 and values.max() > 30 * values.min():
                 axes.set_yscale("log")
-        axes.set(title=name, xlabel="t (s)" if wood else "t", ylabel=_WOOD_UNIT if wood else "diffusivity (unit of D)")
+        axes.set(title=name, xlabel=style.time_label, ylabel=style.tensor_label)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 
-def cell_figure(section: Section, labels: Sequence[str], holes: Sequence[bool], title: str, unit: str = "") -> Figure:
-    """The phases beside a field, with its level lines."""
-    left, right, bottom, top = section.extent
-    height = np.clip((top - bottom) / (right - left), 0.3, 1.6)
-    figure = Figure(figsize=(9.6, 3.7 * height + 1.3), layout="constrained")
-    first, second = figure.subplots(1, 2)
+def cell_figure(section: Section, result: Result, holes: Sequence[bool], style: Style) -> Figure:
+    """The phases and the classical field with its level lines: side by side, or one above the other if wide."""
+    extent, unit = style.length_scale * np.array(section.extent), style.length_unit
+    aspect = (extent[3] - extent[2]) / (extent[1] - extent[0])
+    width = np.clip(_TALLEST_PANEL / aspect, 1.0, 3.8) if aspect > _WIDE else 8.0
+    height = np.clip(width * aspect, 0.6, _TALLEST_PANEL)
+    size = (2 * width + 2.6, height + 1.5) if aspect > _WIDE else (width + 1.8, 2 * height + 2.2)
+    figure = Figure(figsize=size, layout="compressed")
+    first, second = figure.subplots(*((1, 2) if aspect > _WIDE else (2, 1)), sharex=True, sharey=True)
+
+    names = [style.tag_names.get(tag, f"tag {tag}") for tag in result.fractions]
+    labels = [f"{name} ({fraction:.1%})" for name, fraction in zip(names, result.fractions.values())]
     colours = colormaps["Set2" if len(labels) <= 8 else "tab20"](np.arange(len(labels)) % 20)
-    style: dict[str, Any] = {"origin": "lower", "extent": section.extent}
-    first.imshow(np.vstack([colours, np.ones(4)])[section.phases], **style)
-    values = np.ma.masked_where(np.append(holes, True)[section.phases], section.values)
-    figure.colorbar(second.imshow(values, **style), ax=second, label=f"u{unit}", shrink=0.8)
+    placed: dict[str, Any] = {"origin": "lower", "extent": tuple(extent)}
+    # The usual filter rings at sharp edges and shows as specks.
+    smooth: dict[str, Any] = {"interpolation": "bilinear", "interpolation_stage": "rgba"}
+    first.imshow(np.vstack([colours, np.ones(4)])[section.phases], **placed, **smooth)
+    values = np.ma.masked_where(np.append(holes, True)[section.phases], style.length_scale * section.values)
+    figure.colorbar(second.imshow(values, **placed, **smooth), ax=second, label=f"u{unit}")
     if values.count() and np.ptp(values.compressed()) > 0:
-        second.contour(values, 20, colors="white", linewidths=0.4, **style)
+        # Round levels would run along the plateaus of a good conductor, and trace their rounding errors.
+        levels = values.min() + np.ptp(values.compressed()) * (np.arange(_LEVELS) + 0.4812) / _LEVELS
+        second.contour(values, levels, colors="white", linewidths=0.4, **placed)
     first.set(title="phases", xlabel=f"x{unit}", ylabel=f"y{unit}")
-    second.set(title=title, xlabel=f"x{unit}", ylabel=f"y{unit}")
+    second.set(title="classical field,\nload along x" + "\n(middle slice)" * (len(result.size) == 3), xlabel=f"x{unit}")
     handles = [Patch(color=colour) for colour in colours[:20]]
-    legend = figure.legend(handles, labels[:20], loc="outside lower center", ncols=min(len(labels), 4), frameon=False)
+    columns = min(len(labels), int(size[0] // 2))
+    legend = figure.legend(handles, labels[:20], loc="outside lower center", ncols=columns, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
 
 
-def sweep_figure(result: WoodResult) -> Figure:
-    """The steady values against the moisture content."""
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    axes, x = figure.subplots(), result.sweep_moisture
-    bounds = result.sweep_harmonic[:, 0, 0], result.sweep_arithmetic[:, 0, 0]
-    axes.fill_between(x, *bounds, color="0.9", label="series to parallel bound")
-    for k, name in enumerate(result.axis_names):
-        axes.semilogy(x, result.sweep_classical[:, k, k], "o-", color=f"C{k}", label=f"{name}, no memory")
-        axes.semilogy(x, result.sweep_limit[:, k, k], ":", color=f"C{k}", label=f"{name}, limit with memory")
-    axes.set(xlabel="moisture content (kg of water per kg of dry wall)", ylabel=_WOOD_UNIT)
-    axes.legend(fontsize="small")
-    return figure
-
-
-def overlay_figure(brightness: np.ndarray, bright: np.ndarray) -> Figure:
+def overlay_figure(brightness: np.ndarray, bright: np.ndarray, tag_names: Mapping[int, str]) -> Figure:
     """A scan with tag 1 tinted and outlined. A volume shows its middle slice."""
     if brightness.ndim == 3:
         brightness, bright = brightness[len(brightness) // 2], bright[len(bright) // 2]
@@ -91,5 +90,6 @@ def overlay_figure(brightness: np.ndarray, bright: np.ndarray) -> Figure:
     axes.imshow(bright[..., None] * np.array([0, 140, 255, 60], dtype=np.uint8))
     if bright.any() and not bright.all() and min(bright.shape) > 1:
         axes.contour(bright, [0.5], colors="red", linewidths=0.5)
-    axes.set(title="tag 1 (lumen) in blue", xlabel="column of the crop", ylabel="row of the crop")
+    dark, light = (f"tag {tag}" + (f" ({tag_names[tag]})" if tag in tag_names else "") for tag in (0, 1))
+    axes.set(title=f"{light} in blue, {dark} in grey", xlabel="column of the crop", ylabel="row of the crop")
     return figure

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import dolfinx
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..backend.geometry import Box, node_coordinates, owned_cells
 
-_RESOLUTION = 600
-_CANDIDATES = 8
+_RESOLUTION = 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,40 +22,49 @@ class Section:
 def section(function: dolfinx.fem.Function, phases: np.ndarray) -> Section | None:
     """A 2D cell, or the middle z plane of a 3D one. Collective; only rank 0 gets the rasters."""
     V, mesh = function.function_space, function.function_space.mesh
-    box, dim = Box.of(mesh), mesh.topology.dim
+    box, dim, is_simplex = Box.of(mesh), mesh.topology.dim, mesh.ufl_cell().is_simplex
     counts = np.maximum(2, np.round(_RESOLUTION * box.size[:2] / box.size[:2].max())).astype(int)
-    lines = [box.lower[k] + (np.arange(counts[k]) + 0.5) * box.size[k] / counts[k] for k in (0, 1)]
-    lines += [box.lower[2:] + 0.5001 * box.size[2:]] * (dim - 2)
-    points = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, dim)
-    x, nodes = node_coordinates(V), V.dofmap.list[: owned_cells(mesh)]
-    near = np.arange(len(nodes))
+    # In these coordinates the points of the raster are the whole numbers, in the plane z = 0.
+    x = (node_coordinates(V) - box.lower) / box.size
+    x = x * np.append(counts, 1)[:dim] - [0.5, 0.5, 0.5001][:dim]
+    nodes, cells = V.dofmap.list[: owned_cells(mesh)], np.arange(owned_cells(mesh))
     if dim == 3:
-        below = (x[:, 2] < points[0, 2])[nodes]
-        near = np.flatnonzero(below.any(axis=1) & ~below.all(axis=1))
-    # Rows: how far inside its best cell a point is, that cell's phase, and the value there.
-    best = np.full((3, len(points)), -np.inf)
-    if len(near):
-        # The first corner and its neighbours along the reference axes span any cell, simplex or not.
-        frame = nodes[near][:, range(dim + 1) if mesh.ufl_cell().is_simplex else [0, 1, 2, 4][: dim + 1]]
-        tree = KDTree(x[nodes[near]].mean(axis=1), balanced_tree=False, compact_nodes=False)
-        todo = np.arange(len(points))
-        for rank in range(1, min(_CANDIDATES * (dim - 1), len(near)) + 1):
-            cells = tree.query(points[todo], k=[rank])[1][:, 0]
-            corners = x[frame[cells]]
-            later = np.linalg.solve((corners[:, 1:] - corners[:, :1]).mT, (points[todo] - corners[:, 0])[..., None])[
-                ..., 0
-            ]
-            weights = np.column_stack([1 - later.sum(axis=1), later])
-            depth = (weights if mesh.ufl_cell().is_simplex else np.hstack([later, 1 - later])).min(axis=1)
-            found = np.array([depth, phases[near[cells]], np.vecdot(weights, function.x.array[frame[cells]])])
-            best[:, todo] = np.where(depth > best[0, todo], found, best[:, todo])
-            # A point far outside its nearest cell belongs to another rank, or to a hole.
-            todo = todo[(best[0, todo] < -1e-9) & (best[0, todo] > -4)]
-    gathered = mesh.comm.gather(best)
+        below = (x[:, 2] < 0)[nodes]
+        cells = np.flatnonzero(below.any(axis=1) & ~below.all(axis=1))
+    which, points = _candidates(x[:, :2][nodes[cells]], counts)
+    cells = cells[which]
+
+    # The first corner and its neighbours along the reference axes span any cell, simplex or not.
+    frame = nodes[cells][:, range(dim + 1) if is_simplex else [0, 1, 2, 4][: dim + 1]]
+    edges = x[frame[:, 1:]] - x[frame[:, :1]]
+    offsets = np.pad(points, ((0, 0), (0, dim - 2))) - x[frame[:, 0]]
+    later = np.linalg.solve(edges.mT, offsets[..., None])[..., 0]
+    weights = np.column_stack([1 - later.sum(axis=1), later])
+    depth = (weights if is_simplex else np.hstack([later, 1 - later])).min(axis=1)
+    # A frame only approximates a distorted quadrilateral or hexahedron.
+    inside = np.flatnonzero(depth > (-1e-9 if is_simplex else -0.5))
+    found = np.column_stack([depth, points, phases[cells], np.vecdot(weights, function.x.array[frame])])[inside]
+
+    gathered = mesh.comm.gather(found)
     if gathered is None:
         return None
-    ranks = np.array(gathered)
-    depth, phase, value = np.take_along_axis(ranks, ranks[:, :1].argmax(axis=0)[None], 0).reshape(3, *counts[::-1])
-    inside = depth > -0.3
+    found = np.concatenate(gathered)
+    # Where several cells claim a point, the one that it lies deepest in is written last.
+    _, column, row, phase, value = found[np.argsort(found[:, 0])].T
     extent = (box.lower[0], box.upper[0], box.lower[1], box.upper[1])
-    return Section(np.where(inside, phase, -1).astype(int), np.where(inside, value, np.nan), extent)
+    sampled = Section(np.full(counts[::-1], -1), np.full(counts[::-1], np.nan), extent)
+    sampled.phases[row.astype(int), column.astype(int)] = phase
+    sampled.values[row.astype(int), column.astype(int)] = value
+    return sampled
+
+
+def _candidates(corners: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each whole point within the box around each cell's `corners` (cells, vertices, 2): its cell, and (x, y)."""
+    first = np.ceil(corners.min(axis=1) - 1e-9).astype(int).clip(0)
+    last = np.floor(corners.max(axis=1) + 1e-9).astype(int).clip(max=counts - 1)
+    sides = (last - first + 1).clip(0)
+    sizes = sides.prod(axis=1)
+    cells = np.repeat(np.arange(len(corners)), sizes)
+    position = np.arange(len(cells)) - (np.cumsum(sizes) - sizes)[cells]
+    rows, columns = np.divmod(position, sides[cells, 0])
+    return cells, first[cells] + np.column_stack([columns, rows])

@@ -6,22 +6,21 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..problems.result import Result
-from ..wood.run import WoodResult
+from .style import Style
 
 
-def components(result: Result) -> dict[str, tuple[int, int]]:
+def components(result: Result, style: Style) -> dict[str, tuple[int, int]]:
     """The entries worth showing, by name: the diagonal, and those above it that are not negligible."""
     dim = len(result.size)
-    names = result.axis_names if isinstance(result, WoodResult) else [axis * 2 for axis in "xyz"]
     tensors = np.abs([result.classical, result.limit, *result.equivalent])
     matters = np.any(tensors > 1e-4 * tensors.max(axis=(1, 2), keepdims=True), axis=0)
     above = {"xyz"[i] + "xyz"[j]: (i, j) for i, j in itertools.combinations(range(dim), 2) if matters[i, j]}
-    return {names[i]: (i, i) for i in range(dim)} | above
+    return {style.axis_names[i]: (i, i) for i in range(dim)} | above
 
 
-def format_result(result: Result) -> str:
+def result_table(result: Result, style: Style) -> str:
     """A short table of the tensors, with at most 11 of the times."""
-    shown = components(result)
+    shown = components(result, style)
 
     def row(label: str, *tensors: np.ndarray) -> str:
         return f"{label:<22}" + "".join(f"{tensor[entry]:>13.6g}" for tensor in tensors for entry in shown.values())
@@ -29,21 +28,10 @@ def format_result(result: Result) -> str:
     heading = "".join(f"{name:>13}" for name in shown)
     fractions = ", ".join(f"{tag}: {fraction:.5g}" for tag, fraction in result.fractions.items())
     lines = [f"{result.unknowns:,} unknowns. Fractions {fractions}."]
-    labels = ["classical", "limit", "harmonic mean", "arithmetic mean"]
-    if isinstance(result, WoodResult):
-        labels = ["classical (no memory)", "limit (with memory)", "series bound", "parallel bound"]
-        lines += [
-            f"Wall {result.wall:.5g} and lumen {result.lumen:.5g} kg/(m s), which is the unit of the tensors.",
-            f"Bound-water diffusivity of the wall {result.bound_water_diffusivity:.5g} m2/s.",
-        ]
-    lines += ["", " " * 22 + heading]
-    lines += map(row, labels, (result.classical, result.limit, result.harmonic, result.arithmetic))
+    lines += [*style.heading, "", " " * 22 + heading]
+    lines += [row(label, getattr(result, name)) for name, label in style.labels.items()]
     lines += [row(f"error of {name}", error) for name, error in (result.error or {}).items()]
-    if isinstance(result, WoodResult):
-        lines.append(row("effective, in m2/s", result.effective_diffusivity))
-        lines += [
-            row(f"classical, X = {x:.3g}", tensor) for x, tensor in zip(result.sweep_moisture, result.sweep_classical)
-        ]
+    lines += [row(label, tensor) for label, tensor in style.rows]
     if count := len(result.times):
         width = 13 * len(shown)
         lines += ["", f"{'':22}{'equivalent':>{width}}{'apparent':>{width}}", f"{'t':22}{heading * 2}"]

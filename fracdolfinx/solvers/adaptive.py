@@ -3,6 +3,9 @@
 A term z with symbol w0 + sum w s / (s + r) + w1 s has one mode y' = -r y + z' for each rate, and contributes
 w0 z + sum w y + w1 z'. The modes are eliminated from each stage, so a stage is one solve with A(1 / (c h)).
 Starting y and z from zero makes the method take the jump at t = 0 exactly as the transform does.
+
+The two stages lie at t + c h and t + h, with c = 1 - sqrt(1/2). The first, extrapolated, is a solution of first
+order, and its distance from the second is the error estimate. It falls as h^2, which sets the next step.
 """
 
 import math
@@ -19,6 +22,14 @@ from .evolution import Evolution, State, Stepper
 _C = 1 - math.sqrt(0.5)  # the diagonal of Alexander's two-stage method
 _KAPPA = (1 - _C) / _C
 _EXTENSION = 100  # a restart may run this many times longer than the run that wrote the checkpoint
+_FIRST_STEP = 1e-6  # of the first time of interest
+_RESOLVED = 1e-13  # the least step that rounding leaves of a time, as a share of it
+_SLOWEST_RATE, _FASTEST_RATE = 1e-7, 1e2  # of the modes, times the horizon and times the least step
+_DOUBLE, _QUADRUPLE = 0.2, 0.002  # errors, over the tolerance, below which the step grows
+_SAFETY, _AFTER_FAILURE = 0.8, 0.25  # factors on the step after a rejection, and after Newton's method failed
+_START = 1e3  # least steps, within which t ** order cannot be resolved; diffusion forgets their error
+_NEWTON = 1e-3  # of the step's tolerance
+_NOISE = 1e-11  # of the size of u
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +67,12 @@ class Adaptive:
         if limits != sorted(limits):
             raise InputError(f"min_step = {self.min_step} is above max_step = {self.max_step}.")
 
-    def _identity(self) -> dict:
+    def identity(self) -> dict:
+        """The settings that a restart must share."""
         return {"scheme": "Adaptive"}
 
-    def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> Stepper:
+    def stepper(self, evolution: Evolution, numbers: dict[str, float]) -> Stepper:
+        """A run from t = 0, or from the `numbers` of a stored state."""
         return AdaptiveStepper(self, evolution, numbers)
 
 
@@ -71,7 +84,9 @@ class AdaptiveStepper:
         self._equations = equations = evolution.equations
         self._stops = np.append([t for t in scheme.times if t < scheme.end], scheme.end)
         first = self._stops[0]
-        least = min(max(1e-6 * min(first, evolution.time_scale), 1e-14 * first), scheme.max_step or math.inf)
+        self._longest = scheme.max_step or math.inf
+        least = max(_FIRST_STEP * min(first, evolution.time_scale), 0.1 * _RESOLVED * first)
+        least = min(least, self._longest)
         self._least = numbers.get("least", scheme.min_step or least)
         self._horizon = numbers.get("horizon", scheme.end)
         if scheme.end > _EXTENSION * self._horizon:
@@ -80,7 +95,9 @@ class AdaptiveStepper:
             )
         self.t, self.count = numbers.get("t", 0.0), int(numbers.get("count", 0))
         self._level, self._variation = int(numbers.get("level", 0)), numbers.get("variation", 0.0)
-        self._symbols = [symbol.modes(1e-7 / self._horizon, 1e2 / self._least) for symbol in equations.symbols]
+        self._symbols = [
+            symbol.modes(_SLOWEST_RATE / self._horizon, _FASTEST_RATE / self._least) for symbol in equations.symbols
+        ]
         size = len(evolution.initial)
         self._modes = [np.zeros((len(s.rates), len(nodes))) for s, nodes in zip(self._symbols, equations.supports)]
         self._values = np.zeros((len(self._symbols), size))
@@ -88,8 +105,7 @@ class AdaptiveStepper:
         self._is_lumped = np.array(equations.lumped)
         self._weights = evolution.volumes / total(self._comm, evolution.volumes.sum())
         self._warned = False
-        self.memory_outflow = np.zeros(size)
-        """The flux terms after their symbols, at the end of the last step."""
+        self.memory_outflow: np.ndarray | None = None
 
     def done(self) -> float:
         """The fraction of the run that is behind, on a logarithmic scale."""
@@ -99,11 +115,11 @@ class AdaptiveStepper:
         """Take one step, trying smaller ones until the error estimate is within the tolerance."""
         stop = self._stops[np.searchsorted(self._stops, self.t, side="right")]
         while True:
-            full = min(self._least * 2.0**self._level, self._scheme.max_step or math.inf)
+            full = min(self._least * 2.0**self._level, self._longest)
             pieces = math.ceil((stop - self.t) / full - 1e-9)
             # Rounding makes the steps to evenly spaced stops equal, so that they share a factorisation.
             h = full if pieces > 2 else float(f"{(stop - self.t) / max(pieces, 1):.11e}")
-            smallest = h <= max(self._least, 1e-13 * self.t)
+            smallest = h <= max(self._least, _RESOLVED * self.t)
             error = self._attempt(h, stop if pieces <= 1 else self.t + h, smallest)
             if error <= 1 or (smallest and error < math.inf):
                 break
@@ -112,12 +128,11 @@ class AdaptiveStepper:
                     f"Newton's method did not converge at t = {self.t:g}, even with a step of {h:g}. Check that "
                     "the laws are defined, and the storage increasing, for every value that u takes."
                 )
-            wanted = h * (0.25 if error == math.inf else 0.8 / math.sqrt(error))
+            wanted = h * (_AFTER_FAILURE if error == math.inf else _SAFETY / math.sqrt(error))
             self._level = max(0, math.floor(math.log2(wanted / self._least)))
-        if error < 0.2 and h > 0.99 * full and full < (self._scheme.max_step or math.inf):
-            self._level += 1 + (error < 0.002)
-        # The first steps cannot resolve t ** order, but diffusion forgets their error.
-        if error > 1 and self.t > 1e3 * self._least and not self._warned:
+        if error < _DOUBLE and h > 0.99 * full and full < self._longest:
+            self._level += 1 + (error < _QUADRUPLE)
+        if error > 1 and self.t > _START * self._least and not self._warned:
             self._warned = True
             warnings.warn(
                 f"At t = {self.t:g} even the smallest step, {h:g}, misses rtol. If the data jump there, the error "
@@ -131,14 +146,17 @@ class AdaptiveStepper:
         shift, equations = 1 / (_C * h), self._equations
         factors = np.array([symbol(shift) for symbol in self._symbols])
         # The share of each term, in each stage, that is known before the step.
-        known, carried, blends = np.empty((2, *self._values.shape)), np.empty(len(factors)), []
+        known = np.empty((2, *self._values.shape))
+        carried, blends = np.empty(len(factors)), []
         for k, (symbol, modes) in enumerate(zip(self._symbols, self._modes)):
             beta = shift / (shift + symbol.rates)
             lost = _KAPPA * symbol.rates / (shift + symbol.rates)
-            blends.append((beta * (1 - lost), -beta * lost, beta))
+            # A mode after the step is these times itself, the first stage's rise and the second's.
+            kept, from_first, from_second = beta * (1 - lost), -beta * lost, beta
+            blends.append((kept, from_first, from_second))
             known[:, k] = symbol.constant * self._values[k]
-            known[:, k, equations.supports[k]] += (symbol.weights * [beta, blends[k][0]]) @ modes
-            carried[k] = symbol.weights @ blends[k][1] - _KAPPA * symbol.slope * shift
+            known[:, k, equations.supports[k]] += (symbol.weights * [beta, kept]) @ modes
+            carried[k] = symbol.weights @ from_first - _KAPPA * symbol.slope * shift
 
         rises: list[np.ndarray] = []
         stages, free = [], self._free
@@ -154,7 +172,7 @@ class AdaptiveStepper:
                 return np.array([-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)])
 
             change = equations.correction(
-                factors, offset + free, rest, lambda u: 1e-3 * self._tolerance(self._spread(u))
+                factors, offset + free, rest, lambda u: _NEWTON * self._tolerance(self._spread(u))
             )
             if change is None:
                 return math.inf
@@ -181,7 +199,7 @@ class AdaptiveStepper:
         both = np.stack([u, self._evolution.initial])[:, self._weights > 0]
         high, low = largest(self._comm, both), -largest(self._comm, -both)
         # A field that is constant to rounding must not be stepped as if its noise mattered.
-        return max(self._variation, high - low, 1e-11 / self._scheme.rtol * max(high, -low))
+        return max(self._variation, high - low, _NOISE / self._scheme.rtol * max(high, -low))
 
     def _tolerance(self, variation: float) -> float:
         return self._scheme.rtol * variation + self._scheme.atol + 1e-300

@@ -1,4 +1,9 @@
-"""The connected regions of a distributed matrix. On those that nothing holds, a flux operator is singular."""
+"""The connected regions of a distributed matrix. On those that nothing holds, a flux operator is singular.
+
+Each rank labels the graph of its own rows, and names each of its regions by a leader: the row of highest priority.
+The links that cross ranks then form a small graph among the leaders, which every rank labels too. A held row has
+the top priority, so a region is free exactly when its leader is not held.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -31,13 +36,15 @@ def _leaders(scope: Scope, matrix: PETSc.Mat, priority: np.ndarray) -> np.ndarra
     graph = local_rows(matrix)
     remote = np.flatnonzero((graph.indices < first) | (graph.indices >= last))
     here = leaders[np.searchsorted(graph.indptr, remote, side="right") - 1]
-    links = joined(comm, np.unique(np.stack([here, fetch(comm, leaders, graph.indices[remote])], 1), axis=0))
+    there = fetch(comm, leaders, graph.indices[remote])
+    links = joined(comm, np.unique(np.column_stack([here, there]), axis=0))
     if not len(links):
         return leaders
     regions, ends = np.unique(links, return_inverse=True)
     between = scipy.sparse.coo_array((np.ones(len(links)), tuple(ends.T)), shape=(len(regions),) * 2)
     merged = connected_components(between, directed=False)[1]
-    winners = regions[_best_of_each(merged, fetch(comm, priority, regions))[merged]]
+    best = _best_of_each(merged, fetch(comm, priority, regions))
+    winners = regions[best[merged]]
     position = np.searchsorted(regions, leaders).clip(max=len(regions) - 1)
     return np.where(regions[position] == leaders, winners[position], leaders)
 
@@ -53,7 +60,8 @@ class FreeRegions:
         self._scope = scope
         priority = np.where(held, np.finfo(float).max, diagonal_of(matrix))
         self._leaders = _leaders(scope, matrix, priority)
-        self.pins = np.flatnonzero((self._leaders == np.arange(*matrix.getOwnershipRange())) & ~held)
+        is_leader = self._leaders == np.arange(*matrix.getOwnershipRange())
+        self.pins = np.flatnonzero(is_leader & ~held)
 
     def indicators(self, prolongation: PETSc.Mat) -> Product:
         """The matrix (nodes, regions) whose columns are 1 on one region each."""

@@ -114,6 +114,8 @@ class Stepper(Protocol):
 
     count: int
     u: np.ndarray
+    memory_outflow: np.ndarray | None
+    """The flux terms after their symbols at the present time, where the scheme has them."""
 
     @property
     def t(self) -> float:

@@ -1,7 +1,7 @@
 """A coarse level for PETSc's multigrid: smoothed aggregation, with aggregates cut from given patches.
 
 GAMG spends most of a steady solve looking for aggregates. Patches of neighbouring nodes give them at once,
-and parting each patch where its links are weak keeps them on one side of every wall.
+and parting each patch where its links are weak keeps them on one side of every barrier.
 """
 
 import numpy as np

@@ -1,7 +1,12 @@
 """Solves A(s) at many complex s with one real factorisation, by projection on a growing real basis.
 
-The unknown is Phi(s) = s times the transform of the field. It is a given offset plus a constrained
-correction, and makes the sum of the pencil's terms vanish against all such corrections.
+The unknown Phi(s) is s times the transform of the field: a given offset g plus a constrained correction. With
+the rows of V as a basis for the correction, Galerkin's condition is a small dense system at each s:
+
+    Phi = g + V^T y,      (sum over k of symbol_k(s) V A_k V^T) y = -sum over k of symbol_k(s) V A_k (g - start_k)
+
+The basis grows by A(shift)^-1 times the real and imaginary parts of the true residual at some s. A(shift) is real
+and positive definite, and its energy is the inner product. The error of a flux is the square of the field's.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,6 +23,11 @@ _MOST_ROUNDS = 60
 _SAFETY = 0.1  # where convergence is slow, the error is several times the last round's change
 # Beyond this contrast between flux terms the factorisation loses the weaker one. The basis makes up the rest.
 _FACTORED_CONTRAST = 1e-10
+_INDEPENDENT = 1e-11  # the least energy of a combination of unit basis vectors that is not a rounding error
+_NEW_DIRECTION = 1e-10  # the same among the vectors of one enrichment, relative to the largest
+_NEGLIGIBLE = 1e-30  # of the unrelaxed energy
+_CANCELLED = 1e-5  # a flux that decays to zero is measured against this share of the terms that cancel in it
+_ROUNDING = 1e-16
 
 
 def bands(sizes: np.ndarray, ratio: float) -> Iterator[np.ndarray]:
@@ -44,7 +54,8 @@ class ReducedModel:
         self._is_flux = np.array([not term.lumped for term in pencil])
         self._at_shift = symbols_at(pencil, shift)
         sizes = np.array([largest(self._comm, term.operator.diagonal) for term in pencil])
-        least = _FACTORED_CONTRAST * (self._at_shift * sizes)[self._is_flux].max() / sizes
+        strongest = (self._at_shift * sizes)[self._is_flux].max()
+        least = _FACTORED_CONTRAST * strongest / sizes
         solver.factorise(np.where(self._is_flux, np.maximum(self._at_shift, least), self._at_shift))
 
         self._store = np.empty((32, offsets.shape[1]))
@@ -72,7 +83,7 @@ class ReducedModel:
         """Orthonormalise in the small space, under the energy of A(shift)."""
         energy = np.tensordot(self._at_shift, self._gram, 1)
         values, vectors = np.linalg.eigh((energy + energy.T) / 2)
-        keep = values > 1e-11
+        keep = values > _INDEPENDENT
         self._frame = vectors[:, keep] / np.sqrt(values[keep])
         self._small = self._frame.T @ self._gram @ self._frame
 
@@ -89,21 +100,24 @@ class ReducedModel:
     def _enrich(self, s: complex, rtol: float = 1e-3) -> None:
         """Add the real factor's answer to the true residual at `s`."""
         count = len(self._offsets)
-        parts = self._corrections(self._coordinates(np.array([s]))[0])[: count * (2 if s.imag else 1)]
+        coordinates = self._coordinates(np.array([s]))[0]
+        parts = self._corrections(coordinates)[: 2 * count if s.imag else count]
         fluxes, supplies = np.zeros_like(parts), np.zeros_like(parts)
         for term, base in zip(self._pencil, self._offset_terms):
             applied = np.array([term.operator(part) if len(self._basis) else part for part in parts])
             applied[:count] += base
             factor = complex(term.symbol(s))
+            # The product with a complex factor, on real parts stacked above imaginary ones.
             turn = np.kron([[factor.real, -factor.imag], [factor.imag, factor.real]], np.eye(count))
-            (supplies if term.lumped else fluxes)[:] += turn[: len(parts), : len(parts)] @ applied
+            residual = supplies if term.lumped else fluxes
+            residual += turn[: len(parts), : len(parts)] @ applied
         self._extend(self._solver.solve(fluxes + supplies, supplies, rtol))
 
     def _extend(self, vectors: np.ndarray) -> None:
         applied = np.array([[term.operator(vector) for vector in vectors] for term in self._pencil])
         energy = np.tensordot(self._at_shift, total(self._comm, vectors @ applied.mT), 1)
         values, turn = np.linalg.eigh((energy + energy.T) / 2)
-        keep = values > max(1e-10 * values[-1], 1e-30 * (self._at_shift @ self._unrelaxed))
+        keep = values > max(_NEW_DIRECTION * values[-1], _NEGLIGIBLE * (self._at_shift @ self._unrelaxed))
         mix = (turn[:, keep] / np.sqrt(values[keep])).T
         vectors, applied = mix @ vectors, mix @ applied
         old, new = len(self._basis), len(self._basis) + len(vectors)
@@ -146,22 +160,29 @@ class ReducedModel:
         The rows take turns. Each adds the residual at its point whose share of the sum last moved most.
         """
         weights = weights[:, :, None, None, None]
-        noise = 1e-16 * np.abs(weights[..., 0, 0] * (self._flux_weights(s) @ self._unrelaxed)).sum(axis=1)
+        unrelaxed = self._flux_weights(s) @ self._unrelaxed
+        noise = _ROUNDING * np.abs(weights[..., 0, 0] * unrelaxed).sum(axis=1)
         turns = max(len(s), 2)
+        # The terms of the sums in the latest rounds, each (rows, points, 2, outputs, loads).
         history = [0.0, weights * self.fluxes(s)]
         for step in range(_MOST_ROUNDS * turns):
             row = step % len(s)
-            sizes = np.abs(history[-1]).sum(axis=1).max(axis=(2, 3))
-            moved = np.abs(history[-1] - history[max(0, len(history) - 1 - turns)])[row].max(axis=(2, 3))
-            self._enrich(s[row, np.argmax((moved / (sizes[row] + 1e-300)).sum(axis=1))])
+            sizes = _largest_entry(np.abs(history[-1]).sum(axis=1))
+            a_round_ago = history[max(0, len(history) - 1 - turns)]
+            moved = _largest_entry(history[-1] - a_round_ago)[row] / (sizes[row] + 1e-300)
+            self._enrich(s[row, np.argmax(moved.sum(axis=1))])
             history = [*history[-turns:], weights * self.fluxes(s)]
             if step + 1 >= turns:
-                # A flux that decays to zero is measured against the terms that cancel in it.
-                scale = np.maximum(np.abs(part(history[-1].sum(axis=1))).max(axis=(2, 3)), 1e-5 * sizes)
-                change = np.abs(part(np.sum(history[-1] - history[0], axis=1))).max(axis=(2, 3))
-                if np.all(change <= _SAFETY * rtol * scale + noise):
+                sums = part(history[-1].sum(axis=1))
+                change = part(np.sum(history[-1] - history[0], axis=1))
+                scale = np.maximum(_largest_entry(sums), _CANCELLED * sizes)
+                if np.all(_largest_entry(change) <= _SAFETY * rtol * scale + noise):
                     return
         raise ConvergenceError(
             f"The reduced solver did not converge to rtol = {rtol:g} near s = {np.abs(s).min():.1e}. "
             "Raise rtol, or lower the contrast between the phases."
         )
+
+
+def _largest_entry(tensors: np.ndarray) -> np.ndarray:
+    return np.abs(tensors).max(axis=(-2, -1))

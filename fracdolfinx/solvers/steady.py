@@ -1,4 +1,10 @@
-"""Steady states: of one flux operator, and of several whose strengths are infinitely far apart."""
+"""Steady states: of one flux operator, and of several whose strengths are infinitely far apart.
+
+A steady field u = g + P w has the least energy u^T K u, so P^T K u = 0. At long times the operator is
+K_1 + e K_2 + e^2 K_3 + ... with e going to 0, since a phase of lower order carries ever less flux. In that limit
+u first minimises the energy of K_1. That leaves free one constant in each connected region of K_1 that nothing
+holds, and those constants then minimise the energy of K_2, and so on. No time enters, only the ranking.
+"""
 
 from collections.abc import Sequence
 
@@ -13,6 +19,11 @@ from .options import SolverOptions
 
 NOISE = 1e-22
 """Energies below this fraction of the unrelaxed one are rounding errors."""
+_BELOW_NOISE = 1e-2 * NOISE
+_ROUGHNESS = 1e-4  # stands in for the unrelaxed energy where that is zero, as a share of the energy of noise
+_SETTLED = 1e-10  # the gain of a solve, as a share of the energy
+# Of each iterative solve in turn. The second usually only confirms the first, and so may be rough.
+_TOLERANCES = (1e-6, 1e-1, *[1e-3] * 30)
 
 
 def relax(solver: LinearSolver, fluxes: Sequence[Flux], fields: np.ndarray) -> np.ndarray:
@@ -21,17 +32,15 @@ def relax(solver: LinearSolver, fluxes: Sequence[Flux], fields: np.ndarray) -> n
     Solves are repeated on the exact residual until the energy stops falling.
     """
     solver.factorise(np.ones(len(fluxes)))
-    unrelaxed = None
-    for rtol in (1e-6, 1e-1, *[1e-3] * 30):
+    floor = None
+    for rtol in _TOLERANCES:
         residuals = np.array([sum(flux(field) for flux in fluxes) for field in fields])
         changes = solver.solve(residuals, rtol=rtol)
-        products = [np.vecdot(fields, residuals), np.vecdot(changes, residuals)]
-        energy, gain = np.abs(total(solver.comm, products))
+        energy, gain = np.abs(total(solver.comm, [np.vecdot(fields, residuals), np.vecdot(changes, residuals)]))
         fields = fields - changes
-        if unrelaxed is None:
-            unrelaxed = energy.max()
-            floor = NOISE * 1e-2 * max(unrelaxed, 1e-4 * _roughest(solver, fluxes, fields))
-        if np.all(gain <= 1e-10 * energy + floor):
+        if floor is None:
+            floor = _BELOW_NOISE * max(energy.max(), _ROUGHNESS * _roughest(solver, fluxes, fields))
+        if np.all(gain <= _SETTLED * energy + floor):
             return fields
     raise ConvergenceError(
         "The steady solve did not converge: the contrast between the phases is beyond double precision. "

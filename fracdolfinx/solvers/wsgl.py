@@ -1,4 +1,13 @@
-"""The paper's scheme: WSGL weights under Crank-Nicolson, with starting weights (its equations 7 and 10)."""
+"""The paper's scheme: WSGL weights under Crank-Nicolson, with starting weights (its equations 7 and 10).
+
+For v = u - u0 and the step h, a derivative of order a at step n is a convolution with a few corrections:
+
+    D^a v(t_n) = h^-a (sum over k <= n of w_(n-k) v_k + sum over k <= m of W_(n,k) v_k)
+
+The w are weighted shifted Grunwald weights, of second order. The starting weights W make the formula exact for
+the first m powers of t in the solution. Only w_0 multiplies the new v, so every step solves with the same matrix,
+the sum of h^-a w_0 times each operator. The first m steps reach forward through W, and are solved together.
+"""
 
 from dataclasses import dataclass
 
@@ -18,6 +27,8 @@ from .evolution import Evolution, LinearEquations, State, Stepper
 from .options import require_converged, set_up
 
 _MOST_STORED = 2e9  # numbers in a full history on one rank: 16 GB
+# A restart may run this many times longer than the run that wrote the checkpoint, or to this many steps.
+_EXTENSION, _LEAST_HORIZON = 10, 10**6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +56,8 @@ class WSGL:
             raise InputError(f"corrections={self.corrections} needs at least as many steps. Take a smaller step.")
         one_of("history", self.history, ("compressed", "full"))
 
-    def _identity(self) -> dict:
+    def identity(self) -> dict:
+        """The settings that a restart must share."""
         return {
             "scheme": "WSGL",
             "step": float(self.step),
@@ -53,7 +65,8 @@ class WSGL:
             "history": self.history,
         }
 
-    def _stepper(self, evolution: Evolution, numbers: dict[str, float]) -> Stepper:
+    def stepper(self, evolution: Evolution, numbers: dict[str, float]) -> Stepper:
+        """A run from t = 0, or from the `numbers` of a stored state."""
         return WSGLStepper(self, evolution, numbers)
 
 
@@ -68,7 +81,7 @@ class WSGLStepper:
         self._exponents = np.array([symbol.exponent for symbol in equations.symbols if isinstance(symbol, Power)])
         self._powers = correction_exponents(evolution.orders, scheme.corrections)
         self._steps, self.count = round(scheme.end / scheme.step), int(numbers.get("count", 0))
-        self._horizon = int(numbers.get("horizon", max(10**6, 10 * self._steps)))
+        self._horizon = int(numbers.get("horizon", max(_LEAST_HORIZON, _EXTENSION * self._steps)))
         if self._steps > self._horizon:
             raise InputError(f"Its history serves {self._horizon} steps at most. Start again with the later end.")
         size, corrections = len(evolution.initial), scheme.corrections
@@ -86,6 +99,7 @@ class WSGLStepper:
         self._probes = [self._history(a, corrections) for a in self._exponents] if corrections else []
         self._constants = [evolution.initial - term.start for term in equations.pencil]
         self._first = np.zeros((corrections, size))
+        self.memory_outflow: np.ndarray | None = None
         self.u, self._free = evolution.initial.copy(), np.zeros(size)
 
     @property
@@ -142,7 +156,8 @@ class WSGLStepper:
             guess, supply, fluxes = offset + self._free - initial, load.copy(), np.zeros_like(load)
             for k, term in enumerate(self._equations.pencil):
                 argument = self._leading[k] * guess
-                argument[self._nodes[k] if self._exponents[k] % 1 else ...] += self._histories[k].past()
+                remembered = self._nodes[k] if self._exponents[k] % 1 else ...
+                argument[remembered] += self._histories[k].past()
                 if self._probes:
                     summed = self._probes[k].past() + self._leading[k] * n**self._powers
                     argument += self._starting_weights(self._exponents[k], n, summed) @ self._first
@@ -169,7 +184,8 @@ class WSGLStepper:
         for k, (a, term) in enumerate(zip(self._exponents, self._equations.pencil)):
             plain = scipy.linalg.toeplitz(weights(a, m, evolution.centred), np.zeros(m))
             sums = plain @ power_table(self._powers).T
-            couplings.append(self._scales[k] * (plain + [self._starting_weights(a, n + 1, sums[n]) for n in range(m)]))
+            starting = [self._starting_weights(a, n + 1, sums[n]) for n in range(m)]
+            couplings.append(self._scales[k] * (plain + starting))
             arguments = couplings[k] @ guess + np.outer(constants[:, k], self._constants[k])
             loads -= [term.operator(argument) for argument in arguments]
         with Scope(evolution.scope.comm) as scope:

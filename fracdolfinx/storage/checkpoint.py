@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from ..backend.files import check_writable, whole
 from ..backend.parallel import anywhere, first_index, largest, on_root
 from ..errors import InputError, integer, reading
-from ..problems.stepping import Run
+from ..problems.restart import Run
 from ..solvers.evolution import State, Stepper
 
 FORMAT = 1
@@ -38,7 +38,8 @@ class Checkpoint:
     def __post_init__(self) -> None:
         integer("every", self.every, 1)
 
-    def _save(self, run: Run, state: State) -> None:
+    def save(self, run: Run, state: State) -> None:
+        """Write a state. The problems call this."""
         comm, start = run.comm, first_index(run.comm, len(run.x))
         pieces = {"x": run.x.T, "marks": np.array(list(run.marks.values()))}
         for name, (values, nodes) in state.nodal.items():
@@ -55,7 +56,8 @@ class Checkpoint:
 
         on_root(comm, write)
 
-    def _resume(self, run: Run, start: Callable[[dict[str, float]], Stepper]) -> Stepper:
+    def resume(self, run: Run, start: Callable[[dict[str, float]], Stepper]) -> Stepper:
+        """A stepper in the stored state, or at t = 0 if there is none. The problems call this."""
         comm, path = run.comm, Path(self.path)
         on_root(comm, lambda: check_writable(path))
         if not self.restart or not on_root(comm, path.exists):

@@ -1,7 +1,12 @@
 """Synthetic cross-sections of wood, with the wall fractions of the paper's three micrographs."""
 
+import warnings
+from typing import Any
+
 import numpy as np
 
+from ..cells import from_labels
+from ..cells.cell import Cell
 from ..errors import integer, one_of
 
 WALL_FRACTIONS = {"earlywood": 0.3427, "latewood": 0.8445, "hardwood": 0.4566}
@@ -58,3 +63,16 @@ def _hardwood(points: np.ndarray, counts: tuple[int, int], random: np.random.Gen
     return np.where(
         outside[..., 0] < 0, -outside[..., 0], _soft_minimum(np.concatenate([to_walls, outside], axis=-1), 0.008)
     )
+
+
+def synthetic_cell(kind: str, *, seed: int = 0, pixels: int = 400, **options: Any) -> Cell:
+    """The `synthetic_picture` as a cell of 100 x 100 micrometres, wrapped and meshed by contours.
+
+    `options` go to `cells.from_labels`.
+    """
+    picture = synthetic_picture(kind, seed=seed, pixels=pixels)
+    defaults: dict[str, Any] = {"pixel_size": 100e-6 / pixels, "edges": "wrap", "meshing": "contours"}
+    with warnings.catch_warnings():
+        # The picture is periodic by construction, even where its edge runs along a wall.
+        warnings.filterwarnings("ignore", "Opposite edges")
+        return from_labels(picture, **defaults | options)

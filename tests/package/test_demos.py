@@ -43,18 +43,21 @@ def test_the_three_cells(demo, tmp_path, name, classical, late):
     assert (folder / "curves.png").exists()
 
 
+@pytest.mark.slow
 def test_convergence(demo):
     h, plain, corrected = np.loadtxt(demo("convergence").splitlines()[1:]).T
     assert plain[-1] == pytest.approx(2.28e-3, rel=0.02)
     assert slope(h, corrected) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_laminate_profiles(demo):
     text = demo("laminate_profiles")
     assert after("u(0.25) =", text)[::2] == pytest.approx([0.8213968869, 0.5541636921], abs=3.2e-4)
     assert max(after("error", text)) < 3.2e-4
 
 
+@pytest.mark.slow
 def test_caputo_comparison(demo):
     assert after("u(0.25) =", demo("caputo_comparison")) == pytest.approx([51 / 62, 51 / 62, 0.5002673942], abs=1e-4)
 
@@ -65,6 +68,7 @@ def test_plain_dolfinx(demo, tmp_path):
     assert len(stored) == (tmp_path / "output" / "plate.xdmf").read_text().count("<Time ") == 4
 
 
+@pytest.mark.slow
 def test_macroscopic_uptake(demo):
     text = demo("macroscopic_uptake")
     assert max(after("kernel model: off by", text)) < 5e-3 < min(after("postulate: off by", text))
@@ -77,6 +81,7 @@ def test_wood_board(demo):
     assert days[0] < days[1] < days[2]
 
 
+@pytest.mark.slow
 def test_wood_cells_with_a_picture(demo, tmp_path):
     Image.fromarray(255 * fd.wood.synthetic_picture("latewood", pixels=100)).save(tmp_path / "mine.png")
     text = demo("wood_cells", "mine.png", "1e-6")

@@ -8,8 +8,7 @@ import pytest
 from helpers import ROOT, finish, launch
 
 import fracdolfinx as fd
-from fracdolfinx.cli.main import main
-from fracdolfinx.cli.options import parser
+from fracdolfinx.cli.main import main, parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -1,6 +1,7 @@
 """What importing the package does, and how its modules may import each other."""
 
 import ast
+import re
 import sys
 
 import pytest
@@ -10,17 +11,36 @@ import fracdolfinx as fd
 
 PACKAGE = ROOT / "fracdolfinx"
 LAYERS = [
-    {"errors", "_version", "_requirements"},
-    {"kernels"},
-    {"parallel", "progress", "geometry", "linalg"},
+    {"_version", "_requirements", "errors", "phases", "forms"},
+    {"kernels", "exact"},
+    {"pictures"},
+    {"backend"},
     {"cells"},
-    {"phases", "forms", "assembly", "medium", "mortar", "periodicity", "constraints"},
+    {"constraints"},
     {"solvers"},
     {"problems"},
-    {"front", "exact", "wood"},
+    {"storage", "reports"},
+    {"wood", "sorption"},
+    {"api"},
+    {"cli"},
     {"__init__", "__main__"},
 ]
-FORBIDDEN = {"kernels": {"dolfinx", "petsc4py"}, "solvers": {"dolfinx", "ufl"}, "problems": {"matplotlib"}}
+FENICS = {"dolfinx", "petsc4py", "mpi4py", "ufl", "basix"}
+UNKNOWN_TO = {
+    "kernels": FENICS,
+    "exact": FENICS,
+    "pictures": FENICS | {"phases", "forms"},
+    "backend": {"phases", "kernels"},
+    "cells": {"phases", "kernels"},
+    "constraints": {"phases", "kernels"},
+    "solvers": {"dolfinx", "ufl", "cells", "pictures"},
+    "problems": {"matplotlib", "json"},
+    "wood": {"sorption", "argparse"},
+    "sorption": {"wood", "argparse"},
+    "api": {"solvers", "constraints"},
+    "cli": {"solvers", "constraints"},
+}
+SOURCES = {path.relative_to(PACKAGE).with_suffix("").parts: path.read_text() for path in PACKAGE.rglob("*.py")}
 
 
 def layer(name):
@@ -28,15 +48,31 @@ def layer(name):
 
 
 def test_imports_point_one_way():
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
+    for parts, text in SOURCES.items():
+        for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 modules = [node.module] if getattr(node, "module", None) else [item.name for item in node.names]
                 targets, level = {module.split(".")[0] for module in modules}, getattr(node, "level", 0)
                 if level == len(parts):
-                    assert max(map(layer, targets)) <= layer(parts[0]), (path, targets)
-                assert level or not targets & FORBIDDEN.get(parts[0], set()), (path, targets)
+                    assert max(map(layer, targets)) <= layer(parts[0]), (parts, targets)
+                if level in (0, len(parts)):
+                    assert not targets & UNKNOWN_TO.get(parts[0], set()), (parts, targets)
+
+
+def test_nothing_below_wood_speaks_of_it():
+    below = {parts: text for parts, text in SOURCES.items() if layer(parts[0]) < layer("wood")}
+    assert [parts for parts, text in below.items() if re.search(r"wood|lumen|\bwall|moisture", text, re.I)] == []
+
+
+def test_no_object_reads_the_underscored_members_of_another():
+    found = set()
+    for text in SOURCES.values():
+        for node in ast.walk(ast.parse(text)):
+            is_private = isinstance(node, ast.Attribute) and re.match(r"_[a-z]", node.attr)
+            if is_private and ast.unparse(node.value) not in ("self", "super()"):
+                found.add(node.attr)
+    # DOLFINx has no other way to its C++ objects.
+    assert found == {"_cpp_object"}
 
 
 def test_an_import_without_dolfinx_says_what_to_do():

@@ -20,17 +20,19 @@ def serial(run_on):
     return run_on(1)
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.slow)])
 def test_any_number_of_ranks_gives_the_same_numbers(run_on, serial, ranks):
     errors = {name: error(values, serial[name]) for name, values in run_on(ranks).items()}
     assert max(errors.values()) < 1e-8, errors
 
 
+@pytest.mark.slow
 def test_thousands_of_problems_leak_neither_memory_nor_communicators():
     early, late = map(int, python(ROOT / "tests" / "many_problems.py", 2500, ranks=2).split())
     assert late < 1.1 * early
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_cold_form_cache(tmp_path):
     words = [
         sys.executable,

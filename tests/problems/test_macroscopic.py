@@ -34,6 +34,7 @@ def slab_uptake(kernel, times, storage=lambda s: s, boundary=lambda s: 1 / s, ex
 
 @pytest.mark.filterwarnings("ignore:.*the body is 4 cells across")
 @pytest.mark.parametrize("orders", [(0.5, 1), (0.3, 0.7)])
+@pytest.mark.slow
 def test_the_kernel_model_converges_to_direct_simulation(orders):
     phases, counts, errors = {1: fd.Phase(10, orders[0]), 2: fd.Phase(1, orders[1])}, [4, 8, 16], []
     for count in counts:

@@ -102,6 +102,7 @@ def test_the_error_estimate_is_within_a_factor_of_three(name, exact, mesh_size):
         assert np.all((ratios > 1 / 3) & (ratios < 3))
 
 
+@pytest.mark.slow
 def test_the_sphere_meets_rayleighs_formula():
     k, f = 10, 0.25
     rayleigh = 1 + 3 * f / ((k + 2) / (k - 1) - f - 1.305 * (k - 1) / (k + 4 / 3) * f ** (10 / 3))
@@ -147,6 +148,7 @@ def test_the_published_discs_of_chfem(data, command):
     )
 
 
+@pytest.mark.slow
 def test_the_published_cast_iron_of_chfem(data, command):
     iron = command(
         "homogenise",

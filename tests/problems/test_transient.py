@@ -112,6 +112,7 @@ def manufactured(n, scheme, order=0.6):
     return u - 1 - np.cos(np.pi * V.tabulate_dof_coordinates()[:, :2]).prod(axis=1) / 2
 
 
+@pytest.mark.slow
 def test_a_manufactured_nonlinear_solution_converges_at_second_order():
     sizes = [16, 32, 64]
     errors = [manufactured(n, fd.Adaptive(end=1, min_step=1 / n, max_step=1 / n)).std() for n in sizes]

@@ -1,0 +1,31 @@
+"""What a running command tells its user on standard error: progress and warnings."""
+
+import sys
+import time
+from typing import Any
+
+from ..errors import AccuracyWarning
+
+_PAUSE = 2.0  # seconds between two lines on one stage
+
+
+class Console:
+    """Prints each warning once and keeps it in `cautions`, so that it is stored with the result."""
+
+    def __init__(self, quiet: bool) -> None:
+        self.cautions: list[str] = []
+        self._quiet, self._began = quiet, time.monotonic()
+        self._last_stage, self._last_time = "", 0.0
+
+    def report(self, fraction: float, text: str) -> None:
+        """Show progress. The first word of `text` names the stage."""
+        elapsed, stage = time.monotonic() - self._began, text.split()[0]
+        if not self._quiet and (stage != self._last_stage or elapsed > self._last_time + _PAUSE):
+            print(f"[{elapsed:6.1f} s] {fraction:4.0%} {text}", file=sys.stderr, flush=True)
+            self._last_stage, self._last_time = stage, elapsed
+
+    def warn(self, message: Warning | str, category: type[Warning], *where: Any) -> None:
+        """Stand in for `warnings.showwarning`."""
+        if issubclass(category, AccuracyWarning) and str(message) not in self.cautions:
+            self.cautions.append(str(message))
+            print(f"fracdolfinx: warning: {message}", file=sys.stderr, flush=True)

@@ -1,0 +1,64 @@
+"""fracdolfinx homogenise."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from .. import cells
+from ..cells.cell import Cell
+from ..errors import InputError
+from ..pictures.files import SUFFIXES
+from ..problems.homogenise import homogenise
+from . import parse
+from .cell_input import add_picture_options, cell_options, from_file
+from .console import Console
+from .options import add_result_options, add_solver_options, hand_over, settings_of
+
+NAMES = ("homogenise", "homogenize")
+SUMMARY = "effective tensors of a shape, a mesh or a picture"
+_SHAPES: dict[str, Callable[..., Cell]] = {
+    "laminate": cells.laminate,
+    "circle": cells.circle,
+    "l-shape": cells.l_shape,
+    "sphere": cells.sphere,
+}
+
+
+def add_options(command: ArgumentParser) -> None:
+    """Add the options of the command."""
+    add = command.add_argument
+    add("cell", metavar="CELL", help="laminate, circle, l-shape, sphere, a .msh or .xdmf mesh, a picture or a volume")
+    add("--phase", action="append", default=[], metavar="TAG:D=..[,order=..][,capacity=..]",
+        help="one for each cell tag, physical name or pixel value; D=0 is a hole")  # fmt: skip
+    add("--model", choices=["riemann-liouville", "caputo"], default="riemann-liouville")
+    add("--fraction", type=float, help="the inclusion's share of a laminate, circle or sphere (default 0.25)")
+    add_solver_options(command)
+    add_picture_options(command, "pixels")
+    add_result_options(command)
+
+
+def run(args: Namespace, console: Console) -> None:
+    """Carry out the command."""
+    phases, settings, options = parse.phases(args.phase), settings_of(args), cell_options(args)
+    if args.fraction is not None:
+        if args.cell not in _SHAPES or args.cell == "l-shape":
+            raise InputError("--fraction is for the laminate, the circle and the sphere. Leave it out.")
+        options["fraction"] = args.fraction
+    console.report(0, "meshing")
+    if args.cell in _SHAPES:
+        if options.get("edges") == "wrap":
+            del options["edges"]
+        if unused := sorted(set(options) - {"mesh_size", "fraction"}):
+            raise InputError(f"--{unused[0].replace('_', '-')} does not apply to the shape {args.cell}. Leave it out.")
+        cell = _SHAPES[args.cell](**options)
+    elif not Path(args.cell).suffix:
+        raise InputError(f"{args.cell} is neither a shape ({', '.join(_SHAPES)}) nor a mesh or picture file.")
+    else:
+        if args.times and not args.pixel_size and Path(args.cell).suffix.lower() in SUFFIXES:
+            raise InputError("--times needs --pixel-size, in the length unit of D: diffusion times depend on it.")
+        cell = from_file(args, options, {})
+    # Without this, a run with no --phase would not say which tags there are.
+    cell.blueprint.tagging.table(list(phases))
+    result = homogenise(cell, phases, model=args.model, progress=console.report, **settings)
+    result.inputs |= {"cell": args.cell, **options}
+    hand_over(result, args, console)

@@ -1,0 +1,69 @@
+"""fracdolfinx wood."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..backend.parallel import on_root
+from ..errors import InputError
+from ..pictures.files import read_picture
+from ..pictures.segmentation import cropped, segment
+from ..wood import homogenise_wood
+from ..wood.phases import check_state
+from ..wood.report import TAG_NAMES
+from . import parse
+from .cell_input import add_picture_options, cell_options, from_file
+from .console import Console
+from .options import add_result_options, add_solver_options, hand_over, settings_of
+
+NAMES = ("wood",)
+SUMMARY = "radial and tangential transport of water in wood, from a micrograph"
+
+
+def add_options(command: ArgumentParser) -> None:
+    """Add the options of the command."""
+    add = command.add_argument
+    add("cell", metavar="PICTURE", help="a cross-section; bright is lumen unless --invert")
+    add("--moisture", type=float, default=0.12, metavar="X", help="kg of water per kg of dry wall (default 0.12)")
+    add("--temperature", type=float, default=20.0, metavar="CELSIUS", help="default 20")
+    add("--wall-order", type=float, default=0.5, metavar="G", help="in (0, 1]; 1 is no memory (default 0.5)")
+    add("--radial", choices=["x", "y"], default="x", help="x runs along the columns, y up the rows (default x)")
+    add("--sweep", metavar="X0:X1:N", help="also give the steady values at these moisture contents")
+    add("--gradient", type=float, metavar="PER_METRE", help="take the curves from the nonlinear model at this dX/dx")
+    add_solver_options(command)
+    add_picture_options(command, "contours")
+    add_result_options(command)
+
+
+def run(args: Namespace, console: Console) -> None:
+    """Carry out the command."""
+    settings, options = settings_of(args), {"meshing": "contours"} | cell_options(args)
+    sweep = parse.series("--sweep", args.sweep, logarithmic=False).tolist() if args.sweep else []
+    if "pixel_size" not in options:
+        raise InputError("wood needs --pixel-size, in metres: 0.441e-6 for 0.441 micrometres.")
+    check_state([args.moisture, *sweep], args.temperature, args.wall_order)
+    console.report(0, "meshing")
+    if args.threshold is None:
+        on_root(MPI.COMM_WORLD, lambda: _require_mask(args.cell, options))
+    result = homogenise_wood(
+        from_file(args, {"threshold": "otsu"} | options, TAG_NAMES),
+        moisture=args.moisture,
+        temperature=args.temperature,
+        wall_order=args.wall_order,
+        radial=args.radial,
+        sweep=sweep,
+        gradient=args.gradient,
+        progress=console.report,
+        **settings,
+    )
+    result.inputs |= {"cell": args.cell, **options}
+    hand_over(result, args, console)
+
+
+def _require_mask(path: str, options: dict[str, Any]) -> None:
+    """Only a picture of two values may be split without the user asking for it."""
+    values = list(segment(cropped(read_picture(Path(path), options.get("shape")), options.get("crop"))).namings[0])
+    if len(values) > 2:
+        raise InputError(f"{path} has the values {values}, not just wall and lumen. Split them with --threshold.")

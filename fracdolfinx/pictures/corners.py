@@ -1,0 +1,58 @@
+"""The corner rule: good conductors that touch only at a corner or an edge must not share flux.
+
+A nodal element has one unknown where 4 pixels (8 voxels) meet, so it joins all the good conductors among them,
+and flux leaks through a thin diagonal barrier. Around each node we group the good pixels that chains of faces
+join. The largest group stays, and the others get the phase of the poorest pixel at that node. A node's pixels are
+the bits of a number, so the groups are worked out once for each of the 16 (256) patterns.
+"""
+
+import itertools
+
+import numpy as np
+
+SEALED_CONTRAST = 100
+"""The rule parts only phases that conduct at least this many times better than the next poorer one."""
+
+
+def seal_corners(phases: np.ndarray, strengths: np.ndarray, wrap: bool) -> np.ndarray:
+    """The picture `phases`, whose values index `strengths`, after the rule."""
+    for poor, good in itertools.pairwise(np.unique(strengths)):
+        if good >= SEALED_CONTRAST * poor:
+            phases = _parted(phases, strengths, good, wrap)
+    return phases
+
+
+def _parted(phases: np.ndarray, strengths: np.ndarray, good: float, wrap: bool) -> np.ndarray:
+    """Apply the rule to the phases of strength `good` or more."""
+    corners = list(itertools.product((0, 1), repeat=phases.ndim))
+    padded = np.pad(phases, [(0, int(wrap))] * phases.ndim, mode="wrap")
+    conducts = (strengths >= good)[padded].view(np.uint8)
+    patterns = np.zeros([length - 1 for length in padded.shape], dtype=np.uint8)
+    for bit, corner in enumerate(corners):
+        window = tuple(slice(first, first + length) for first, length in zip(corner, patterns.shape))
+        patterns |= conducts[window] << bit
+    strays = _strays(corners)[patterns]
+
+    nodes = np.argwhere(strays)
+    pixels = (nodes[:, None] + corners) % phases.shape  # (nodes, corners, axes)
+    around = phases[tuple(pixels.transpose(2, 0, 1))]
+    poorest = np.take_along_axis(around, strengths[around].argmin(axis=1)[:, None], axis=1)
+    is_stray = _bits(strays[tuple(nodes.T)], len(corners)) == 1
+    sealed = phases.copy()
+    sealed[tuple(pixels[is_stray].T)] = np.broadcast_to(poorest, is_stray.shape)[is_stray]
+    return sealed
+
+
+def _bits(numbers: np.ndarray, count: int) -> np.ndarray:
+    return (numbers[:, None] >> np.arange(count)) & 1
+
+
+def _strays(corners: list[tuple[int, ...]]) -> np.ndarray:
+    """For each pattern of good pixels around a node, the pattern of those outside its largest group."""
+    count = len(corners)
+    good = _bits(np.arange(2**count), count)
+    share_a_face = np.abs(np.array(corners)[:, None] - corners).sum(axis=2) <= 1
+    linked = share_a_face * good[:, None] * good[:, :, None]  # (patterns, corners, corners)
+    groups = np.linalg.matrix_power(linked, count) > 0
+    largest = groups[np.arange(len(good)), groups.sum(axis=2).argmax(axis=1)]
+    return ((good & ~largest) @ (1 << np.arange(count))).astype(np.uint8)

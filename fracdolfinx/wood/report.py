@@ -1,0 +1,63 @@
+"""What wood adds to the table and to the output folder."""
+
+from pathlib import Path
+from typing import Any
+
+from ..backend.files import save_figure, save_text
+from ..reports.style import Style
+from ..reports.table import tensor_csv
+from .phases import LUMEN, WALL
+from .result import WoodResult
+
+SWEEP_FILES = ("sweep.csv", "sweep.png")
+TAG_NAMES = {WALL: "wall", LUMEN: "lumen"}
+_UNIT = "kg/(m s)"
+
+
+def style(result: WoodResult) -> Style:
+    """Wood's words, units and further rows."""
+    swept = [(f"classical, X = {x:.3g}", tensor) for x, tensor in zip(result.sweep_moisture, result.sweep_classical)]
+    return Style(
+        axis_names=result.axis_names,
+        labels={
+            "classical": "classical (no memory)",
+            "limit": "limit (with memory)",
+            "harmonic": "series bound",
+            "arithmetic": "parallel bound",
+        },
+        heading=[
+            f"Wall {result.wall:.5g} and lumen {result.lumen:.5g} {_UNIT}, which is the unit of the tensors.",
+            f"Bound-water diffusivity of the wall {result.bound_water_diffusivity:.5g} m2/s.",
+        ],
+        rows=[("effective, in m2/s", result.effective_diffusivity), *swept],
+        tag_names=TAG_NAMES,
+        tensor_label=_UNIT,
+        time_label="t (s)",
+        length_scale=1e6,
+        length_unit=" (µm)",
+    )
+
+
+def save_sweep(result: WoodResult, folder: Path) -> None:
+    """Write the sweep's table and figure, if there is a sweep."""
+    if len(result.sweep_moisture):
+        table, figure = SWEEP_FILES
+        tensors = {name: getattr(result, f"sweep_{name}") for name in ("classical", "limit", "harmonic", "arithmetic")}
+        save_text(folder / table, tensor_csv("moisture", result.sweep_moisture, tensors))
+        save_figure(sweep_figure(result), folder / figure)
+
+
+def sweep_figure(result: WoodResult) -> Any:
+    """The steady values against the moisture content."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    axes, x = figure.subplots(), result.sweep_moisture
+    bounds = result.sweep_harmonic[:, 0, 0], result.sweep_arithmetic[:, 0, 0]
+    axes.fill_between(x, *bounds, color="0.9", label="series to parallel bound")
+    for k, name in enumerate(result.axis_names):
+        axes.semilogy(x, result.sweep_classical[:, k, k], "o-", color=f"C{k}", label=f"{name}, no memory")
+        axes.semilogy(x, result.sweep_limit[:, k, k], ":", color=f"C{k}", label=f"{name}, limit with memory")
+    axes.set(xlabel="moisture content (kg of water per kg of dry wall)", ylabel=_UNIT)
+    axes.legend(fontsize="small")
+    return figure

@@ -1,0 +1,40 @@
+"""What the homogenisation of wood returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..problems.result import Result
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class WoodResult(Result):
+    """A `Result` for wood, with tensors in kg/(m s). `classical` is without memory and `limit` with it.
+
+    Attributes:
+        wall: The wall's coefficient, in kg/(m s).
+        lumen: The lumen's coefficient, in kg/(m s).
+        bound_water_diffusivity: The wall's D_b, in m2/s.
+        effective_diffusivity: `classical` over the mean capacity: Fick's coefficient of the wood, in m2/s.
+        radial: The radial axis, "x" or "y".
+        sweep_moisture: The moisture contents of the sweep, (n,).
+        sweep_classical: `classical` at those, (n, d, d); likewise `sweep_limit`, `sweep_harmonic` and
+            `sweep_arithmetic`.
+    """
+
+    wall: float
+    lumen: float
+    bound_water_diffusivity: float
+    effective_diffusivity: np.ndarray
+    radial: str
+    sweep_moisture: np.ndarray
+    sweep_classical: np.ndarray
+    sweep_limit: np.ndarray
+    sweep_harmonic: np.ndarray
+    sweep_arithmetic: np.ndarray
+
+    @property
+    def axis_names(self) -> list[str]:
+        """The anatomical direction of each axis."""
+        plane = ["radial", "tangential"] if self.radial == "x" else ["tangential", "radial"]
+        return (plane + ["longitudinal"])[: len(self.size)]
