@@ -57,15 +57,11 @@ def cell_figure(section: Section, result: Result, holes: Sequence[bool], style: 
     labels = [f"{name} ({fraction:.1%})" for name, fraction in zip(names, result.fractions.values())]
     colours = colormaps["Set2" if len(labels) <= 8 else "tab20"](np.arange(len(labels)) % 20)
     placed: dict[str, Any] = {"origin": "lower", "extent": tuple(extent)}
-    # The usual filter rings at sharp edges and shows as specks.
-    smooth: dict[str, Any] = {"interpolation": "bilinear", "interpolation_stage": "rgba"}
-    first.imshow(np.vstack([colours, np.ones(4)])[section.phases], **placed, **smooth)
+    first.imshow(np.vstack([colours, np.ones(4)])[section.phases], **placed)
     values = np.ma.masked_where(np.append(holes, True)[section.phases], style.length_scale * section.values)
-    figure.colorbar(second.imshow(values, **placed, **smooth), ax=second, label=f"u{unit}")
+    figure.colorbar(second.imshow(values, **placed), ax=second, label=f"u{unit}")
     if values.count() and np.ptp(values.compressed()) > 0:
-        # Round levels would run along the plateaus of a good conductor, and trace their rounding errors.
-        levels = values.min() + np.ptp(values.compressed()) * (np.arange(_LEVELS) + 0.4812) / _LEVELS
-        second.contour(values, levels, colors="white", linewidths=0.4, **placed)
+        second.contour(values, _LEVELS, colors="white", linewidths=0.4, **placed)
     first.set(title="phases", xlabel=f"x{unit}", ylabel=f"y{unit}")
     second.set(title="classical field,\nload along x" + "\n(middle slice)" * (len(result.size) == 3), xlabel=f"x{unit}")
     handles = [Patch(color=colour) for colour in colours[:20]]
