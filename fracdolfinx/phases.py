@@ -2,13 +2,40 @@
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import ufl
 
 from .errors import InputError, finite, positive, valid_order
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """Memory in the storage: the capacity is multiplied by 1 - share + share / (1 + (s time)^spread).
+
+    It slows the uptake of a sample, and leaves steady flow alone.
+
+    Args:
+        share: The part of the capacity that lags, from 0 to 1.
+        time: How long it lags, in the unit of time.
+        spread: From 0.01 to 1. 1 is a single exponential, and lower values spread it over more times.
+    """
+
+    share: float
+    time: float
+    spread: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= finite("share", self.share) <= 1:
+            raise InputError(f"share must lie between 0 and 1, not {self.share}. Write 30% as 0.3.")
+        if not 1e-30 <= positive("time", self.time) <= 1e30:
+            raise InputError(f"time must lie between 1e-30 and 1e30, not {self.time}.")
+        if not 0.01 <= finite("spread", self.spread) <= 1:
+            raise InputError(f"spread must lie between 0.01 and 1 (a single relaxation time), not {self.spread}.")
+        for name in ("share", "time", "spread"):
+            object.__setattr__(self, name, float(getattr(self, name)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +48,17 @@ class Phase:
             expression from the UFL coordinate x.
         order: In (0, 1]; 1 means no memory.
         capacity: The amount stored per unit volume and unit of u.
+        relaxation: A share of that capacity which lags.
     """
 
     diffusivity: Any
     order: float = 1.0
     capacity: float = 1.0
+    relaxation: Relaxation | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.relaxation, Relaxation | None):
+            raise InputError(f"relaxation must be a Relaxation(share, time), not {self.relaxation!r}.")
         object.__setattr__(self, "order", valid_order(self.order))
         object.__setattr__(self, "capacity", positive("capacity", self.capacity))
         if not is_field(self):
@@ -83,3 +114,13 @@ def _constant(value: Any) -> float | np.ndarray:
         raise InputError(f"diffusivity D must be symmetric and positive definite, not {tensor.tolist()}.")
     tensor.flags.writeable = False
     return tensor
+
+
+def described(phase: Phase) -> dict[str, Any]:
+    """A phase as plain data."""
+    data = {
+        "D": "field" if is_field(phase) else np.asarray(phase.diffusivity).tolist(),
+        "order": phase.order,
+        "capacity": phase.capacity,
+    }
+    return data | ({"relaxation": asdict(phase.relaxation)} if phase.relaxation else {})

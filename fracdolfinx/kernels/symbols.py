@@ -1,10 +1,14 @@
-"""The functions of s that multiply the matrices of a problem: powers, and sums of relaxation modes."""
+"""The functions of s that multiply the matrices of a problem: powers, lagging storage, and sums of modes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+
+_TAIL = 20.0  # where the density of rates has fallen to exp(-2 _TAIL)
 _SPACING = 0.7  # in log(rate); the trapezoid rule's error is about 2 exp(-pi^2 / spacing) = 1.5e-6
 
 
@@ -21,7 +25,8 @@ class Modes:
     slope: Any
 
     def __call__(self, s: Any) -> Any:
-        return self.constant + np.tensordot(s / (s + self.rates), self.weights, 1) + self.slope * s
+        points = np.asarray(s)[..., None]
+        return self.constant + np.tensordot(points / (points + self.rates), self.weights, 1) + self.slope * s
 
     def modes(self, slowest: float, fastest: float) -> "Modes":
         """Itself: it is a sum of modes already."""
@@ -34,12 +39,17 @@ class Modes:
 
 @dataclass(frozen=True)
 class Power:
-    """s ** exponent, with the exponent in [0, 1]."""
+    """(s time) ** exponent, with the exponent in [0, 1]."""
 
     exponent: float
+    time: float = 1.0
 
     def __call__(self, s: Any) -> Any:
-        return s**self.exponent
+        return (s * self.time) ** self.exponent
+
+    def scaled(self, factor: Any) -> Callable[[Any], Any]:
+        """The function of s that is `factor` times this one."""
+        return lambda s: factor * self(s)
 
     def modes(self, slowest: float, fastest: float) -> Modes:
         """The power as a sum of modes, for abs(s) well inside the two rates.
@@ -49,11 +59,59 @@ class Power:
         """
         a = self.exponent
         if a in (0, 1):
-            return Modes(1 - a, np.empty(0), np.empty(0), a)
+            return Modes(1 - a, np.empty(0), np.empty(0), a * self.time)
         rates = _rates(slowest, fastest, _SPACING)
-        weights = _SPACING * np.sin(np.pi * a) / np.pi * rates**a
+        weights = _SPACING * np.sin(np.pi * a) / np.pi * self(rates)
         constant = weights[0] / np.expm1(a * _SPACING)
         return Modes(constant, rates, weights, weights[-1] / rates[-1] / np.expm1((1 - a) * _SPACING))
+
+
+@dataclass(frozen=True)
+class Relaxing:
+    """s (1 - share + share / (1 + (s time) ** spread)): a storage of which a share lags."""
+
+    share: float
+    time: float
+    spread: float
+
+    def __call__(self, s: Any) -> Any:
+        return s * (1 - self.share + self.share / (1 + (s * self.time) ** self.spread))
+
+    def modes(self, slowest: float, fastest: float) -> Modes:
+        """The same as a sum of modes, for abs(s) well inside the two rates.
+
+        The lagging share is a mean of r / (s + r) over Cole and Cole's distribution of rates. That has a narrow peak
+        when the spread b is near 1, so the trapezoid rule runs in v, with sinh(y / 2) = cos(pi b / 2) sinh v and
+        y = b log(r time). The density in v is sin(pi b / 2) / (pi b cosh v cosh(y / 2)).
+        """
+        b = self.spread
+        if b == 1:
+            log_rates, shares = np.zeros(1), np.ones(1)
+        else:
+            width, step = np.cos(np.pi * b / 2), _SPACING * b / 2
+            last = np.ceil((_TAIL - np.log(width)) / step)
+            v = step * np.arange(-last, last + 1)
+            y = 2 * np.arcsinh(width * np.sinh(v))
+            log_rates, shares = y / b, 1 / (np.cosh(v) * np.cosh(y / 2))
+        log_rates, shares = log_rates - np.log(self.time), self.share * shares / shares.sum()
+        # A faster mode keeps up with u, and a slower one stores nothing within the run.
+        is_fast = log_rates > np.log(fastest)
+        kept = ~is_fast & (log_rates > np.log(slowest))
+        rates = np.exp(log_rates[kept])
+        return Modes(0.0, rates, shares[kept] * rates, 1 - self.share + shares[is_fast].sum())
+
+
+type Symbol = Power | Relaxing | Modes
+
+
+def storage_symbol(material: Any, caputo: bool) -> Power | Relaxing:
+    """What multiplies the capacity of anything with an `order`, and perhaps a `relaxation`."""
+    relaxation = getattr(material, "relaxation", None)
+    if not relaxation or not relaxation.share:
+        return Power(material.order if caputo else 1.0)
+    if caputo:
+        raise InputError("The Caputo model has its own memory in the storage. Drop the relaxation, or that model.")
+    return Relaxing(relaxation.share, relaxation.time, relaxation.spread)
 
 
 def _rates(slowest: float, fastest: float, spacing: float) -> np.ndarray:

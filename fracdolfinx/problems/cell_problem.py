@@ -24,6 +24,7 @@ from ..solvers.pencil import Pencil, Term
 from ..solvers.reduced import ReducedModel, bands
 from ..solvers.steady import NOISE, relax, relax_in_turn
 from .medium import Medium
+from .mixture import corner_notes
 from .recipe import Recipe
 
 _BAND = 50.0  # the ratio of times that one factorisation serves
@@ -51,19 +52,24 @@ class CellProblem:
         self.as_given = self.medium = Medium(self.V, members, blueprint.phase_index(mesh, tags))
         self.sealed_pixels = 0
         if isinstance(blueprint, PixelGrid):
-            sealed, self.sealed_pixels = blueprint.sealed(tags, self._strengths(), self.edges == "wrap")
+            sealed, self.sealed_pixels = blueprint.sealed(tags, self.strengths(), self.edges == "wrap")
             if self.sealed_pixels:
                 self.medium = Medium(self.V, members, blueprint.by_cell(mesh, sealed))
         self.options = replace(recipe.options, patches=self.medium.patches)
         self._x = node_coordinates(self.V)
         self.ramps = np.ascontiguousarray((self._x[: owned_nodes(self.V)] - self.box.lower).T)
 
-    def _strengths(self) -> np.ndarray:
+    def strengths(self) -> np.ndarray:
         """How well each phase conducts. One that is absent counts as the best, so that it opens no gap."""
         medium = self.as_given
         strengths = np.zeros(len(medium.phases))
         strengths[list(medium.means)] = [np.trace(means[0]) for means in medium.means.values()]
         return np.where(medium.volumes > 0, strengths, strengths.max())
+
+    def notes(self) -> list[str]:
+        """What the corner rule has changed."""
+        changed = np.abs(self.medium.volumes - self.as_given.volumes).sum() / 2
+        return corner_notes(self.sealed_pixels, changed / self.volume)
 
     def function(self, values: np.ndarray, axis: int, steady: bool = False) -> dolfinx.fem.Function:
         """The field of the load along `axis`, from its `values` at the owned nodes."""
@@ -131,7 +137,9 @@ class CellOperators:
         self._problem, self._scope, medium = problem, scope, problem.medium
         groups = medium.groups(with_memory=not problem.caputo)
         self._fluxes: list[Flux] = [medium.flux(scope, members) for members in groups.values()]
-        self._flux_terms = [Term(Power(1 - order), flux) for order, flux in zip(groups, self._fluxes)]
+        self._flux_terms = [
+            Term(Power(1 - order, problem.recipe.reference_time), flux) for order, flux in zip(groups, self._fluxes)
+        ]
         self._loadings = problem.loadings(scope)
         self.unknowns = max(loading.prolongation.getSize()[1] for loading in self._loadings)
 
@@ -171,8 +179,8 @@ class CellOperators:
         """The transient model. The storage terms start from one initial field for each load."""
         problem, medium = self._problem, self._problem.medium
         start = problem.start()[loading.axes]
-        groups = medium.groups(with_memory=problem.caputo)
-        stores = [Term(Power(g), Diagonal(self._scope, medium.storage(group)), start) for g, group in groups.items()]
+        groups = medium.stores(problem.caputo).items()
+        stores = [Term(symbol, Diagonal(self._scope, medium.storage(group)), start) for symbol, group in groups]
         return stores + self._flux_terms
 
     def _models(

@@ -1,6 +1,5 @@
 """From a cell and its phases to its effective tensors."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,14 +9,17 @@ import numpy as np
 from ..backend.assembly import nodal_space
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
-from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
-from ..phases import Phase, is_field
+from ..errors import InputError, one_of, positive, valid_model, valid_times
+from ..kernels.symbols import storage_symbol
+from ..phases import Phase, described, is_field
 from ..solvers.options import SolverOptions
 from .cell_problem import CellProblem, checked_phases
+from .mixture import mixture, warn_of_contrast
 from .recipe import Recipe
-from .result import Constituent, Result
+from .result import Result
 
-_TRUSTED_CONTRAST = 1e12
+_MIRROR_NOTE = "The edges are mirrored, so the off-diagonal entries are zero by construction."
+_UNFILLED = 1e-5  # of the box, above which the mesh has holes
 _ERROR_FACTOR = 1.5  # halving the elements removes between half (at corners) and three quarters of the error
 
 
@@ -30,6 +32,7 @@ def homogenise(
     model: str = "riemann-liouville",
     rtol: float = 1e-6,
     estimate_error: bool = False,
+    reference_time: float = 1.0,
     progress: bool | Report = False,
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
@@ -44,6 +47,7 @@ def homogenise(
         model: "riemann-liouville" keeps the memory flux continuous, "caputo" the classical flux.
         rtol: The tolerance of the curves on this mesh, relative to each tensor's largest entry.
         estimate_error: Also solve on the mesh refined once, to fill `Result.error`.
+        reference_time: T in the memory flux D (s T)^(1 - order): the time at which D holds as it stands.
         progress: Draw a bar on standard error, or call this function with (fraction done, text).
         petsc_options: Options for the linear solver, as in DOLFINx.
         petsc_options_prefix: Its prefix in PETSc's options database; "fracdolfinx_" by default.
@@ -52,6 +56,10 @@ def homogenise(
     phases, times = checked_phases(phases, (Phase,)), valid_times(times)
     if not 1e-12 <= positive("rtol", rtol) <= 0.1:
         raise InputError(f"rtol must lie between 1e-12 and 0.1, not {rtol}.")
+    for phase in phases.values():
+        storage_symbol(phase, caputo=model == "caputo")
+    if model == "caputo" and reference_time != 1:
+        raise InputError("reference_time is for the Riemann-Liouville model. Scale the capacities instead.")
     has_fields = any(map(is_field, phases.values()))
     recipe = Recipe(
         cell.blueprint,
@@ -61,6 +69,7 @@ def homogenise(
         valid_model(model),
         rtol,
         SolverOptions(cell.mesh.topology.dim, dict(petsc_options or {}), petsc_options_prefix),
+        positive("reference_time", reference_time),
         held=nodal_space(cell.mesh) if has_fields or not cell.blueprint.describes(cell.mesh) else None,
     )
     with reporter(cell.mesh.comm, progress) as report:
@@ -84,15 +93,16 @@ def homogenise(
             unknowns=operators.unknowns,
             model=model,
             size=problem.box.size,
-            notes=cell.notes + _notes(problem),
+            notes=cell.notes + [_MIRROR_NOTE] * (cell.edges == "mirror") + problem.notes(),
             inputs={
-                "phases": _described(phases),
+                "phases": {str(tag): described(phase) for tag, phase in phases.items()},
                 "edges": cell.edges,
                 "initial": initial,
                 "model": model,
                 "rtol": rtol,
             },
             recipe=recipe,
+            reference_time=recipe.reference_time,
             **_mixture(problem, list(phases)),
         )
         if finer:
@@ -100,7 +110,7 @@ def homogenise(
             with finer.operators() as operators:
                 pairs = operators.steady_states().items()
                 result.error = {name: _ERROR_FACTOR * np.abs(tensor - steady[name][0]) for name, (tensor, _) in pairs}
-    _warn_of_contrast(result)
+    warn_of_contrast(result.constituents, (reference_time / times).tolist() if len(result.flux_orders) > 1 else [])
     return result
 
 
@@ -112,57 +122,8 @@ def checked_cell(cell: Any) -> Cell:
 
 
 def _mixture(problem: CellProblem, tags: list[Any]) -> dict[str, Any]:
-    """What follows from the phases' fractions alone."""
     medium = problem.as_given
-    fractions = medium.volumes / problem.volume
-    arithmetic, resistance = np.sum([fractions[p] * means for p, means in medium.means.items()], axis=0)
-    has_holes = fractions[medium.present].sum() < 1 - 1e-5 or medium.active() is not None
-    constituents = [
-        Constituent(fractions[p], np.linalg.eigvalsh(means[0])[0], medium.phases[p].order, medium.phases[p].capacity)
-        for p, means in medium.means.items()
-    ]
-    return {
-        "fractions": dict(zip(tags, fractions.tolist())),
-        "arithmetic": arithmetic,
-        "harmonic": 0 * arithmetic if has_holes else np.linalg.inv(resistance),
-        "constituents": constituents,
-    }
-
-
-def _notes(problem: CellProblem) -> list[str]:
-    notes = []
-    if problem.edges == "mirror":
-        notes.append("The edges are mirrored, so the off-diagonal entries are zero by construction.")
-    if problem.sealed_pixels:
-        share = np.abs(problem.medium.volumes - problem.as_given.volumes).sum() / 2 / problem.volume
-        notes.append(
-            f"{problem.sealed_pixels} pixels ({share:.2%}) touched their own phase only at a corner, and were solved "
-            "as the poorer conductor so that nothing leaks there (--corners join keeps them)."
-        )
-        if share > 0.01:
-            warnings.warn(f"The picture is too coarse for its features: {notes[-1]}", AccuracyWarning, stacklevel=3)
-    return notes
-
-
-def _described(phases: Mapping[Any, Phase]) -> dict[str, dict[str, Any]]:
-    return {
-        str(tag): {
-            "D": "field" if is_field(phase) else np.asarray(phase.diffusivity).tolist(),
-            "order": phase.order,
-            "capacity": phase.capacity,
-        }
-        for tag, phase in phases.items()
-    }
-
-
-def _warn_of_contrast(result: Result) -> None:
-    """Memory scales a phase's conductance by t^(order - 1), so the contrast changes with time."""
-    times = result.times.tolist() if len(result.flux_orders) > 1 else []
-    strengths = np.array([[c.diffusivity * t ** (c.order - 1) for c in result.constituents] for t in (1, *times)])
-    if (contrast := (strengths.max(axis=1) / strengths.min(axis=1)).max()) > _TRUSTED_CONTRAST:
-        warnings.warn(
-            f"The contrast between the phases reaches {contrast:.0e}. Above {_TRUSTED_CONTRAST:.0e}, rounding may "
-            "keep the smallest entries from the stated accuracy.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+    fractions, present = medium.volumes / problem.volume, medium.present
+    has_holes = fractions[present].sum() < 1 - _UNFILLED or medium.active() is not None
+    phases, means = [medium.phases[p] for p in present], [medium.means[p] for p in present]
+    return {"fractions": dict(zip(tags, fractions.tolist()))} | mixture(phases, fractions[present], means, has_holes)

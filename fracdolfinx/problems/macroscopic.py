@@ -1,4 +1,4 @@
-"""The homogenised model of a whole sample: mean(c) (s u - u0) = div(kernel(s) grad u), in Laplace space."""
+"""The homogenised model of a whole sample: mean(c(s)) (s u - u0) = div(kernel(s) grad u), in Laplace space."""
 
 import itertools
 import warnings
@@ -15,7 +15,7 @@ from ..backend import assembly
 from ..backend.geometry import Box, owned_cells
 from ..backend.linalg import Diagonal, Scope
 from ..errors import AccuracyWarning, InputError
-from ..kernels.symbols import Modes, Power
+from ..kernels.symbols import Power, Symbol
 from ..phases import Phase
 from ..solvers.evolution import Equations, LinearEquations
 from ..solvers.pencil import Term
@@ -67,10 +67,7 @@ class MacroscopicProblem(SteppedProblem):
         self._orders = sorted({item.order for item in result.constituents}, reverse=True)
         self._medium = Medium(V, [Phase(1.0)], np.zeros(owned_cells(V.mesh), dtype=np.int32))
         self._volumes = self._medium.storage([0])
-        self._stores: dict[float, float] = {}
-        for item in result.constituents:
-            power = item.order if self._caputo else 1.0
-            self._stores[power] = self._stores.get(power, 0) + item.fraction * item.capacity
+        self._stores = result.stores()
         self._capacities = sum(self._stores.values()) * self._volumes
         self._initial = self._conditions.at_nodes("initial", initial)()
         assembly.assign(self.u, self._initial)
@@ -79,12 +76,13 @@ class MacroscopicProblem(SteppedProblem):
         self._fluxes = self._flux_laws()
         self._time_scale = self._check_scales()
 
-    def _flux_laws(self) -> list[tuple[Power | Modes, np.ndarray]]:
+    def _flux_laws(self) -> list[tuple[Symbol, np.ndarray]]:
         """The kernel as a sum of scalar symbols times constant tensors."""
         result, axes = self._result, self._axes
         if len(result.flux_orders) == 1:
-            return [(Power(1 - min(result.flux_orders)), result.classical[np.ix_(axes, axes)])]
-        laws: list[tuple[Power | Modes, np.ndarray]] = []
+            exponent = 1 - min(result.flux_orders)
+            return [(Power(exponent), result.reference_time**exponent * result.classical[np.ix_(axes, axes)])]
+        laws: list[tuple[Symbol, np.ndarray]] = []
         for i, j in itertools.combinations_with_replacement(range(len(axes)), 2):
             symbol, pattern = result.sampled_kernel().modes.entry(axes[i], axes[j]), np.zeros((len(axes),) * 2)
             pattern[i, j] = pattern[j, i] = 1
@@ -96,14 +94,12 @@ class MacroscopicProblem(SteppedProblem):
         """The time in which the body relaxes. Warns if the cell's phases are not much quicker."""
         s, cell, body = np.logspace(-30, 30, 601), self._result.size[self._axes], Box.of(self.V.mesh).size
         kernel = np.array([sum(symbol(point) * np.diag(tensor) for symbol, tensor in self._fluxes) for point in s])
-        storage = sum(capacity * s**power for power, capacity in self._stores.items())
+        storage = sum(capacity * symbol(s) for symbol, capacity in self._stores.items())
         # A thin side that nothing passes through, such as a strip's, sets no scale.
         crossed = self._crossed_axes(body)
         conductance = (kernel / body**2)[:, crossed].max(axis=1)
         rate = s[np.argmax(storage >= conductance)]
-        lag = max(
-            c.capacity * rate**c.order * cell[crossed].max() ** 2 / c.diffusivity for c in self._result.constituents
-        )
+        lag = max(c.lag(rate, cell[crossed].max(), self._result.reference_time) for c in self._result.constituents)
         if lag > _SEPARATION:
             warnings.warn(
                 f"The scales are not separated: the body is {(body / cell)[crossed].min():.3g} cells across, and "
@@ -141,7 +137,7 @@ class MacroscopicProblem(SteppedProblem):
         return {"model": f"macroscopic {self._result.model}", "orders": list(self._orders), "kernel": at_one}
 
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
-        pencil = [Term(Power(a), Diagonal(scope, c * self._volumes), self._initial) for a, c in self._stores.items()]
+        pencil = [Term(symbol, Diagonal(scope, c * self._volumes), self._initial) for symbol, c in self._stores.items()]
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         for symbol, tensor in self._fluxes:
             form = forms.flux(u, v, dolfinx.fem.Constant(self.V.mesh, tensor))

@@ -14,6 +14,7 @@ from ..backend.geometry import Box, node_coordinates
 from ..backend.linalg import Flux, Scope
 from ..backend.parallel import anywhere, total
 from ..errors import InputError
+from ..kernels.symbols import Power, Relaxing, storage_symbol
 from ..phases import NonlinearPhase, Phase, is_field, is_hole
 
 
@@ -51,6 +52,14 @@ class Medium:
         if not with_memory:
             return {1.0: self.present}
         return {order: [p for p in self.present if self.phases[p].order == order] for order in self.orders}
+
+    def stores(self, caputo: bool) -> dict[Power | Relaxing, list[int]]:
+        """The conducting phases by the symbol of their storage term."""
+        stores: dict[Power | Relaxing, list[int]] = {}
+        for members in self.groups(with_memory=caputo).values():
+            for p in members:
+                stores.setdefault(storage_symbol(self.phases[p], caputo), []).append(p)
+        return stores
 
     def cells(self, members: Sequence[int]) -> np.ndarray:
         """The owned cells of some phases."""

@@ -31,6 +31,7 @@ class Recipe:
     model: str
     rtol: float
     options: SolverOptions
+    reference_time: float
     held: dolfinx.fem.FunctionSpace | None = None
     steady_fields: dict[str, np.ndarray] = field(default_factory=dict)
 

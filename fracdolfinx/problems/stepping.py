@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import dolfinx
@@ -17,7 +17,7 @@ from ..backend.parallel import one_blas_thread, total
 from ..backend.progress import Report, reporter
 from ..constraints import Constraints, QuasiPeriodic
 from ..errors import InputError, valid_times
-from ..kernels.symbols import Power
+from ..kernels.symbols import Power, Relaxing
 from ..solvers.adaptive import Adaptive
 from ..solvers.evolution import Equations, Evolution, Stepper
 from ..solvers.options import SolverOptions
@@ -43,6 +43,7 @@ class SteppedProblem(abc.ABC):
     _time_scale: float
     _orders: Sequence[float]
     _caputo: bool
+    _stores: Mapping[Power | Relaxing, Any]
 
     def __init__(
         self,
@@ -79,6 +80,7 @@ class SteppedProblem(abc.ABC):
             SolverOptions(V.mesh.topology.dim, petsc_options, petsc_options_prefix),
         )
         self._outflow: np.ndarray | None = None
+        self._lags: dict[int, np.ndarray] = {}
         self._conditions = conditions = Conditions(V, facet_tags, periodic)
         held, exchanges = conditions.boundary_values(boundary), conditions.exchanges(exchange)
         self._bcs = bcs + [bc for bc, _ in held]
@@ -98,8 +100,12 @@ class SteppedProblem(abc.ABC):
         return [Term(Power(0), Diagonal(scope, conductance)) for conductance in self._conductances]
 
     def mass(self) -> float:
-        """The amount stored in the whole mesh: the integral of capacity times `u`. Collective."""
-        return float(total(self.V.mesh.comm, self._capacities @ self.u.x.array[: owned_nodes(self.V)]))
+        """The amount stored in the whole mesh: the integral of capacity times `u`, less what lags. Collective."""
+        return float(total(self.V.mesh.comm, self._capacities @ self.u.x.array[: owned_nodes(self.V)] - self._lag()))
+
+    def _lag(self) -> float:
+        """This rank's share of the amount that relaxation has yet to store."""
+        return sum(lag.sum() for lag in self._lags.values())
 
     def solve(
         self, scheme: WSGL | Adaptive, *, checkpoint: Store | None = None, progress: bool | Report = False
@@ -112,13 +118,13 @@ class SteppedProblem(abc.ABC):
     def uptake(self, times: Any, *, rtol: float = 1e-4, progress: bool | Report = False) -> np.ndarray:
         """The rise of the capacity-weighted mean of u since t = 0, at each of `times`, by `Adaptive`.
 
-        After a step of 1 on the boundary it runs from 0 to 1. Collective.
+        After a step of 1 on the boundary it runs from 0 to 1. A share that relaxes lags in it. Collective.
         """
         if not len(times := valid_times(times)):
             raise InputError("times is empty. Give at least one time.")
         comm, rises = self.V.mesh.comm, {}
         for t, u in self.steps(Adaptive(end=times.max(), times=times, rtol=rtol), progress=progress):
-            rises[t] = self._capacities @ (u.x.array[: len(self._initial)] - self._initial)
+            rises[t] = self._capacities @ (u.x.array[: len(self._initial)] - self._initial) - self._lag()
         return total(comm, [rises[t] for t in times]) / total(comm, self._capacities.sum())
 
     def steps(
@@ -145,7 +151,8 @@ class SteppedProblem(abc.ABC):
             evolution = self._evolution(scope)
             start = functools.partial(scheme.stepper, evolution)
             jumps = list(self._periodic.jumps) if self._periodic else None
-            settings = scheme.identity() | self._identity() | {"jumps": jumps}
+            relaxing = [list(astuple(symbol)) for symbol in self._stores if isinstance(symbol, Relaxing)]
+            settings = scheme.identity() | self._identity() | {"jumps": jumps, "relaxation": relaxing or None}
             run = Run(self.V, evolution, scheme.end, settings) if checkpoint else None
             stepper: Stepper = checkpoint.resume(run, start) if checkpoint and run else start({})
             self._show(stepper, evolution)
@@ -160,7 +167,7 @@ class SteppedProblem(abc.ABC):
 
     def _show(self, stepper: Stepper, evolution: Evolution) -> None:
         assign(self.u, stepper.u)
-        self._outflow = stepper.memory_outflow
+        self._outflow, self._lags = stepper.memory_outflow, stepper.lags()
         self.t, self.factorisations = stepper.t, evolution.equations.factorisations
 
     def _evolution(self, scope: Scope) -> Evolution:

@@ -18,7 +18,7 @@ from ..backend.parallel import anywhere, total
 from ..cells.regions import tagged_regions
 from ..constraints import QuasiPeriodic
 from ..errors import InputError, valid_model
-from ..kernels.symbols import Power
+from ..kernels.symbols import Power, Symbol
 from ..phases import NonlinearPhase, Phase
 from ..solvers.evolution import Equations, LinearEquations
 from ..solvers.newton import NonlinearEquations, NonlinearTerm
@@ -90,9 +90,9 @@ class TransientProblem(SteppedProblem):
         regions, tagging = tagged_regions(V.mesh, cell_tags)
         self._medium = medium = Medium(V, list(phases.values()), tagging.table(self._tags)[regions])
         self._orders, self._linear = medium.orders, len(medium.means) == len(medium.present)
-        # The phases that share each power of s.
-        self._stores = medium.groups(with_memory=self._caputo)
-        self._conducts = {1 - g: group for g, group in medium.groups(with_memory=not self._caputo).items()}
+        # The phases that share each function of s.
+        self._stores = medium.stores(self._caputo)
+        self._conducts = {Power(1 - g): group for g, group in medium.groups(with_memory=not self._caputo).items()}
         for members, value in self._by_phase("source", source):
             volumes = medium.control_volumes(members)
             self._loads.append(self._conditions.source(value, medium.cells(members), volumes))
@@ -119,10 +119,10 @@ class TransientProblem(SteppedProblem):
             assembly.assign(self.u, values[p])
             amounts[p], slopes[p] = self._stored(p)
         self._capacities = np.sum(list(slopes.values()), axis=0)
-        self._held = {power: np.sum([amounts[p] for p in group], axis=0) for power, group in self._stores.items()}
+        self._held = {symbol: np.sum([amounts[p] for p in group], axis=0) for symbol, group in self._stores.items()}
         # A node between phases starts at their mean; under Caputo, at that of the highest order's phases.
         self._initial = values[medium.present[0]].copy()
-        for group in reversed(self._stores.values()):
+        for group in reversed(medium.groups(with_memory=self._caputo).values()):
             weight = sum(slopes[p] for p in group)
             shift = sum(slopes[p] * (values[p] - self._initial) for p in group)
             self._initial += np.divide(shift, weight, out=np.zeros_like(shift), where=weight > 0)
@@ -195,11 +195,11 @@ class TransientProblem(SteppedProblem):
         medium, exchanges = self._medium, self._exchange_terms(scope)
         if self._linear:
             pencil = []
-            for power, group in self._stores.items():
+            for symbol, group in self._stores.items():
                 storage = medium.storage(group)
-                start = np.divide(self._held[power], storage, out=self._initial.copy(), where=storage > 0)
-                pencil.append(Term(Power(power), Diagonal(scope, storage), start))
-            pencil += [Term(Power(power), medium.flux(scope, group)) for power, group in self._conducts.items()]
+                start = np.divide(self._held[symbol], storage, out=self._initial.copy(), where=storage > 0)
+                pencil.append(Term(symbol, Diagonal(scope, storage), start))
+            pencil += [Term(symbol, medium.flux(scope, group)) for symbol, group in self._conducts.items()]
             return LinearEquations(scope, pencil + exchanges, prolongation, self._options)
 
         assembly.assign(self.u, self._initial)
@@ -221,7 +221,7 @@ class TransientProblem(SteppedProblem):
         )
 
     def _term(
-        self, scope: Scope, power: float, members: Sequence[int], form: ufl.Form, held: np.ndarray | None
+        self, scope: Scope, symbol: Symbol, members: Sequence[int], form: ufl.Form, held: np.ndarray | None
     ) -> NonlinearTerm:
         value, derivative = assembly.compiled(form), assembly.compiled(ufl.derivative(form, self.u))
         matrix = scope.own(dolfinx.fem.petsc.create_matrix(derivative))
@@ -233,20 +233,18 @@ class TransientProblem(SteppedProblem):
 
         support = np.flatnonzero(self._medium.control_volumes(members))
         start = 0.0 if held is None else held
-        return NonlinearTerm(
-            Power(power), held is not None, support, lambda: assembly.nodal_vector(value) - start, jacobian
-        )
+        return NonlinearTerm(symbol, held is not None, support, lambda: assembly.nodal_vector(value) - start, jacobian)
 
     @functools.cached_property
     def _whole_forms(self) -> list[dolfinx.fem.Form]:
         return [assembly.compiled(make(self._medium.present)) for make in (self._storage_form, self._flux_form)]
 
     def mass(self) -> float:
-        """The amount stored in the whole mesh: the integral of capacity times `u`, or of storage(`u`)."""
+        """The amount stored: the integral of capacity times `u`, or of storage(`u`), less what lags. Collective."""
         return (
             super().mass()
             if self._linear
-            else float(total(self.V.mesh.comm, assembly.nodal_vector(self._whole_forms[0]).sum()))
+            else float(total(self.V.mesh.comm, assembly.nodal_vector(self._whole_forms[0]).sum() - self._lag()))
         )
 
     def mean_flux(self) -> np.ndarray:

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..backend.parallel import largest, total
 from ..errors import AccuracyWarning, ConvergenceError, InputError, finite, positive, valid_times
+from ..kernels.symbols import Relaxing
 from .evolution import Evolution, State, Stepper
 
 _C = 1 - math.sqrt(0.5)  # the diagonal of Alexander's two-stage method
@@ -110,6 +111,16 @@ class AdaptiveStepper:
     def done(self) -> float:
         """The fraction of the run that is behind, on a logarithmic scale."""
         return math.log1p(self.t / self._least) / math.log1p(self._scheme.end / self._least)
+
+    def lags(self) -> dict[int, np.ndarray]:
+        """A relaxing term has stored the integral of its symbol: w1 z, and (z - y) w / r for each mode."""
+        lags = {}
+        for k, (symbol, nodes) in enumerate(zip(self._symbols, self._equations.supports)):
+            if isinstance(self._equations.symbols[k], Relaxing):
+                shares = symbol.weights / symbol.rates
+                lags[k] = (1 - symbol.slope - shares.sum()) * self._values[k]
+                lags[k][nodes] += shares @ self._modes[k]
+        return lags
 
     def advance(self) -> None:
         """Take one step, trying smaller ones until the error estimate is within the tolerance."""

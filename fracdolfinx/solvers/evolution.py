@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..backend.linalg import Product, Scope
-from ..kernels.symbols import Modes, Power
+from ..kernels.symbols import Symbol
 from .linear import LinearSolver
 from .options import SolverOptions
 from .pencil import Pencil
@@ -20,7 +20,7 @@ type Tolerance = Callable[[np.ndarray], float]
 class Equations(Protocol):
     """The terms z_k(u) of: sum over k of symbol_k(d/dt) z_k(u) = load, within the constraints."""
 
-    symbols: list[Power | Modes]
+    symbols: list[Symbol]
     lumped: list[bool]
     supports: list[np.ndarray]
 
@@ -123,6 +123,9 @@ class Stepper(Protocol):
 
     def advance(self) -> None:
         """Take one step."""
+
+    def lags(self) -> dict[int, np.ndarray]:
+        """For the position of each relaxing term, how much of its value is not yet stored at the owned nodes."""
 
     def done(self) -> float:
         """The fraction of the run that is behind; exactly 1 at its end."""

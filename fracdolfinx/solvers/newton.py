@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..backend.linalg import Flux, Product, Scope, diagonal_of
 from ..backend.parallel import largest
-from ..kernels.symbols import Modes, Power
+from ..kernels.symbols import Symbol
 from .components import FreeRegions
 from .evolution import Residual, Tolerance
 from .options import SolverOptions, require_converged
@@ -25,7 +25,7 @@ class NonlinearTerm:
     `support` lists the owned nodes at which the value can be other than zero.
     """
 
-    symbol: Power
+    symbol: Symbol
     lumped: bool
     support: np.ndarray
     value: Callable[[], np.ndarray]
@@ -48,7 +48,7 @@ class NonlinearEquations:
         options: SolverOptions,
     ) -> None:
         self._terms, self._set_u, self._options, self._scope = terms, set_u, options, scope
-        self.symbols: list[Power | Modes] = [term.symbol for term in terms]
+        self.symbols: list[Symbol] = [term.symbol for term in terms]
         self.lumped = [term.lumped for term in terms]
         self.supports, self.factorisations = [term.support for term in terms], 0
         self._prolong = Product(scope, prolongation)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.linalg import Diagonal, Flux
-from ..kernels.symbols import Modes, Power
+from ..kernels.symbols import Symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class Term:
     from zero, which makes theirs Riemann-Liouville's.
     """
 
-    symbol: Power | Modes
+    symbol: Symbol
     operator: Diagonal | Flux
     start: Any = 0.0
 

@@ -76,7 +76,9 @@ class WSGLStepper:
     def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, float]) -> None:
         equations = evolution.equations
         if not isinstance(equations, LinearEquations) or not all(isinstance(s, Power) for s in equations.symbols):
-            raise InputError("WSGL steps linear laws with powers of s only. Use Adaptive for this problem.")
+            raise InputError(
+                "WSGL steps linear laws with powers of s only, so no relaxation. Use Adaptive for this problem."
+            )
         self._scheme, self._evolution, self._equations = scheme, evolution, equations
         self._exponents = np.array([symbol.exponent for symbol in equations.symbols if isinstance(symbol, Power)])
         self._powers = correction_exponents(evolution.orders, scheme.corrections)
@@ -106,6 +108,10 @@ class WSGLStepper:
     def t(self) -> float:
         """The present time."""
         return self._scheme.end if self.count == self._steps else self.count * self._scheme.step
+
+    def lags(self) -> dict[int, np.ndarray]:
+        """None: this scheme takes no relaxation."""
+        return {}
 
     def done(self) -> float:
         """The fraction of the run that is behind."""

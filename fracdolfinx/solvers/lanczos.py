@@ -1,0 +1,86 @@
+"""The response of two flux operators K_1 and K_2 to any pair of factors, from one factorisation.
+
+Block Lanczos runs on B^-1 K_2 in the inner product of B = K_1 + K_2, from the steady fields of B. It gives the block
+tridiagonal matrix J of the energy of K_2, at one solve a step. The result is a Gauss quadrature, which the loss of
+orthogonality only delays, so no basis is kept. It stops when the tensor has settled at every ratio of the factors.
+"""
+
+import itertools
+
+import numpy as np
+
+from ..backend.linalg import Flux
+from ..backend.parallel import total
+from ..errors import ConvergenceError
+from ..kernels.response import Response, from_energies
+from .linear import LinearSolver
+
+_MOST_STEPS = 1000
+_SETTLED = 1e-9
+_EXHAUSTED = 1e-18  # the energy of a new vector, from one of unit energy, that is only a rounding error
+_DEPENDENT = 1e-14  # the same, relative to the largest in its block
+_RATIOS = np.outer([1, 1j], np.logspace(-12, 12, 49)).ravel()
+
+
+def two_phase_response(solver: LinearSolver, first: Flux, second: Flux, fields: np.ndarray) -> Response:
+    """The response for the rows of `fields`: steady for the sum of the operators, and scaled to a unit volume."""
+    solver.factorise([1.0, 1.0])
+    block, loads = _orthonormal(solver, _with_images(fields, first, second))
+    J, before, coupling = np.zeros((0, 0)), block[:, :0], np.zeros((block.shape[1], 0))
+    checked, next_check = None, 4
+    for step in itertools.count():
+        vectors, by_first, by_second = block
+        if not len(vectors):
+            break
+        own = total(solver.comm, vectors @ by_second.T)
+        J = _extended(J, (own + own.T) / 2, coupling)
+        if step == next_check:
+            values = from_energies(J, loads)(1, _RATIOS)
+            if checked is not None and _has_settled(values, checked):
+                break
+            checked, next_check = values, step + max(3, step // 8)
+        if step > _MOST_STEPS:
+            raise ConvergenceError(
+                f"The two-phase response has not settled in {_MOST_STEPS} steps: a phase is close to percolating. "
+                "Call homogenise for each set of phases instead."
+            )
+        new = solver.solve(by_second)
+        # The solve itself leaves out the first block, which alone breaks the constraints.
+        if step > 0:
+            new -= own @ vectors
+        if step > 1:
+            new -= coupling @ before[0]
+        if step > 0:
+            new -= total(solver.comm, new @ (by_first + by_second).T) @ vectors
+        before = block
+        block, coupling = _orthonormal(solver, _with_images(new, first, second))
+    return from_energies(J, loads)
+
+
+def _with_images(vectors: np.ndarray, first: Flux, second: Flux) -> np.ndarray:
+    """The vectors, and each operator times them: (3, vectors, nodes)."""
+    return np.array([vectors, [first(vector) for vector in vectors], [second(vector) for vector in vectors]])
+
+
+def _orthonormal(solver: LinearSolver, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A block of unit energy with the same span, and the old vectors in terms of it: (new, old)."""
+    energy = total(solver.comm, block[0] @ (block[1] + block[2]).T)
+    values, turn = np.linalg.eigh((energy + energy.T) / 2)
+    keep = values > max(_EXHAUSTED, _DEPENDENT * values[-1])
+    sizes, turn = np.sqrt(values[keep])[:, None], turn[:, keep].T
+    return (turn / sizes) @ block, turn * sizes
+
+
+def _extended(J: np.ndarray, own: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+    """J with one more block, which is coupled to its last."""
+    old, previous = len(J), slice(len(J) - coupling.shape[1], len(J))
+    J = np.pad(J, (0, len(own)))
+    J[old:, old:], J[old:, previous], J[previous, old:] = own, coupling, coupling.T
+    return J
+
+
+def _has_settled(values: np.ndarray, earlier: np.ndarray) -> bool:
+    """Whether each diagonal entry has, however small it is beside the others."""
+    now, then = (np.diagonal(tensors, axis1=1, axis2=2) for tensors in (values, earlier))
+    floor = _EXHAUSTED * np.abs(now).max(axis=1, keepdims=True)
+    return bool(np.all(np.abs(now - then) <= _SETTLED * np.abs(now) + floor))
