@@ -133,7 +133,21 @@ def whole():
     )
 
 
-ROWS = {row.__name__: row for row in (taufactor, pyamg, curves, circle, pycaputo, step, history, ranks, scaling, whole)}
+def sweep():
+    """20 moistures with the kernel against a plain wood run, on the 1000 x 1000 spruce crop."""
+    found = ours("sweep")
+    ratio("the command", *found["command"])
+    ratio("without reading and meshing", *found["solves"])
+
+
+def year():
+    """A board's uptake under hourly humidities: ten years against one."""
+    ratio("ten years / one", ours("year", rows=87_600)["seconds"], ours("year", rows=8760)["seconds"])
+
+
+SYNTHETIC = (circle, pycaputo, history, year)
+REAL = (taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
+ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 
 if __name__ == "__main__":
     np.set_printoptions(precision=6)
@@ -141,7 +155,7 @@ if __name__ == "__main__":
         sys.exit(f"There is no row {unknown.pop()}. Choose from {', '.join(ROWS)}.")
     for name in sys.argv[1:] or ROWS:
         print(f"{name}: {ROWS[name].__doc__}", flush=True)
-        if name in ("circle", "pycaputo", "history") or os.environ.get("FRACDOLFINX_DATA"):
+        if ROWS[name] in SYNTHETIC or os.environ.get("FRACDOLFINX_DATA"):
             ROWS[name]()
         else:
-            print("  skipped: it needs the spruce mask in the folder FRACDOLFINX_DATA (see docs/verification.md)")
+            print("  skipped: it needs the real data in the folder FRACDOLFINX_DATA (see docs/verification.md)")

@@ -3,14 +3,14 @@
 from . import _requirements  # noqa: F401
 
 # isort: split
-from . import cells, constraints, exact, forms, wood
+from . import cells, constraints, exact, forms, sorption, wood
 from ._version import __version__
 from .api import format_result, load_result, save_result
 from .cells.cell import Cell
 from .cells.reading import read_cell
 from .constraints import QuasiPeriodic
 from .errors import AccuracyWarning, ConvergenceError, InputError
-from .phases import NonlinearPhase, Phase
+from .phases import NonlinearPhase, Phase, Relaxation
 from .problems.conditions import Exchange
 from .problems.homogenise import homogenise
 from .problems.macroscopic import MacroscopicProblem
@@ -37,6 +37,7 @@ __all__ = [
     "NonlinearPhase",
     "Phase",
     "QuasiPeriodic",
+    "Relaxation",
     "Result",
     "TransientProblem",
     "__version__",
@@ -50,5 +51,6 @@ __all__ = [
     "load_result",
     "read_cell",
     "save_result",
+    "sorption",
     "wood",
 ]

@@ -2,22 +2,33 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from ..backend.parallel import on_root
 from ..problems.result import Result
+from ..sorption import uptake_report
 from ..storage import result_file
 from ..storage.json_file import read_json
 from ..wood.stored import is_wood, wood_result
 
-
-def load_result(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
-    """Read a result.json, or the folder that holds it. The result has everything but its fields. Collective."""
-    file = Path(path, "result.json") if Path(path).is_dir() else Path(path)
-    return on_root(comm, lambda: read_json(file, result_file.FORMAT, _result))
+_FILES = ("result.json", uptake_report.FILE)
 
 
-def _result(data: dict) -> Result:
+def load_result(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Any:
+    """Read a result.json or an uptake.json, or the folder that holds it. A cell's result has no fields. Collective."""
+    return on_root(comm, lambda: read_json(_file(Path(path)), result_file.FORMAT, _result))
+
+
+def _file(path: Path) -> Path:
+    if not path.is_dir():
+        return path
+    return next((path / name for name in _FILES if (path / name).exists()), path / _FILES[0])
+
+
+def _result(data: dict) -> Any:
+    if "uptake" in data:
+        return uptake_report.uptake_of(data)
     values = result_file.result_values(data)
     return wood_result(values, data) if is_wood(data) else Result(**values)

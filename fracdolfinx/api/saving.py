@@ -11,28 +11,37 @@ from ..phases import is_hole
 from ..problems.result import Result
 from ..reports.sampling import section
 from ..reports.table import tensor_csv
+from ..sorption import Uptake
+from ..sorption.uptake_report import save_uptake
 from ..storage.fields import FieldWriter
-from ..storage.result_file import result_json
 from ..wood.report import SWEEP_FILES, save_sweep
 from ..wood.result import WoodResult
-from .showing import style_of
+from .showing import result_json, style_of
+
+# Each step of the response is an iterative solve in a large volume. Without memory nobody may need it.
+_MOST_UNASKED = 150_000
 
 
-def save_result(result: Result, folder: str | os.PathLike, *, kernel: bool = True) -> None:
-    """Write result.json, curves.csv, plots and fields.xdmf into `folder`. Collective.
+def save_result(result: Result | Uptake, folder: str | os.PathLike, *, kernel: bool = True) -> None:
+    """Write the JSON, CSV and plots of any result into `folder`, and a cell's fields. Collective.
 
-    With `kernel`, the memory law is sampled and stored for `MacroscopicProblem`. Where the orders differ
-    that costs about as much as a curve.
+    With `kernel`, the memory law is stored too, and the response of a cell of two phases. The response costs a
+    few steady solves. With more phases of different orders, the law costs about as much as a curve.
     """
     folder = Path(folder)
+    if isinstance(result, Uptake):
+        return on_root(MPI.COMM_WORLD, lambda: save_uptake(result, folder))
     comm = result.recipe.blueprint.comm if result.recipe else MPI.COMM_WORLD
     on_root(comm, lambda: check_writable(folder / "result.json"))
     # The numbers go first, so that a failure further on loses none of them.
     on_root(comm, lambda: _save_numbers(result, folder))
     if result.recipe:
         _save_fields(result, folder)
-        if kernel and len(result.flux_orders) > 1:
-            result.sampled_kernel()
+        if kernel:
+            if len(result.flux_orders) > 1:
+                result.sampled_kernel()
+            elif len(result.size) == 2 or result.unknowns <= _MOST_UNASKED:
+                result.response()
             on_root(comm, lambda: save_text(folder / "result.json", result_json(result)))
 
 

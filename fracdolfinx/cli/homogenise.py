@@ -12,7 +12,7 @@ from ..problems.homogenise import homogenise
 from . import parse
 from .cell_input import add_picture_options, cell_options, from_file
 from .console import Console
-from .options import add_result_options, add_solver_options, hand_over, settings_of
+from .options import add_result_options, add_solver_options, hand_over_cell, settings_of
 
 NAMES = ("homogenise", "homogenize")
 SUMMARY = "effective tensors of a shape, a mesh or a picture"
@@ -28,7 +28,7 @@ def add_options(command: ArgumentParser) -> None:
     """Add the options of the command."""
     add = command.add_argument
     add("cell", metavar="CELL", help="laminate, circle, l-shape, sphere, a .msh or .xdmf mesh, a picture or a volume")
-    add("--phase", action="append", default=[], metavar="TAG:D=..[,order=..][,capacity=..]",
+    add("--phase", action="append", default=[], metavar="TAG:D=..[,order=..][,capacity=..][,share=..,time=..]",
         help="one for each cell tag, physical name or pixel value; D=0 is a hole")  # fmt: skip
     add("--model", choices=["riemann-liouville", "caputo"], default="riemann-liouville")
     add("--fraction", type=float, help="the inclusion's share of a laminate, circle or sphere (default 0.25)")
@@ -60,5 +60,5 @@ def run(args: Namespace, console: Console) -> None:
     # Without this, a run with no --phase would not say which tags there are.
     cell.blueprint.tagging.table(list(phases))
     result = homogenise(cell, phases, model=args.model, progress=console.report, **settings)
-    result.inputs |= {"cell": args.cell, **options}
-    hand_over(result, args, console)
+    result.inputs |= {"cell": args.cell, "command": args.line, **options}
+    hand_over_cell(result, args, console)

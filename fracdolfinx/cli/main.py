@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import io
+import shlex
 import sys
 import traceback
 import warnings
@@ -16,7 +17,7 @@ from .._version import __version__
 from ..backend.files import check_writable
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, ConvergenceError, InputError
-from . import homogenise, wood
+from . import homogenise, uptake, wood
 from .console import Console
 
 
@@ -30,7 +31,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="fracdolfinx", description="Diffusion with memory in heterogeneous materials.")
     top.add_argument("--version", action="version", version=f"fracdolfinx {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    for module in (homogenise, wood):
+    for module in (homogenise, wood, uptake):
         name, *aliases = module.NAMES
         text = module.SUMMARY
         command = commands.add_parser(name, aliases=aliases, help=text, description=text, allow_abbrev=False)
@@ -48,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
                 stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
             try:
-                _run(parser().parse_args(argv), comm)
+                _run(sys.argv[1:] if argv is None else list(argv), comm)
             except (InputError, ConvergenceError) as error:
                 print(f"fracdolfinx: error: {error}", file=sys.stderr, flush=True)
                 # Some launchers kill every rank as soon as one exits, which could lose the message.
@@ -65,7 +66,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(args: argparse.Namespace, comm: MPI.Comm) -> None:
+def _without_output(words: list[str]) -> str:
+    """The command as typed, less the options that say what becomes of its result."""
+    kept = [word for before, word in zip(["", *words], words) if "--out" not in (before, word.partition("=")[0])]
+    return shlex.join(["fracdolfinx", *(word for word in kept if word not in ("--json", "--quiet", "--no-kernel"))])
+
+
+def _run(words: list[str], comm: MPI.Comm) -> None:
+    args = parser().parse_args(words)
+    args.line = _without_output(words)
     console = Console(args.quiet)
     if args.out:
         on_root(comm, lambda: check_writable(Path(args.out, "result.json")))

@@ -1,4 +1,4 @@
-"""What the commands that solve a cell share: the options of the solver and of the output."""
+"""What the commands share: the options of the solver and of the output."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -32,9 +32,10 @@ def add_output_options(command: ArgumentParser, files: str) -> Any:
 
 
 def add_result_options(command: ArgumentParser) -> None:
-    """Add the options that `hand_over` reads."""
+    """Add the options that `hand_over_cell` reads."""
     add = add_output_options(command, "result.json, curves.csv, plots and fields for ParaView")
     add("--no-kernel", action="store_true", help="save time in --out by not storing the memory kernel")
+    add("--response", action="store_true", help="store the two-phase response even for a large volume without memory")
 
 
 def settings_of(args: Namespace) -> dict[str, Any]:
@@ -51,13 +52,21 @@ def settings_of(args: Namespace) -> dict[str, Any]:
     }
 
 
-def hand_over(result: Result, args: Namespace, console: Console) -> None:
-    """Print a result, and save it if asked."""
+def hand_over(result: Any, args: Namespace, console: Console, **saving: Any) -> None:
+    """Print any kind of result, and save it if asked. `saving` goes to `save_result`."""
     if not args.json:
         print(format_result(result), flush=True)
     result.notes += console.cautions
     if args.out:
         console.report(1, f"writing {args.out}")
-        save_result(result, args.out, kernel=not args.no_kernel)
+        save_result(result, args.out, **saving)
     if args.json:
         print(result_json(result), end="", flush=True)
+
+
+def hand_over_cell(result: Result, args: Namespace, console: Console) -> None:
+    """The same for a cell's result, under the options of `add_result_options`."""
+    if args.response:
+        console.report(1, "two-phase response")
+        result.required_response()
+    hand_over(result, args, console, kernel=not args.no_kernel)

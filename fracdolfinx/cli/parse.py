@@ -3,17 +3,20 @@
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, valid_times
-from ..phases import Phase
+from ..phases import Phase, Relaxation
 from ..pictures.tags import Tag
+from ..sorption.values import SECONDS
 
 MOST_POINTS = 10_000
 _PHASE_KEYS = {"d": "diffusivity", "diffusivity": "diffusivity", "order": "order", "capacity": "capacity"}
+_RELAXATION_KEYS = {name: name for name in ("share", "time", "spread")}
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "\u00b5m": 1e-6, "\u03bcm": 1e-6, "nm": 1e-9}
 
 
 def number(option: str, text: str) -> float:
@@ -25,6 +28,26 @@ def number(option: str, text: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{option} must be a finite number, not {text.strip()}.")
     return value
+
+
+def _quantity(option: str, text: str, units: Mapping[str, float]) -> float:
+    """A number in the unit whose factor is 1, or followed by the name of another."""
+    if not (match := re.fullmatch(r"(.*[0-9.])\s*([^\W\d_]+)\s*", text)):
+        return number(option, text)
+    if match[2] not in units:
+        known = ", ".join(unit for unit in units if unit.isascii())
+        raise InputError(f"{option} {text}: {match[2]!r} is no unit that we know. Use one of {known}.")
+    return number(option, match[1]) * units[match[2]]
+
+
+def length(option: str, text: str) -> float:
+    """Metres, from 0.01 or 10mm."""
+    return _quantity(option, text, _METRES)
+
+
+def duration(option: str, text: str) -> float:
+    """Seconds, from 3600 or 1h."""
+    return _quantity(option, text, SECONDS)
 
 
 def whole_number(option: str, text: str) -> int:
@@ -39,13 +62,13 @@ def numbers(option: str, text: str) -> list[float]:
     return [number(option, item) for item in text.split(",")]
 
 
-def series(option: str, text: str, logarithmic: bool) -> np.ndarray:
+def series(option: str, text: str, logarithmic: bool, read: Callable[[str, str], float] = number) -> np.ndarray:
     """FIRST:LAST:COUNT, or a list."""
     if ":" not in text:
-        return np.array(numbers(option, text))
+        return np.array([read(option, item) for item in text.split(",")])
     if len(parts := text.split(":")) != 3:
         raise InputError(f"{option} {text}: give FIRST:LAST:COUNT, or a list with commas.")
-    first, last, count = number(option, parts[0]), number(option, parts[1]), whole_number(option, parts[2])
+    first, last, count = read(option, parts[0]), read(option, parts[1]), whole_number(option, parts[2])
     if not 0 < first <= last <= 1e30 or not 1 + (first < last) <= count <= MOST_POINTS:
         raise InputError(
             f"{option} {text}: FIRST:LAST:COUNT needs 0 < FIRST <= LAST and a COUNT of 2 to {MOST_POINTS}."
@@ -55,7 +78,7 @@ def series(option: str, text: str, logarithmic: bool) -> np.ndarray:
 
 def times(text: str) -> np.ndarray:
     """The value of --times."""
-    values = series("--times", text, logarithmic=True)
+    values = series("--times", text, logarithmic=True, read=duration)
     try:
         return valid_times(values)
     except InputError as error:
@@ -90,19 +113,56 @@ def _phase(text: str) -> tuple[Tag, Phase]:
     name, _, values = text.rpartition(":")
     if not name:
         raise InputError("write it as TAG:D=VALUE[,order=VALUE][,capacity=VALUE].")
+    if re.fullmatch(r"\s*-?[0-9]{1,18}\s*", name):
+        return int(name), _material(values)
+    return (float(name) if re.fullmatch(r"-?[0-9]{0,18}\.[0-9]+", name) else name), _material(values)
+
+
+def material(text: str) -> Phase:
+    """The value of --material."""
+    try:
+        return _material(text)
+    except InputError as error:
+        raise InputError(f"--material {text}: {error}") from None
+
+
+def relaxation(option: str, text: str) -> Relaxation:
+    """share=..,time=..[,spread=..]"""
+    try:
+        return _relaxation(_keyed(text, _RELAXATION_KEYS))
+    except InputError as error:
+        raise InputError(f"{option} {text}: {error}") from None
+
+
+def _material(text: str) -> Phase:
+    given = _keyed(text, _PHASE_KEYS | _RELAXATION_KEYS)
+    if "diffusivity" not in given:
+        raise InputError("D is missing. Write it as D=VALUE[,order=VALUE][,capacity=VALUE][,share=VALUE,time=VALUE].")
+    lagging = {key: given.pop(key) for key in _RELAXATION_KEYS if key in given}
+    return Phase(**given, relaxation=_relaxation(lagging) if lagging else None)
+
+
+def _relaxation(given: dict[str, Any]) -> Relaxation:
+    if not {"share", "time"} <= set(given):
+        raise InputError("a relaxation needs both its share and its time, as in share=0.3,time=2d.")
+    return Relaxation(**given)
+
+
+def _keyed(text: str, keys: Mapping[str, str]) -> dict[str, Any]:
+    """The values of KEY=VALUE,..., by the argument that each key stands for."""
     given: dict[str, Any] = {}
-    for item in re.findall(r"(?:\[[^=]*\]|[^,])+", values):
+    for item in re.findall(r"(?:\[[^=]*\]|[^,])+", text):
         key, equals, value = item.partition("=")
-        if not equals or (argument := _PHASE_KEYS.get(key.strip().lower())) is None:
-            raise InputError(f"{item!r} is none of D=, order= and capacity=. Write decimals with a point, as in D=1.5.")
+        if not equals or (argument := keys.get(key.strip().lower())) is None:
+            known = ", ".join(f"{name}=" for name in keys if name != "diffusivity").replace("d=,", "D=,", 1)
+            raise InputError(f"{item!r} is none of {known}. Write decimals with a point, as in D=1.5.")
         if argument in given:
             raise InputError(f"{key} is given twice.")
-        given[argument] = _tensor(value) if argument == "diffusivity" and "[" in value else number(key, value)
-    if "diffusivity" not in given:
-        raise InputError("D is missing. Write it as TAG:D=VALUE[,order=VALUE][,capacity=VALUE].")
-    if re.fullmatch(r"\s*-?[0-9]{1,18}\s*", name):
-        return int(name), Phase(**given)
-    return (float(name) if re.fullmatch(r"-?[0-9]{0,18}\.[0-9]+", name) else name), Phase(**given)
+        if argument == "diffusivity" and "[" in value:
+            given[argument] = _tensor(value)
+        else:
+            given[argument] = (duration if argument == "time" else number)(key, value)
+    return given
 
 
 def _tensor(text: str) -> np.ndarray:

@@ -7,16 +7,17 @@ from typing import Any
 from mpi4py import MPI
 
 from ..backend.parallel import on_root
-from ..errors import InputError
+from ..errors import InputError, positive
 from ..pictures.files import read_picture
 from ..pictures.segmentation import cropped, segment
 from ..wood import homogenise_wood
-from ..wood.phases import check_state
+from ..wood.laws import kelvin
+from ..wood.phases import DEFAULT_LAWS, UNCALIBRATED, check_state
 from ..wood.report import TAG_NAMES
 from . import parse
 from .cell_input import add_picture_options, cell_options, from_file
 from .console import Console
-from .options import add_result_options, add_solver_options, hand_over, settings_of
+from .options import add_result_options, add_solver_options, hand_over_cell, settings_of
 
 NAMES = ("wood",)
 SUMMARY = "radial and tangential transport of water in wood, from a micrograph"
@@ -26,9 +27,23 @@ def add_options(command: ArgumentParser) -> None:
     """Add the options of the command."""
     add = command.add_argument
     add("cell", metavar="PICTURE", help="a cross-section; bright is lumen unless --invert")
-    add("--moisture", type=float, default=0.12, metavar="X", help="kg of water per kg of dry wall (default 0.12)")
+    state = command.add_mutually_exclusive_group().add_argument
+    state("--moisture", type=float, default=0.12, metavar="X", help="kg of water per kg of dry wall (default 0.12)")
+    state("--humidity", type=float, metavar="H", help="the relative humidity, from 0 to 1, in place of --moisture")
     add("--temperature", type=float, default=20.0, metavar="CELSIUS", help="default 20")
-    add("--wall-order", type=float, default=0.5, metavar="G", help="in (0, 1]; 1 is no memory (default 0.5)")
+    add(
+        "--wall-order",
+        type=float,
+        default=UNCALIBRATED,
+        metavar="G",
+        help="in (0, 1]; 1 is no memory (default 0.5, which is not calibrated)",
+    )
+    add("--reference-time", default="1", metavar="T", help="at which the wall's memory law equals D_b (default 1 s)")
+    add(
+        "--wall-relaxation",
+        metavar="share=..,time=..[,spread=..]",
+        help="memory in the wall's storage; the order is then 1 unless given",
+    )
     add("--radial", choices=["x", "y"], default="x", help="x runs along the columns, y up the rows (default x)")
     add("--sweep", metavar="X0:X1:N", help="also give the steady values at these moisture contents")
     add("--gradient", type=float, metavar="PER_METRE", help="take the curves from the nonlinear model at this dX/dx")
@@ -43,23 +58,30 @@ def run(args: Namespace, console: Console) -> None:
     sweep = parse.series("--sweep", args.sweep, logarithmic=False).tolist() if args.sweep else []
     if "pixel_size" not in options:
         raise InputError("wood needs --pixel-size, in metres: 0.441e-6 for 0.441 micrometres.")
-    check_state([args.moisture, *sweep], args.temperature, args.wall_order)
+    relaxation = args.wall_relaxation and parse.relaxation("--wall-relaxation", args.wall_relaxation)
+    reference_time = positive("--reference-time", parse.duration("--reference-time", args.reference_time))
+    moisture = (
+        args.moisture if args.humidity is None else DEFAULT_LAWS.moisture(args.humidity, kelvin(args.temperature))
+    )
+    check_state([moisture, *sweep], args.temperature, args.wall_order)
     console.report(0, "meshing")
     if args.threshold is None:
         on_root(MPI.COMM_WORLD, lambda: _require_mask(args.cell, options))
     result = homogenise_wood(
         from_file(args, {"threshold": "otsu"} | options, TAG_NAMES),
-        moisture=args.moisture,
+        moisture=moisture,
         temperature=args.temperature,
         wall_order=args.wall_order,
+        wall_relaxation=relaxation,
+        reference_time=reference_time,
         radial=args.radial,
         sweep=sweep,
         gradient=args.gradient,
         progress=console.report,
         **settings,
     )
-    result.inputs |= {"cell": args.cell, **options}
-    hand_over(result, args, console)
+    result.inputs |= {"cell": args.cell, "command": args.line, **options}
+    hand_over_cell(result, args, console)
 
 
 def _require_mask(path: str, options: dict[str, Any]) -> None:

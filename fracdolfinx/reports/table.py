@@ -1,12 +1,14 @@
 """Results as text: a table to read, and CSV."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ..problems.result import Result
 from .style import Style
+
+_MOST_TIMES = 11
 
 
 def components(result: Result, style: Style) -> dict[str, tuple[int, int]]:
@@ -21,21 +23,24 @@ def components(result: Result, style: Style) -> dict[str, tuple[int, int]]:
 def result_table(result: Result, style: Style) -> str:
     """A short table of the tensors, with at most 11 of the times."""
     shown = components(result, style)
+    margin = max([22, *(len(label) for label, _ in style.rows)])
 
     def row(label: str, *tensors: np.ndarray) -> str:
-        return f"{label:<22}" + "".join(f"{tensor[entry]:>13.6g}" for tensor in tensors for entry in shown.values())
+        return f"{label:<{margin}}" + "".join(
+            f"{tensor[entry]:>13.6g}" for tensor in tensors for entry in shown.values()
+        )
 
     heading = "".join(f"{name:>13}" for name in shown)
     fractions = ", ".join(f"{tag}: {fraction:.5g}" for tag, fraction in result.fractions.items())
     lines = [f"{result.unknowns:,} unknowns. Fractions {fractions}."]
-    lines += [*style.heading, "", " " * 22 + heading]
+    lines += [*style.heading, "", " " * margin + heading]
     lines += [row(label, getattr(result, name)) for name, label in style.labels.items()]
     lines += [row(f"error of {name}", error) for name, error in (result.error or {}).items()]
     lines += [row(label, tensor) for label, tensor in style.rows]
     if count := len(result.times):
         width = 13 * len(shown)
-        lines += ["", f"{'':22}{'equivalent':>{width}}{'apparent':>{width}}", f"{'t':22}{heading * 2}"]
-        picked = np.unique(np.linspace(0, count - 1, min(count, 11)).round().astype(int))
+        lines += ["", f"{'':{margin}}{'equivalent':>{width}}{'apparent':>{width}}", f"{'t':{margin}}{heading * 2}"]
+        picked = spread_rows(count, _MOST_TIMES)
         lines += [row(f"{result.times[k]:.4g}", result.equivalent[k], result.apparent[k]) for k in picked]
     return "\n".join(lines + ["", *(f"Note: {note}" for note in result.notes)]).rstrip()
 
@@ -46,5 +51,15 @@ def tensor_csv(first: str, values: Sequence[float] | np.ndarray, tensors: dict[s
     for name, tensor in tensors.items():
         for i, j in np.ndindex(tensor.shape[1:]):
             columns[f"{name}_{'xyz'[i]}{'xyz'[j]}"] = tensor[:, i, j]
+    return csv_text(columns)
+
+
+def spread_rows(count: int, most: int) -> np.ndarray:
+    """At most so many of the positions up to `count`, evenly spread."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def csv_text(columns: Mapping[str, Iterable]) -> str:
+    """Columns of numbers under our own names."""
     rows = (",".join(repr(float(value)) for value in row) for row in zip(*columns.values()))
     return "\n".join([",".join(columns), *rows]) + "\n"

@@ -1,4 +1,4 @@
-"""result.json: its text, and the values of a result from its entries. docs/formats.md describes it."""
+"""result.json: its entries, and the values of a result from its entries. docs/formats.md describes it."""
 
 import dataclasses
 from typing import Any
@@ -6,29 +6,36 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, finite, integer, one_of, positive, valid_model, valid_order
+from ..kernels.response import Response
 from ..kernels.spectrum import Spectrum
-from ..problems.result import Constituent, Result
-from .json_file import array_entry, json_text, versions
+from ..phases import Relaxation
+from ..problems.mixture import Constituent
+from ..problems.result import Advice, Result
+from ..problems.two_phase import REGIMES, TwoPhase
+from .json_file import array_entry, versions
 
 FORMAT = 1
 _TENSORS = ("classical", "limit", "harmonic", "arithmetic")
-_NOT_AS_THEY_ARE = ("constituents", "versions", "spectrum", "recipe")
+_NOT_AS_THEY_ARE = ("constituents", "versions", "spectrum", "two_phase", "advice", "recipe")
 
 
-def result_json(result: Result) -> str:
-    """The text of result.json. It holds the kernel if that has been sampled, and any fields of a subclass."""
+def result_entries(result: Result) -> dict[str, Any]:
+    """The entries of result.json: the kernel and the response as far as computed, and any fields of a subclass."""
     names = [item.name for item in dataclasses.fields(result) if item.init and item.name not in _NOT_AS_THEY_ARE]
     data = {"format": FORMAT} | {name: getattr(result, name) for name in names}
-    return json_text(
-        data
-        | {
-            "tags": list(result.fractions),
-            "fractions": {str(tag): fraction for tag, fraction in result.fractions.items()},
-            "constituents": [dataclasses.asdict(item) for item in result.constituents],
-            "kernel": result.spectrum and _spectrum_entry(result.spectrum),
-            "versions": result.versions or versions(),
-        }
-    )
+    return data | {
+        "tags": list(result.fractions),
+        "fractions": {str(tag): fraction for tag, fraction in result.fractions.items()},
+        "constituents": [_set_fields(item) for item in result.constituents],
+        "kernel": result.spectrum and _spectrum_entry(result.spectrum),
+        "response": result.two_phase and dataclasses.asdict(result.two_phase),
+        "advice": result.advice and _set_fields(result.advice),
+        "versions": result.versions or versions(),
+    }
+
+
+def _set_fields(item: Any) -> dict[str, Any]:
+    return {name: value for name, value in dataclasses.asdict(item).items() if value is not None}
 
 
 def _spectrum_entry(spectrum: Spectrum) -> dict[str, np.ndarray]:
@@ -55,12 +62,16 @@ def result_values(data: dict) -> dict[str, Any]:
         "versions": dict(data["versions"]),
         "constituents": [_constituent(item) for item in data["constituents"]],
         "spectrum": _spectrum(data["kernel"], tensor) if data["kernel"] else None,
+        "reference_time": positive("reference_time", data.get("reference_time", 1.0)),
+        "two_phase": two_phase_of(data["response"], tensor) if data.get("response") else None,
+        "advice": advice_of(data["advice"]) if data.get("advice") else None,
     }
 
 
 def _constituent(item: dict) -> Constituent:
     sizes = {key: positive(key, item[key]) for key in ("fraction", "diffusivity", "capacity")}
-    return Constituent(order=valid_order(item["order"]), **sizes)
+    relaxation = Relaxation(**item["relaxation"]) if "relaxation" in item else None
+    return Constituent(order=valid_order(item["order"]), relaxation=relaxation, **sizes)
 
 
 def _spectrum(kernel: dict, tensor: tuple[int, ...]) -> Spectrum:
@@ -69,3 +80,25 @@ def _spectrum(kernel: dict, tensor: tuple[int, ...]) -> Spectrum:
         raise InputError("The kernel's frequencies must be positive and ascending.")
     real, imag = (array_entry(kernel, part, len(frequencies), *tensor) for part in ("real", "imag"))
     return Spectrum(frequencies, real + 1j * imag)
+
+
+def two_phase_of(entry: dict, tensor: tuple[int, ...]) -> TwoPhase:
+    """A stored response, for tensors of some shape."""
+    poles = array_entry(entry["response"], "poles", -1)
+    if len(entry["tags"]) != 2 or np.any((poles <= 0) | (poles >= 1)):
+        raise InputError("The response must have two tags, and poles between 0 and 1. Write the result again.")
+    alone = array_entry(entry["response"], "alone", 2, *tensor)
+    response = Response(alone, poles, array_entry(entry["response"], "vectors", len(poles), tensor[0]))
+    regimes = [one_of("regimes", name, REGIMES) for name in entry["regimes"]]
+    return TwoPhase(list(entry["tags"]), response, array_entry(entry, "gradients", 2, 2, *tensor), regimes)
+
+
+def advice_of(entry: dict) -> Advice:
+    """Stored advice."""
+    return Advice(
+        vary=entry.get("vary"),
+        caveats=[str(caveat) for caveat in entry["caveats"]],
+        isotherm=array_entry(entry, "isotherm", 2, len(entry["isotherm"][0])) if "isotherm" in entry else None,
+        linear_range=array_entry(entry, "linear_range", 2).tolist() if "linear_range" in entry else None,
+        pressure_slope=positive("pressure_slope", entry["pressure_slope"]) if "pressure_slope" in entry else None,
+    )

@@ -10,11 +10,18 @@ from dataclasses import dataclass, fields
 from math import e, inf
 from typing import Any
 
-from ..errors import AccuracyWarning, InputError, positive
+from ..errors import AccuracyWarning, InputError, finite, positive
 
 GAS_CONSTANT = 8.314  # J/(mol K)
 WATER_MOLAR_MASS = 0.018016  # kg/mol
 FREEZING = 273.15  # K
+
+
+def kelvin(temperature: float) -> float:
+    """A temperature of wood, from degrees Celsius."""
+    if not 150 < finite("temperature", temperature) + FREEZING < 550:
+        raise InputError(f"temperature is {temperature:g} degrees Celsius, which wood does not stand. Is it in kelvin?")
+    return temperature + FREEZING
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,23 @@ class Laws:
 
     def vapour_pressure(self, X: Any, T: float) -> Any:
         """P_v in the lumen, in Pa."""
-        return self.isotherm(X / self.fibre_saturation(T)) * self.saturation_pressure(T)
+        return self.humidity(X, T) * self.saturation_pressure(T)
+
+    def humidity(self, X: Any, T: float) -> Any:
+        """The relative humidity, from 0 to 1, in equilibrium with X."""
+        return self.isotherm(X / self.fibre_saturation(T))
+
+    def moisture(self, humidity: float, T: float) -> float:
+        """X in equilibrium with a relative humidity."""
+        from scipy.optimize import brentq
+
+        wettest = self.fibre_saturation(T)
+        if not 0 < humidity <= self.humidity(wettest, T):
+            raise InputError(
+                f"humidity must be above 0 and at most {self.humidity(wettest, T):.3f}, where the isotherm reaches "
+                f"fibre saturation, not {humidity:g}. Write 65% as 0.65."
+            )
+        return brentq(lambda X: self.humidity(X, T) - humidity, 0, wettest, xtol=1e-15)
 
     def vapour_density(self, X: Any, T: float) -> Any:
         """rho_v, which is what the lumen stores, in kg/m3."""
@@ -92,10 +115,7 @@ class Laws:
 
     def check(self, X: float, T: float) -> None:
         """Refuse a state that the model cannot describe, and warn of one outside a law's range."""
-        if not 150 < T < 550:
-            raise InputError(
-                f"temperature is {T - FREEZING:g} degrees Celsius, which wood does not stand. Is it in kelvin?"
-            )
+        kelvin(T - FREEZING)
         limit = self.fibre_saturation(T)
         if not 0 < X <= limit:
             raise InputError(

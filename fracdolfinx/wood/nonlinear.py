@@ -1,6 +1,7 @@
 """The curves of the paper's nonlinear model, stepped in time under a finite gradient of moisture."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,10 +18,13 @@ def nonlinear_curves(
     linear: Result, phases: Mapping[int, NonlinearPhase], moisture: float, gradient: float, report: Report
 ) -> np.ndarray:
     """The mean plain and memory fluxes per unit gradient, (2, len(times), d, d)."""
-    cell_problem, times, dim = linear.problem(), linear.times, len(linear.size)
+    cell_problem, dim = linear.problem(), len(linear.size)
+    # In units of the reference time the memory laws are as they stand, and the storage is divided by it.
+    unit = linear.reference_time
+    times = linear.times / unit
     V, box, index = cell_problem.V, cell_problem.box, cell_problem.medium.index
     tags = tags_of_cells(V.mesh, index)
-    present = {tag: phases[tag] for tag in cell_problem.medium.present}
+    present = {tag: _per(unit, phases[tag]) for tag in cell_problem.medium.present}
     wrapped, curves = cell_problem.edges == "wrap", np.zeros((2, len(times), dim, dim))
     # The memory flux keeps decaying after u has settled, which error control on u cannot see. So the steps
     # may double only after every eight.
@@ -48,7 +52,7 @@ def nonlinear_curves(
         mass, entries = problem.mass(), slice(None) if wrapped else axis
 
         def progress(done: float, text: str, axis: int = axis) -> None:
-            report((axis + done) / dim, f"nonlinear model along {'xyz'[axis]}, {text} s")
+            report((axis + done) / dim, f"nonlinear model along {'xyz'[axis]}, {text}")
 
         for t, _ in problem.steps(scheme, progress=progress):
             for row in np.flatnonzero(times == t):
@@ -58,3 +62,7 @@ def nonlinear_curves(
             drift = abs(problem.mass() / mass - 1)
             linear.notes.append(f"Along {'xyz'[axis]}, the nonlinear model kept the mass of water to {drift:.0e}.")
     return curves
+
+
+def _per(unit: float, phase: NonlinearPhase) -> NonlinearPhase:
+    return phase if unit == 1 else replace(phase, storage=lambda X: phase.storage(X) / unit)

@@ -2,12 +2,27 @@
 
 from collections.abc import Sequence
 
-from ..errors import InputError, finite, valid_order
-from ..phases import NonlinearPhase, Phase
+from ..errors import InputError, finite, positive, valid_order
+from ..phases import NonlinearPhase, Phase, Relaxation
 from .laws import FREEZING, Laws
 
 WALL, LUMEN = 0, 1
 DEFAULT_LAWS = Laws()
+
+
+class _Default(float):
+    """A number that can be told from the same number given by the caller."""
+
+
+UNCALIBRATED = _Default(0.5)
+"""The wall's default order, which is the paper's example and was fitted to no wood."""
+
+
+def chosen_order(wall_order: float, wall_relaxation: Relaxation | None) -> float:
+    """The order to solve with: a relaxation replaces the default memory, but not one that was asked for."""
+    if wall_order is not UNCALIBRATED:
+        return wall_order
+    return 1.0 if wall_relaxation else float(wall_order)
 
 
 def check_state(moistures: Sequence[float], temperature: float, wall_order: float, laws: Laws = DEFAULT_LAWS) -> None:
@@ -21,16 +36,25 @@ def check_state(moistures: Sequence[float], temperature: float, wall_order: floa
 
 
 def linear_phases(
-    moisture: float, temperature: float = 20.0, wall_order: float = 0.5, laws: Laws = DEFAULT_LAWS
+    moisture: float,
+    temperature: float = 20.0,
+    wall_order: float = UNCALIBRATED,
+    laws: Laws = DEFAULT_LAWS,
+    *,
+    wall_relaxation: Relaxation | None = None,
+    reference_time: float = 1.0,
 ) -> dict[int, Phase]:
     """Wall and lumen, linearised about a moisture content (kg/kg) at a temperature (degrees Celsius).
 
-    Time is in seconds: the wall's memory has the reference time 1 s, at which its coefficient is rho_s D_b.
+    Time is in seconds. The wall's memory law is rho_s D_b (s `reference_time`)^(1 - `wall_order`). With
+    `wall_relaxation`, the order is 1 unless it is given.
     """
+    wall_order = chosen_order(wall_order, wall_relaxation)
     check_state([moisture], temperature, wall_order, laws)
     T = temperature + FREEZING
+    wall = laws.wall_coefficient(moisture, T) * positive("reference_time", reference_time) ** (1 - wall_order)
     return {
-        WALL: Phase(laws.wall_coefficient(moisture, T), wall_order, laws.wall_density),
+        WALL: Phase(wall, wall_order, laws.wall_density, wall_relaxation),
         LUMEN: Phase(laws.lumen_coefficient(moisture, T), 1.0, laws.lumen_capacity(moisture, T)),
     }
 

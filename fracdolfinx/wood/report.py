@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..backend.files import save_figure, save_text
 from ..reports.style import Style
 from ..reports.table import tensor_csv
@@ -17,6 +19,7 @@ _UNIT = "kg/(m s)"
 def style(result: WoodResult) -> Style:
     """Wood's words, units and further rows."""
     swept = [(f"classical, X = {x:.3g}", tensor) for x, tensor in zip(result.sweep_moisture, result.sweep_classical)]
+    humidity = "" if result.relative_humidity is None else f" Relative humidity {result.relative_humidity:.1%}."
     return Style(
         axis_names=result.axis_names,
         labels={
@@ -28,8 +31,14 @@ def style(result: WoodResult) -> Style:
         heading=[
             f"Wall {result.wall:.5g} and lumen {result.lumen:.5g} {_UNIT}, which is the unit of the tensors.",
             f"Bound-water diffusivity of the wall {result.bound_water_diffusivity:.5g} m2/s.",
+            f"Dry density {result.dry_density:.4g} kg/m3.{humidity}",
         ],
-        rows=[("effective, in m2/s", result.effective_diffusivity), *swept],
+        rows=[
+            ("effective, in m2/s", result.effective_diffusivity),
+            ("permeability, kg/(m s Pa)", result.permeability),
+            ("vapour resistance factor", np.diag(result.vapour_resistance)),
+            *swept,
+        ],
         tag_names=TAG_NAMES,
         tensor_label=_UNIT,
         time_label="t (s)",

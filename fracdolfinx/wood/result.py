@@ -16,6 +16,10 @@ class WoodResult(Result):
         lumen: The lumen's coefficient, in kg/(m s).
         bound_water_diffusivity: The wall's D_b, in m2/s.
         effective_diffusivity: `classical` over the mean capacity: Fick's coefficient of the wood, in m2/s.
+        relative_humidity: In equilibrium with the moisture content, from 0 to 1.
+        dry_density: In kg/m3.
+        permeability: To vapour, without memory, in kg/(m s Pa), (d, d).
+        vapour_resistance: That of still air over the wood's, along each axis, (d,).
         radial: The radial axis, "x" or "y".
         sweep_moisture: The moisture contents of the sweep, (n,).
         sweep_classical: `classical` at those, (n, d, d); likewise `sweep_limit`, `sweep_harmonic` and
@@ -26,12 +30,19 @@ class WoodResult(Result):
     lumen: float
     bound_water_diffusivity: float
     effective_diffusivity: np.ndarray
+    relative_humidity: float | None
+    dry_density: float
+    permeability: np.ndarray
+    vapour_resistance: np.ndarray
     radial: str
     sweep_moisture: np.ndarray
     sweep_classical: np.ndarray
     sweep_limit: np.ndarray
     sweep_harmonic: np.ndarray
     sweep_arithmetic: np.ndarray
+
+    def _command(self) -> str:
+        return f"fracdolfinx wood {self.inputs.get('cell', 'PICTURE')} ..."
 
     @property
     def axis_names(self) -> list[str]:

@@ -9,19 +9,24 @@ import numpy as np
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
 from ..errors import AccuracyWarning, InputError, finite, one_of, valid_times
+from ..phases import Relaxation
 from ..problems.homogenise import checked_cell, homogenise
-from .laws import FREEZING, Laws
+from .handbook import handbook_values
+from .laws import Laws, kelvin
 from .nonlinear import nonlinear_curves
-from .phases import DEFAULT_LAWS, LUMEN, WALL, check_state, linear_phases, nonlinear_phases
+from .phases import DEFAULT_LAWS, LUMEN, UNCALIBRATED, WALL, check_state, chosen_order, linear_phases, nonlinear_phases
 from .result import WoodResult
 
 
 def homogenise_wood(
     cell: Cell,
     *,
-    moisture: float,
+    moisture: float | None = None,
+    humidity: float | None = None,
     temperature: float = 20.0,
-    wall_order: float = 0.5,
+    wall_order: float = UNCALIBRATED,
+    wall_relaxation: Relaxation | None = None,
+    reference_time: float = 1.0,
     times: Any = None,
     radial: str = "x",
     sweep: Any = (),
@@ -35,8 +40,11 @@ def homogenise_wood(
     Args:
         cell: The cell.
         moisture: In kg of water per kg of dry wall.
+        humidity: In place of `moisture`, the relative humidity in equilibrium with it, from 0 to 1.
         temperature: In degrees Celsius.
-        wall_order: The order of the wall's memory.
+        wall_order: The order of the memory in the wall's flux. The default is not calibrated.
+        wall_relaxation: Memory in the wall's storage. The order is then 1 unless it is given.
+        reference_time: T in the wall's memory law rho_s D_b (s T)^(1 - order), in seconds.
         times: In seconds.
         radial: The radial axis, "x" or "y".
         sweep: Further moisture contents at which to give the steady tensors.
@@ -46,6 +54,11 @@ def homogenise_wood(
         progress: As in `homogenise`.
         **options: `initial`, `rtol`, `estimate_error` and the PETSc options of `homogenise`.
     """
+    if (moisture is None) == (humidity is None):
+        raise InputError("Give either moisture or humidity: each follows from the other.")
+    T = kelvin(temperature)
+    moisture = laws.moisture(finite("humidity", humidity), T) if moisture is None else moisture
+    wall_order = chosen_order(wall_order, wall_relaxation)
     sweep, times = np.atleast_1d(np.array(sweep, dtype=float)), valid_times(times)
     check_state([moisture, *sweep], temperature, wall_order, laws)
     one_of("radial", radial, ("x", "y"))
@@ -55,22 +68,28 @@ def homogenise_wood(
         )
     if gradient is not None:
         reach = abs(finite("gradient", gradient)) * cell.size.max() / 2
-        if not 1e-8 * moisture <= reach < min(moisture, laws.fibre_saturation(temperature + FREEZING) - moisture):
+        if not 1e-8 * moisture <= reach < min(moisture, laws.fibre_saturation(T) - moisture):
             raise InputError(
                 f"gradient {gradient:g} per metre takes the moisture from {moisture - reach:.9g} to "
                 f"{moisture + reach:.9g} across the cell. It must vary, and stay between 0 and fibre saturation."
             )
         times = times if len(times) else np.logspace(-3, 7, 21)
-    phases = linear_phases(moisture, temperature, wall_order, laws)
+        if wall_relaxation:
+            raise InputError("The nonlinear model (--gradient) takes no --wall-relaxation. Leave one of them out.")
+    phases = linear_phases(moisture, temperature, wall_order, laws, wall_relaxation=wall_relaxation)
+    options["reference_time"] = reference_time
     with reporter(cell.mesh.comm, progress) as report:
         result = homogenise(cell, phases, times if gradient is None else None, progress=report, **options)
         swept: list[list[np.ndarray]] = []
+        latest = result
         for value in sweep:
             report(len(swept) / len(sweep), f"sweep at X = {value:.4g}")
-            other = homogenise(
-                cell, linear_phases(value, temperature, wall_order, laws), **options | {"estimate_error": False}
-            )
-            swept.append([other.classical, other.limit, other.harmonic, other.arithmetic])
+            others = linear_phases(value, temperature, wall_order, laws)
+            if latest.response():
+                latest = latest.with_phases(others)
+            else:
+                latest = homogenise(cell, others, **options | {"estimate_error": False})
+            swept.append([latest.classical, latest.limit, latest.harmonic, latest.arithmetic])
         if gradient is not None:
             result.times = times
             result.equivalent, result.apparent = nonlinear_curves(
@@ -84,12 +103,15 @@ def homogenise_wood(
         )
     result.inputs |= {"moisture": moisture, "temperature": temperature, "wall_order": wall_order, "gradient": gradient}
     tensors = np.reshape(swept, (len(sweep), 4, *result.classical.shape)).swapaxes(0, 1)
+    values = {item.name: getattr(result, item.name) for item in dataclasses.fields(result) if item.init}
+    values |= handbook_values(result.classical, result.fractions, phases, moisture, T, reference_time, laws)
+    result.notes += values["advice"].caveats
     return WoodResult(
-        **{item.name: getattr(result, item.name) for item in dataclasses.fields(result) if item.init},
+        **values,
         wall=phases[WALL].diffusivity,
         lumen=phases[LUMEN].diffusivity,
         bound_water_diffusivity=phases[WALL].diffusivity / laws.wall_density,
-        effective_diffusivity=result.classical / sum(item.fraction * item.capacity for item in result.constituents),
+        effective_diffusivity=result.classical / result.capacity,
         radial=radial,
         sweep_moisture=sweep,
         sweep_classical=tensors[0],

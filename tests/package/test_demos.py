@@ -88,3 +88,8 @@ def test_wood_cells_with_a_picture(demo, tmp_path):
     assert after("with memory", text) == pytest.approx([1.8e-3] * 4, rel=0.01)
     assert after("radial", text)[:3] == pytest.approx([10.6e-3, 2.7e-3, 7.1e-3], rel=0.35)  # the paper's, in size
     assert len(list((tmp_path / "output" / "wood").glob("figure1[345]*.png"))) == 3
+
+
+def test_wood_permeability_is_among_the_measured_species_in_humid_air(demo):
+    rows = np.array([line.split("|")[2:-1] for line in demo("wood_permeability").splitlines()[2:]], dtype=float)
+    assert np.all((rows[:-1, 2:].min(axis=0) < rows[-1, 2:]) & (rows[-1, 2:] < 1.1 * rows[:-1, 2:].max(axis=0)))

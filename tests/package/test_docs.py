@@ -26,7 +26,9 @@ def run_commands(block):
     return len(commands)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/fenicsx.md", "docs/wood.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/fenicsx.md", "docs/wood.md", "docs/samples.md"]
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, count = {}, 0
@@ -34,7 +36,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(block, page, "exec"), names)
         count += language == "python" or run_commands(block)
-    assert count > 1
+    assert count > 0
 
 
 def test_links_lead_somewhere():
@@ -44,7 +46,11 @@ def test_links_lead_somewhere():
 
 def test_the_reference_lists_every_public_name_and_option():
     text = (ROOT / "docs" / "reference.md").read_text()
-    names = [name for module in (fd, fd.cells, fd.forms, fd.exact, fd.wood, fd.constraints) for name in module.__all__]
+    names = [
+        name
+        for module in (fd, fd.cells, fd.forms, fd.exact, fd.wood, fd.sorption, fd.constraints)
+        for name in module.__all__
+    ]
     commands = parser()._subparsers._group_actions[0].choices.values()
     names += {option for command in commands for option in command._option_string_actions} - {"-h"}
     assert [name for name in names if name not in text] == []

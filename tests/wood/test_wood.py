@@ -98,6 +98,8 @@ def test_the_command_on_stripes(stripes, command, tmp_path):
     [
         (["--moisture", "12"], "0.12"),
         (["--moisture", "0"], "moisture"),
+        (["--humidity", "65"], "0.65"),
+        (["--reference-time", "0"], "--reference-time"),
         (["--temperature", "293"], "kelvin"),
         (["--wall-order", "0"], "--wall-order"),
         (["--gradient", "1e5"], "gradient"),
@@ -134,3 +136,33 @@ def test_a_crop_of_the_real_hardwood(data, command):
         (np.diag(result["harmonic"]) < np.diag(result["classical"]))
         & (np.diag(result["classical"]) < np.diag(result["arithmetic"]))
     )
+
+
+def test_the_reference_time_rescales_only_the_memory(tmp_path):
+    cell, options = synthetic_cell("earlywood", pixels=50), {"humidity": 0.65, "sweep": [0.1], "times": [1e3]}
+    second, day = (homogenise_wood(cell, reference_time=T, **options) for T in (1, 86400))
+    for name in ("classical", "harmonic", "permeability", "effective_diffusivity", "sweep_classical", "limit", "wall"):
+        assert np.array_equal(getattr(day, name), getattr(second, name))
+    assert day.relative_humidity == pytest.approx(0.65, abs=1e-12)
+    folded = fd.homogenise(cell, fd.wood.linear_phases(day.inputs["moisture"], reference_time=86400), [1e3])
+    fd.save_result(day, tmp_path)
+    assert error(fd.load_result(tmp_path).kernel(1 / 86400), day.classical) < 1e-9
+    assert error([day.kernel(2j), *day.apparent], [folded.kernel(2j), *folded.apparent]) < 1e-6
+
+
+@pytest.mark.slow
+def test_the_nonlinear_model_has_the_reference_time_too():
+    cell, options = synthetic_cell("earlywood", pixels=50), {"humidity": 0.65, "times": [1e3], "reference_time": 86400}
+    day, stepped = (homogenise_wood(cell, gradient=gradient, **options) for gradient in (None, 1))
+    assert error([stepped.equivalent, stepped.apparent], [day.equivalent, day.apparent]) < 1e-3
+
+
+def test_handbook_values_on_stripes(stripes, command):
+    words = ["wood", stripes, "--pixel-size", "1e-6", "--humidity", "0.5", "--wall-relaxation", "share=0.3,time=2d"]
+    result = command(*words)
+    assert result["dry_density"] == pytest.approx(1530 / 4)
+    # Along the stripes, three quarters of the section are still air, whose permeability is about 1.9e-10.
+    assert result["vapour_resistance"][1] == pytest.approx(4 / 3, rel=2e-3)
+    assert result["permeability"][1][1] == pytest.approx(0.75 * 1.9e-10, rel=0.02)
+    assert result["constituents"][0]["relaxation"] == {"share": 0.3, "time": 172800, "spread": 1}
+    assert [run["inputs"]["wall_order"] for run in (result, command(*words, "--wall-order", "0.5"))] == [1, 0.5]

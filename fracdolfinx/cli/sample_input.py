@@ -1,0 +1,61 @@
+"""The options that describe a sample and its table of data."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from ..errors import InputError, positive
+from ..sorption.samples import SHAPES, Sample
+from . import parse
+
+
+def add_sample_options(command: ArgumentParser, exchange: str) -> None:
+    """Add the options that `samples_of` reads. `exchange` is the help on --exchange."""
+    group = command.add_argument_group("the sample, in metres or with a unit such as mm or um")
+    shape = group.add_mutually_exclusive_group().add_argument
+    shape("--slab", metavar="THICKNESS")
+    shape("--cylinder", metavar="DIAMETER")
+    shape("--sphere", metavar="DIAMETER")
+    group.add_argument("--one-face", action="store_true", help="the slab's other face is sealed")
+    surface = group.add_mutually_exclusive_group().add_argument
+    surface("--exchange", metavar="H", help=exchange)
+    surface("--vapour-exchange", metavar="B", help="with --from wood: the handbooks' coefficient, in kg/(m2 s Pa)")
+    group.add_argument("--axis", choices=["x", "y", "z"], help="the cell's axis across the sample (default x)")
+
+
+def add_column_options(command: ArgumentParser) -> Any:
+    """Add the options that `column_options` reads. Returns the function that adds to their group."""
+    add = command.add_argument_group("columns, by name or number, where the header does not tell").add_argument
+    add("--time", metavar="COL")
+    add("--humidity", metavar="COL", help="the ambient humidity or pressure")
+    add("--time-unit", metavar="s|min|h|d")
+    add("--dates", choices=["dmy", "mdy"], help="whether the day or the month comes first")
+    return add
+
+
+def column_options(args: Namespace) -> dict[str, Any]:
+    """The arguments that the readers of tables share."""
+    return {name: getattr(args, name) for name in ("time", "humidity", "time_unit", "dates")}
+
+
+def samples_of(args: Namespace, material: Any) -> list[Sample]:
+    """One sample for each size given. `material` is what --from has loaded."""
+    shape = next((name for name in SHAPES if getattr(args, name) is not None), None)
+    if shape is None:
+        raise InputError("The sample's size is never guessed. Give --slab THICKNESS, --cylinder or --sphere DIAMETER.")
+    if args.one_face and shape != "slab":
+        raise InputError(f"--one-face is for a slab, not a {shape}. Leave it out.")
+    options: dict[str, Any] = {"exchange": _exchange(args, material)} | ({"faces": 1} if args.one_face else {})
+    sizes = [positive(f"--{shape}", parse.length(f"--{shape}", text)) for text in getattr(args, shape).split(",")]
+    return [SHAPES[shape](size, **options) for size in sizes]
+
+
+def _exchange(args: Namespace, material: Any) -> float | str | None:
+    if args.vapour_exchange is None:
+        return args.exchange if args.exchange in (None, "fit", "none") else parse.number("--exchange", args.exchange)
+    advice = getattr(material, "advice", None)
+    if not advice or not advice.pressure_slope:
+        raise InputError(
+            "--vapour-exchange needs an isotherm, so --from a result of wood. Else use --exchange, in m/s."
+        )
+    coefficient = positive("--vapour-exchange", parse.number("--vapour-exchange", args.vapour_exchange))
+    return coefficient * advice.pressure_slope / material.capacity

@@ -1,0 +1,46 @@
+"""fracdolfinx uptake."""
+
+from argparse import ArgumentParser, Namespace
+
+from mpi4py import MPI
+
+from ..api import load_result
+from ..backend.parallel import on_root
+from ..errors import InputError
+from ..sorption import uptake
+from ..sorption.history import read_history
+from . import parse
+from .console import Console
+from .options import add_output_options, hand_over
+from .sample_input import add_column_options, add_sample_options, column_options, samples_of
+
+NAMES = ("uptake",)
+SUMMARY = "what a slab, a cylinder or a sphere takes up after a step, or under a history"
+
+
+def add_options(command: ArgumentParser) -> None:
+    """Add the options of the command."""
+    source = command.add_mutually_exclusive_group(required=True).add_argument
+    source("--from", dest="source", metavar="DIR", help="the --out of homogenise, wood or fit")
+    source(
+        "--material", metavar="D=..[,order=..][,share=..,time=..[,spread=..]]", help="a uniform material, in SI units"
+    )
+    add = command.add_argument
+    add("--times", metavar="T0:T1:N|T,T,...", help="in seconds, or with min, h, d or y; chosen for you if left out")
+    add("--history", metavar="FILE", help="columns of time and ambient value, in place of a step")
+    add_sample_options(command, "the surface transfer in m/s, per unit of mean capacity; none drops that of a fit")
+    add_column_options(command)
+    add_output_options(command, "uptake.json, uptake.csv and uptake.png")
+
+
+def run(args: Namespace, console: Console) -> None:
+    """Carry out the command."""
+    material = parse.material(args.material) if args.source is None else load_result(args.source)
+    sample, *others = samples_of(args, material)
+    if others:
+        raise InputError("uptake takes one size. Write decimals with a point, as in 1.5mm.")
+    times = None if args.times is None else parse.series("--times", args.times, logarithmic=True, read=parse.duration)
+    history = args.history and on_root(MPI.COMM_WORLD, lambda: read_history(args.history, **column_options(args)))
+    found = uptake(sample, material, times, history=history, axis=args.axis)
+    found.inputs |= {"from": args.source, "history": args.history}
+    hand_over(found, args, console)
