@@ -12,6 +12,7 @@ import dolfinx
 import numpy as np
 from job import WALL, serve, spruce, timed
 from PIL import Image
+from study import SLAB, synthetic
 
 import fracdolfinx as fd
 from fracdolfinx.cli.main import main
@@ -135,6 +136,14 @@ def year(rows):
     hours = np.arange(rows)
     history = 3600 * hours, 0.6 + 0.06 * np.sin(hours / 1394) + 0.04 * np.sin(hours / 3.82)
     return {"seconds": timed(lambda: fd.sorption.uptake(fd.sorption.Slab(0.01), result, history=history))[1]}
+
+
+def fit(rows):
+    """All six models on a synthetic curve, from its file."""
+    curve = synthetic("relaxation", 0, rows)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(f"{folder}/run.txt", np.c_[curve.times, curve.masses], header="time_s mass")
+        return {"seconds": timed(lambda: fd.sorption.fit(fd.sorption.read_curves(f"{folder}/run.txt"), SLAB))[1]}
 
 
 if __name__ == "__main__":

@@ -145,7 +145,17 @@ def year():
     ratio("ten years / one", ours("year", rows=87_600)["seconds"], ours("year", rows=8760)["seconds"])
 
 
-SYNTHETIC = (circle, pycaputo, history, year)
+def fit():
+    """Reading and fitting all six models: 100,000 rows against 10,000."""
+    ratio("100,000 rows / 10,000", ours("fit", rows=100_000)["seconds"], ours("fit", rows=10_000)["seconds"])
+
+
+def study():
+    """How often the intervals and the verdicts of fits hold."""
+    subprocess.run([sys.executable, HERE / "study.py"], env=os.environ | ONE_THREAD, check=True)
+
+
+SYNTHETIC = (circle, pycaputo, history, year, fit, study)
 REAL = (taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
 ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 

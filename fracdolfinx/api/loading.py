@@ -8,16 +8,19 @@ from mpi4py import MPI
 
 from ..backend.parallel import on_root
 from ..problems.result import Result
-from ..sorption import uptake_report
+from ..sorption import fit_file, uptake_report
 from ..storage import result_file
 from ..storage.json_file import read_json
 from ..wood.stored import is_wood, wood_result
 
-_FILES = ("result.json", uptake_report.FILE)
+_FILES = ("result.json", fit_file.FILE, uptake_report.FILE)
 
 
 def load_result(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Any:
-    """Read a result.json or an uptake.json, or the folder that holds it. A cell's result has no fields. Collective."""
+    """Read result.json, fit.json or uptake.json; or the first of those in a folder. Collective.
+
+    A cell's result has everything but its fields. A file of several fits gives a list.
+    """
     return on_root(comm, lambda: read_json(_file(Path(path)), result_file.FORMAT, _result))
 
 
@@ -28,6 +31,9 @@ def _file(path: Path) -> Path:
 
 
 def _result(data: dict) -> Any:
+    if "fits" in data:
+        fits = fit_file.fits_of(data, _result)
+        return fits if len(fits) > 1 else fits[0]
     if "uptake" in data:
         return uptake_report.uptake_of(data)
     values = result_file.result_values(data)

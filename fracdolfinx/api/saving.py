@@ -1,5 +1,6 @@
 """Fills a folder with everything about a result."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -12,17 +13,18 @@ from ..problems.result import Result
 from ..reports.sampling import section
 from ..reports.table import tensor_csv
 from ..sorption import Uptake
+from ..sorption.fit_report import save_fits
 from ..sorption.uptake_report import save_uptake
 from ..storage.fields import FieldWriter
 from ..wood.report import SWEEP_FILES, save_sweep
 from ..wood.result import WoodResult
-from .showing import result_json, style_of
+from .showing import AnyResult, checked_result, fits_in, result_json, style_of
 
 # Each step of the response is an iterative solve in a large volume. Without memory nobody may need it.
 _MOST_UNASKED = 150_000
 
 
-def save_result(result: Result | Uptake, folder: str | os.PathLike, *, kernel: bool = True) -> None:
+def save_result(result: AnyResult, folder: str | os.PathLike, *, kernel: bool = True) -> None:
     """Write the JSON, CSV and plots of any result into `folder`, and a cell's fields. Collective.
 
     With `kernel`, the memory law is stored too, and the response of a cell of two phases. The response costs a
@@ -30,7 +32,10 @@ def save_result(result: Result | Uptake, folder: str | os.PathLike, *, kernel: b
     """
     folder = Path(folder)
     if isinstance(result, Uptake):
-        return on_root(MPI.COMM_WORLD, lambda: save_uptake(result, folder))
+        return on_root(MPI.COMM_WORLD, functools.partial(save_uptake, result, folder))
+    if fits := fits_in(result):
+        return on_root(MPI.COMM_WORLD, lambda: save_fits(fits, folder))
+    result = checked_result(result)
     comm = result.recipe.blueprint.comm if result.recipe else MPI.COMM_WORLD
     on_root(comm, lambda: check_writable(folder / "result.json"))
     # The numbers go first, so that a failure further on loses none of them.

@@ -56,7 +56,8 @@ def hand_over(result: Any, args: Namespace, console: Console, **saving: Any) -> 
     """Print any kind of result, and save it if asked. `saving` goes to `save_result`."""
     if not args.json:
         print(format_result(result), flush=True)
-    result.notes += console.cautions
+    for item in result if isinstance(result, list) else [result]:
+        item.notes += console.cautions
     if args.out:
         console.report(1, f"writing {args.out}")
         save_result(result, args.out, **saving)

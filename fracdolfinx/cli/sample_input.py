@@ -37,6 +37,13 @@ def column_options(args: Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in ("time", "humidity", "time_unit", "dates")}
 
 
+def chosen_step[T](steps: list[T], number: int, source: str) -> T:
+    """The step of --step."""
+    if not 1 <= number <= len(steps):
+        raise InputError(f"--step {number}: {source} has {len(steps)} steps, counted from 1.")
+    return steps[number - 1]
+
+
 def samples_of(args: Namespace, material: Any) -> list[Sample]:
     """One sample for each size given. `material` is what --from has loaded."""
     shape = next((name for name in SHAPES if getattr(args, name) is not None), None)

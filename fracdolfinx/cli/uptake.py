@@ -1,6 +1,8 @@
 """fracdolfinx uptake."""
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,7 +14,7 @@ from ..sorption.history import read_history
 from . import parse
 from .console import Console
 from .options import add_output_options, hand_over
-from .sample_input import add_column_options, add_sample_options, column_options, samples_of
+from .sample_input import add_column_options, add_sample_options, chosen_step, column_options, samples_of
 
 NAMES = ("uptake",)
 SUMMARY = "what a slab, a cylinder or a sphere takes up after a step, or under a history"
@@ -27,6 +29,7 @@ def add_options(command: ArgumentParser) -> None:
     )
     add = command.add_argument
     add("--times", metavar="T0:T1:N|T,T,...", help="in seconds, or with min, h, d or y; chosen for you if left out")
+    add("--step", type=int, metavar="N", help="which of the fits in --from, counted from 1")
     add("--history", metavar="FILE", help="columns of time and ambient value, in place of a step")
     add_sample_options(command, "the surface transfer in m/s, per unit of mean capacity; none drops that of a fit")
     add_column_options(command)
@@ -35,7 +38,7 @@ def add_options(command: ArgumentParser) -> None:
 
 def run(args: Namespace, console: Console) -> None:
     """Carry out the command."""
-    material = parse.material(args.material) if args.source is None else load_result(args.source)
+    material = parse.material(args.material) if args.source is None else _loaded(args)
     sample, *others = samples_of(args, material)
     if others:
         raise InputError("uptake takes one size. Write decimals with a point, as in 1.5mm.")
@@ -44,3 +47,15 @@ def run(args: Namespace, console: Console) -> None:
     found = uptake(sample, material, times, history=history, axis=args.axis)
     found.inputs |= {"from": args.source, "history": args.history}
     hand_over(found, args, console)
+
+
+def _loaded(args: Namespace) -> Any:
+    files = [Path(args.source, name) for name in ("result.json", "fit.json")]
+    if on_root(MPI.COMM_WORLD, lambda: all(file.is_file() for file in files)):
+        raise InputError(f"{args.source} holds both a cell and a fit. Give --from {files[0]} or --from {files[1]}.")
+    loaded = load_result(args.source)
+    if not isinstance(loaded, list):
+        return chosen_step([loaded], args.step or 1, args.source)
+    if args.step is None:
+        raise InputError(f"{args.source} holds {len(loaded)} fits, one for each step. Choose one with --step N.")
+    return chosen_step(loaded, args.step, args.source)

@@ -30,9 +30,9 @@ class Response:
     def __call__(self, a: Any, b: Any) -> np.ndarray:
         """T for arrays of coefficients of one shape, as (*shape, d, d)."""
         a, b = (np.asarray(value)[..., None] for value in np.broadcast_arrays(a, b))
-        factors = np.concatenate([a, b, a * (b / (a * (1 - self.poles) + b * self.poles))], axis=-1)
-        terms = np.concatenate([self.alone, self.vectors[:, :, None] * self.vectors[:, None]])
-        return np.tensordot(factors, terms, 1)
+        in_series = 1 / ((1 - self.poles) * (1 / b) + self.poles * (1 / a))
+        alone = np.tensordot(np.concatenate([a, b], axis=-1), self.alone, 1)
+        return alone + np.tensordot(in_series, self.vectors[:, :, None] * self.vectors[:, None], 1)
 
     def along(self, axis: int) -> "Response":
         """One diagonal entry, as a response of one dimension."""

@@ -88,6 +88,22 @@ class Columns:
         found = [k for k in self._named(AMBIENT, self.others()) if k not in self._named(_MASS, [k])]
         return self._named(_TARGET, found)[:1] or self._named(_OUTSIDE, found) or found
 
+    def is_target(self, column: int) -> bool:
+        """Whether a column holds what was set, and so has no noise."""
+        return bool(self._named(_TARGET, [column]))
+
+    def time_label(self) -> str:
+        """The name of the column of time."""
+        return " and ".join(map(self.label, self._clocks))
+
+    def at_times(self, column: int, times: np.ndarray) -> np.ndarray:
+        """A column's latest value at each of `times`. It may be logged less often than the others."""
+        numbers = self._numbers(column)
+        known = np.isfinite(numbers) & np.isfinite(self._times)
+        if not known.any():
+            raise InputError(f"{self.label(column)!r} holds no numbers. Choose another column.")
+        return numbers[known][(np.searchsorted(self._times[known], times, side="right") - 1).clip(0)]
+
     def masses(self) -> list[int]:
         """The columns that could be the mass."""
         named = self._named(_MASS, self.others())
@@ -159,8 +175,11 @@ class Columns:
             self.notes.append("The times are times of day, and a day was added at each midnight.")
         return seconds
 
-    def rows(self, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The times, (n,), and some columns, (len(columns), n), in the rows that have them all."""
+    def rows(self, columns: Sequence[int], gaps: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The times, (n,), and some columns, (len(columns), n), in the rows that have them all.
+
+        With `gaps`, a row needs only its time, and has NaN for what it lacks.
+        """
         table = np.array([self._times, *map(self._numbers, columns)])
         lines, whole = np.array(self._table.lines), np.isfinite(table).all(axis=0)
         for column, row in zip([self._clocks[0], *columns], table):
@@ -174,6 +193,7 @@ class Columns:
                 )
         if not whole.any():
             raise InputError("No row has both a time and a value. Choose the columns by name.")
+        whole = np.isfinite(table[0]) if gaps else whole
         if not whole.all():
             self.notes.append(f"{np.count_nonzero(~whole)} rows with an empty or unreadable cell were skipped.")
         table, lines = table[:, whole], lines[whole]

@@ -15,8 +15,18 @@ from ..kernels.schedule import Schedule, respond
 from ..phases import Phase
 from ..phases import described as described_phase
 from ..problems.result import Advice, Result
+from .fits import Fit
 from .history import History, checked_history
-from .materials import Material, axis_number, of_phase, of_result, warn_of_few_cells, warn_of_slow_phases
+from .materials import (
+    Material,
+    axis_number,
+    of_phase,
+    of_result,
+    warn_of_anisotropy,
+    warn_of_few_cells,
+    warn_of_slow_phases,
+)
+from .models import Host
 from .samples import Sample, checked_sample, described, given_exchange
 from .values import SECONDS
 
@@ -80,7 +90,7 @@ class Uptake(np.lib.mixins.NDArrayOperatorsMixin):
 
 def uptake(
     sample: Sample,
-    material: Phase | Result,
+    material: Phase | Result | Fit,
     times: Any = None,
     *,
     history: Schedule | History | tuple | str | os.PathLike | None = None,
@@ -90,7 +100,7 @@ def uptake(
 
     Args:
         sample: A `Slab`, a `Cylinder` or a `Sphere`.
-        material: A `Phase`, or a `Result` whose cell is in metres.
+        material: A `Phase`, a `Result` whose cell is in metres, or a `Fit`, which also gives a band.
         times: In seconds, on the history's clock if there is one. By default they cover the step, or are the history's.
         history: The ambient value in place of a unit step at t = 0: (times, values), or a file with those columns.
             The sample starts in equilibrium with its first row.
@@ -99,16 +109,22 @@ def uptake(
     sample, table = checked_sample(sample), checked_history(history)
     if sample.exchange == "fit":
         raise InputError("exchange='fit' is for fit. Give uptake a number in m/s, or leave it out.")
-    axis = 0 if axis is None else axis
+    cell = material.cell if isinstance(material, Fit) else material if isinstance(material, Result) else None
+    if axis is None:
+        axis = material.inputs.get("axis", 0) if isinstance(material, Fit) else 0
+    band: list[Material] = []
     inputs: dict[str, Any] = {"sample": described(sample)}
     if isinstance(material, Phase):
         law, inputs["material"] = of_phase(material, axis, sample), described_phase(material)
     elif isinstance(material, Result):
         law, inputs["material"] = of_result(material, axis, sample), material.inputs.get("phases")
-        inputs["axis"] = "xyz"[axis_number(axis, len(material.size))]
+    elif isinstance(material, Fit):
+        (law, *band), inputs["material"] = _of_fit(material, axis, sample), material.best
     else:
         raise InputError(f"material must be a Phase, a Result or a Fit, not {type(material).__name__}.")
 
+    if cell:
+        inputs["axis"] = "xyz"[axis_number(axis, len(cell.size))]
     if table:
         inputs["ambient_at_start"] = float(table.schedule.values[0])
     plain = replace(law.without_memory(), exchange=law.exchange)
@@ -131,11 +147,35 @@ def uptake(
         content = _through_isotherm(table.humidity, law.advice)
         found.moisture = content.values[0] + _curves(sample, law, times, content)[0]
     _warn_of_times(law, np.append(times - (schedule.times[0] if schedule else 0), half_time or 0))
-    if isinstance(material, Result):
-        side, rate = material.size[axis_number(axis, len(material.size))], 1 / (half_time or _SEARCHED[-1])
-        if not warn_of_few_cells(sample, side):
+    if band:
+        members = np.array([stored, *(_curves(sample, member, times, schedule)[0] for member in band)])
+        found.low, found.high = members.min(axis=0), members.max(axis=0)
+    if cell:
+        side, rate = cell.size[axis_number(axis, len(cell.size))], 1 / (half_time or _SEARCHED[-1])
+        if not warn_of_few_cells(sample, side) and isinstance(material, Result):
             warn_of_slow_phases(material.constituents, material.reference_time, law.conductivity(rate), side, rate)
     return found
+
+
+def _of_fit(fit: Fit, axis: Any, sample: Sample) -> list[Material]:
+    """The best model's material, and then those at the edge of every model that the data allow."""
+    host = Host.of(fit.cell, fit.inputs.get("vary"), axis)
+    if fit.cell:
+        warn_of_anisotropy(sample, fit.cell.classical, host.axis)
+    if not fit.supported:
+        warnings.warn(f"Do not rely on this prediction. {fit.verdict}", AccuracyWarning, stacklevel=3)
+    values = {name: {key: item.value for key, item in model.parameters.items()} for name, model in fit.models.items()}
+    sets = [values[fit.best], *(item for name in fit.supported for item in [values[name], *fit.models[name].band])]
+    given = fit.inputs["samples"][0]["exchange"]
+    best, *others = (host.material(({"exchange": given} if isinstance(given, float) else {}) | item) for item in sets)
+    caveats = [f"This is the fit's model {fit.best}. {fit.verdict}"]
+    if sample.exchange is None and math.isfinite(best.exchange):
+        caveats.append(
+            f"The exchange is the fit's, {best.exchange:.3g} m/s, which belongs to its chamber (--exchange)."
+        )
+    if "order" in values[fit.best]:
+        caveats.append("A fractional D has its own unit, so the curve without memory is that for D in m2/s.")
+    return [replace(best, advice=replace(best.advice, caveats=caveats)), *others]
 
 
 def _curves(sample: Sample, law: Material, times: np.ndarray, schedule: Schedule | None = None) -> np.ndarray:

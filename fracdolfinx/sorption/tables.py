@@ -28,10 +28,17 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?"
 _DATE = rf"(?:\d+[-./]\d+[-./]\d+|\d+[-. ]+{_MONTH}[- ]\d+|{_MONTH} \d+,? \d+)"
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)*|\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?|\d+[.,]|[.,]\d+)(?:[ed][-+]?\d+)?"
+_UNIT = r"(?:%|[mk\u00b5\u03bcu]?g|s|sec|min|h|d)"
+_WITH_UNIT = re.compile(rf"({_NUMBER}) ?({_UNIT})", re.I)
 _VALUE = re.compile(
-    rf"{_NUMBER} ?%?|(?:\d+ days?,? |\d+\.)?{_CLOCK}|{_DATE}(?:,?[ t]{_CLOCK} ?(?:z|utc)? ?(?:[-+]\d\d:?\d\d)?)?", re.I
+    rf"{_NUMBER}(?: ?{_UNIT})?|(?:\d+ days?,? |\d+\.)?{_CLOCK}|"
+    rf"{_DATE}(?:,?[ t]{_CLOCK} ?(?:z|utc)? ?(?:[-+]\d\d:?\d\d)?)?",
+    re.I,
 )
-_PLAIN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\ufeff": ""})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN = _FULL_WIDTH | str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\ufeff": ""}
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +105,7 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         # A unit in brackets belongs to the word before it, and a clock time to its date.
         cells = re.findall(
-            rf'"[^"]*"|(?:\d+ days?|{_DATE}) {_CLOCK}|\S+(?: [(\[][^)\]]*[)\]])?', line.lstrip("# "), re.I
+            rf'"[^"]*"|(?:\d+ days?|{_DATE}) {_CLOCK}(?!\S)|\S+(?: [(\[][^)\]]*[)\]])?', line.lstrip("# "), re.I
         )
         cells = ["#"] if line.startswith("#") and any(map(is_value, cells)) else cells
     elif '"' in line:
@@ -181,4 +188,16 @@ def _checked(header: list[str], data: list[tuple[int, list[str]]], width: int) -
         if any(map(is_value, row[width:])):
             raise InputError(f"Line {line} has more values than the other lines, which have {width}. Mend that line.")
     columns = list(zip(*(row[:width] + [""] * (width - len(row)) for _, row in data)))
-    return Table([name.lstrip("# ") for name in header] or [""] * width, columns, [line for line, _ in data])
+    names = [name.lstrip("# ") for name in header] or [""] * width
+    pairs = [_without_unit(name, cells) for name, cells in zip(names, columns)]
+    return Table([name for name, _ in pairs], [cells for _, cells in pairs], [line for line, _ in data])
+
+
+def _without_unit(name: str, cells: tuple[str, ...]) -> tuple[str, tuple[str, ...]]:
+    """A balance prints its unit after every number. It moves to the column's name."""
+    matches = [cell[-1:] not in "0123456789" and _WITH_UNIT.fullmatch(cell) for cell in cells]
+    units = sorted({match[2] for match in matches if match})
+    if len(units) > 1:
+        raise InputError(f"The column {name!r} mixes the units {' and '.join(units)}. Convert it to one of them.")
+    bare = tuple(match[1] if match else cell for match, cell in zip(matches, cells))
+    return name + "".join(f" ({unit})" for unit in units if name and not re.search(rf"\W{unit}\W*$", name)), bare

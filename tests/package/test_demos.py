@@ -93,3 +93,9 @@ def test_wood_cells_with_a_picture(demo, tmp_path):
 def test_wood_permeability_is_among_the_measured_species_in_humid_air(demo):
     rows = np.array([line.split("|")[2:-1] for line in demo("wood_permeability").splitlines()[2:]], dtype=float)
     assert np.all((rows[:-1, 2:].min(axis=0) < rows[-1, 2:]) & (rows[-1, 2:] < 1.1 * rows[:-1, 2:].max(axis=0)))
+
+
+def test_fit_curve(demo, tmp_path):
+    assert "The data support relaxation." in demo("fit_curve")
+    share = fd.load_result(tmp_path / "output" / "fit").models["relaxation"].parameters["share"]
+    assert 0.29 < share.low < 0.3 < share.high < 0.31

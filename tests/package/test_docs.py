@@ -27,7 +27,7 @@ def run_commands(block):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/fenicsx.md", "docs/wood.md", "docs/samples.md"]
+    "page", ["README.md", "docs/tutorial.md", "docs/fenicsx.md", "docs/wood.md", "docs/samples.md", "docs/fitting.md"]
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

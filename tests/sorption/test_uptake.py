@@ -58,7 +58,7 @@ def test_a_daily_wave_meets_its_periodic_state():
     assert np.abs(found - (c * np.tanh(q) / q * np.exp(1j * rate * found.times)).imag)[-200:].max() < 1e-4
 
 
-@pytest.mark.parametrize("row", [2, 3])
+@pytest.mark.parametrize("row", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:.*thinner than the elements")
 def test_transient_problems_with_relaxation_converge_to_the_table(row):
     sample, phase, expected = TABLE[row]
@@ -67,7 +67,7 @@ def test_transient_problems_with_relaxation_converge_to_the_table(row):
     for count in counts:
         V = space(dolfinx.mesh.create_interval(MPI.COMM_WORLD, count, [0, 2e-3]))
         problem = fd.TransientProblem(V, None, {1: phase}, **conditions)
-        stepped = problem.uptake(TIMES, rtol=1e-5)
+        stepped = problem.uptake(TIMES, rtol=3e-6)
         errors.append(np.abs(stepped - expected).max())
         assert problem.mass() == pytest.approx(2e-3 * stepped[-1], rel=1e-12)
     assert slope(counts, errors) < -1.8

@@ -1,0 +1,124 @@
+"""Fits as a table, a figure and files."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..backend.files import remove, save_figure, save_text
+from ..reports.table import csv_text, spread_rows
+from ..storage.json_file import json_text
+from .fit_file import FILE, fit_entries
+from .fits import Fit, Parameter
+from .samples import in_words
+from .uptake_report import duration, unit_for
+from .values import SECONDS
+
+_UNITS = {"time": "s", "exchange": "m/s"}
+_MOST_PANELS, _PANELS_A_ROW = 24, 4
+_MOST_POINTS = 1500
+_COLOURS = {"fick": "C0", "fractional": "C1", "relaxation": "C2"}
+
+
+def heading(fit: Fit) -> str:
+    """What was fitted."""
+    parts = []
+    for source, sample in zip(fit.inputs["curves"], fit.inputs["samples"]):
+        origin = f"{source['file']}, step {source['step']}, {source['mass']!r}: " if "file" in source else ""
+        parts.append(f"{origin}a {in_words(sample)}")
+    return "; ".join(parts) + f". It starts at {fit.start:g} s and lasts {duration(fit.end - fit.start)}."
+
+
+def _interval(item: Parameter) -> str:
+    if item.low is None and item.high is None:
+        return "open"
+    if item.low is None or item.high is None:
+        return f"below {item.high:.3g}" if item.low is None else f"above {item.low:.3g}"
+    digits = int(np.clip(2 - math.log10((item.high - item.low) / (abs(item.value) + 1e-300) + 1e-300), 3, 7))
+    return f"{item.low:.{digits}g} to {item.high:.{digits}g}"
+
+
+def fit_rows(fit: Fit) -> list[list[str]]:
+    """The cells of the table, below a row of headings."""
+    rows = [["model", "rms", "parameter", "value", "95% interval"]]
+    for name, model in fit.models.items():
+        mark = " (best)" if name == fit.best and fit.supported else " (possible)" * (name in fit.supported)
+        first = [name + mark, f"{model.rms:.3g}"]
+        units = _UNITS if fit.cell else _UNITS | {"D": "m2/s^order" if "order" in model.parameters else "m2/s"}
+        for key, item in model.parameters.items():
+            rows.append(
+                [*first, key + (f" ({units[key]})" if key in units else ""), f"{item.value:.5g}", _interval(item)]
+            )
+            first = ["", ""]
+    return rows
+
+
+def fit_table(fit: Fit) -> str:
+    """Every model's parameters, and the verdict."""
+    rows = fit_rows(fit)
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    lines = ["   ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
+    return "\n".join([heading(fit), "", *lines, "", fit.verdict, *(f"Note: {note}" for note in fit.notes)])
+
+
+def fit_figure(fits: Sequence[Fit]) -> Any:
+    """For each curve, the data with the models, and below them the residuals."""
+    from matplotlib.figure import Figure
+
+    panels = [(fit, k) for fit in fits for k in range(len(fit.curves))][:_MOST_PANELS]
+    columns = min(len(panels), _PANELS_A_ROW)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(max(7.2, 4.6 * columns), 4.6 * rows + 0.7), layout="constrained")
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=[2, 1] * rows)
+    for number, (fit, k) in enumerate(panels):
+        row, column = divmod(number, columns)
+        above = figure.add_subplot(grid[2 * row, column])
+        _draw(fit, k, above, figure.add_subplot(grid[2 * row + 1, column], sharex=above))
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _draw(fit: Fit, k: int, above: Any, below: Any) -> None:
+    curve = fit.curves[k]
+    shown, unit = spread_rows(len(curve.times), _MOST_POINTS), unit_for((curve.times[-1] - curve.start) / 3)
+    t, masses = (curve.times[shown] - curve.start) / SECONDS[unit], curve.masses[shown]
+    above.plot(t, masses, ".", color="0.55", markersize=4, label="data")
+    for name, model in fit.models.items():
+        family, _, exchange = name.partition("+")
+        look = {"color": _COLOURS[family], "linestyle": "--" if exchange else "-", "linewidth": 1.0}
+        above.plot(t, model.fitted[k][shown], label=name, **look)
+        below.plot(t, masses - model.fitted[k][shown], **look)
+    below.axhline(0, color="0.2", linewidth=0.6)
+    below.set(xlabel=f"time since the step ({unit})", ylabel="data - model")
+    origin = f"{Path(curve.source['file']).name}, step {curve.source['step']}\n" if "file" in curve.source else ""
+    # A dollar sign in a user's text would start a formula.
+    above.set_title(
+        origin + (f"best: {fit.best}" if fit.supported else "none fits"), parse_math=False, fontsize="medium"
+    )
+    above.set_ylabel(curve.source.get("mass", "mass")[:60], parse_math=False)
+    above.tick_params(labelbottom=False)
+
+
+def _fit_csv(fits: Sequence[Fit]) -> str:
+    names = list(dict.fromkeys(name for fit in fits for name in fit.models))
+    tables = []
+    for number, fit in enumerate(fits, 1):
+        for k, curve in enumerate(fit.curves):
+            ones = np.ones(len(curve.times))
+            fitted = [fit.models[name].fitted[k] if name in fit.models else np.nan * ones for name in names]
+            tables.append([number * ones, (k + 1) * ones, curve.times, curve.masses, *fitted])
+    return csv_text(dict(zip(["fit", "curve", "t", "mass", *names], np.hstack(tables))))
+
+
+def save_fits(fits: Sequence[Fit], folder: Path) -> None:
+    """Write fit.json; and fit.csv and fit.png, unless the fits were loaded and so have no data."""
+    text = json_text(fit_entries(fits))
+    is_new = not (folder / FILE).is_file() or (folder / FILE).read_bytes() != text.encode()
+    save_text(folder / FILE, text)
+    if any(fit.curves for fit in fits):
+        save_text(folder / "fit.csv", _fit_csv(fits))
+        save_figure(fit_figure(fits), folder / "fit.png")
+    elif is_new:
+        remove(folder / "fit.csv", folder / "fit.png")

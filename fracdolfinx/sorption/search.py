@@ -1,0 +1,80 @@
+"""Finds a model's least squares: a scan of the parameters, and then a descent from the best few points of it."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .objective import Objective, Point
+
+# Where the scan looks, in coordinates. D is that of a curve with the same half time, whatever the order.
+_SCANNED = {
+    "D": (-5, 6),
+    "order": (0.2, 1),
+    "share": (0.03, 1),
+    "time": (-5, 6),
+    "spread": (0.2, 1),
+    "exchange": (-3, 5),
+}
+# Where a parameter changes nothing.
+_NEUTRAL = {"order": 1.0, "share": 0.0, "time": 0.0, "spread": 1.0, "exchange": 20.0}
+_APART = 0.25  # between two starts, as a share of the scanned range
+_ROUGH, _FINE = 1e-5, 1e-13
+
+
+def descend(
+    objective: Objective,
+    x: np.ndarray,
+    tolerance: float,
+    fixed: int | None = None,
+    held: tuple[int, float] | None = None,
+) -> Point:
+    """The nearest minimum, with perhaps one coordinate `fixed` or one amplitude `held`."""
+    from scipy.optimize import least_squares
+
+    x, free = np.clip(x, objective.lower, objective.upper), np.arange(len(x)) != fixed
+    start = objective.point(x, held)
+    if not free.any() or not start.squares:
+        return start
+
+    def whole(part: np.ndarray) -> np.ndarray:
+        values = x.copy()
+        values[free] = x[free] + part - 1
+        return values
+
+    size = np.sqrt(start.squares)
+    # SciPy's first step is as long as its starting point, so that point is made 1.
+    found = least_squares(
+        lambda part: objective.residuals(whole(part)[None], held)[0][0] / size,
+        np.ones(free.sum()),
+        lambda part: objective.jacobian(whole(part), free, held) / size,
+        bounds=((objective.lower - x + 1)[free], (objective.upper - x + 1)[free]),
+        ftol=tolerance,
+        xtol=_FINE,
+        gtol=1e-15,
+        max_nfev=400 if tolerance <= _FINE else 60,
+    )
+    end = objective.point(np.clip(whole(found.x), objective.lower, objective.upper), held)
+    return end if end.squares < start.squares else start
+
+
+def minima(objective: Objective, simpler: Sequence[Mapping[str, float]]) -> list[Point]:
+    """Local minima, the lowest first. `simpler` holds the coordinates of those of models that are part of this one."""
+    from scipy.stats import qmc
+
+    names = objective.names
+    low, high = np.array([_SCANNED[name] for name in names]).T
+    unit = qmc.Sobol(len(names), seed=0).random_base2(min(4 + 2 * len(names), 10))
+    scan = low + unit * (high - low)
+    if "order" in names:
+        scan[:, 0] += (1 - scan[:, names.index("order")]) * np.log(objective.half_time)
+    squares = np.concatenate([np.square(objective.residuals(part)[0]).sum(axis=1) for part in np.split(scan, 16)])
+    starts = []
+    for _ in range(3 * len(names) - 2):
+        best = np.argmin(squares)
+        starts.append(scan[best])
+        squares[np.abs(unit - unit[best]).max(axis=1) < _APART] = np.inf
+    nested = [np.array([known.get(name, _NEUTRAL.get(name)) for name in names]) for known in simpler]
+    found = sorted((descend(objective, x, _ROUGH) for x in [*starts, *nested]), key=lambda point: point.squares)
+    # A slow descent along a valley may yet overtake the leader.
+    found[:3] = [descend(objective, point.x, _FINE) for point in found[:3]]
+    return sorted([*found, *map(objective.point, nested)], key=lambda point: point.squares)
