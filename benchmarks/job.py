@@ -36,3 +36,11 @@ def serve(jobs, rank=0):
     found["gigabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     if rank == 0:
         print(json.dumps(found, default=lambda value: value.tolist()))
+
+
+def electrode(side):
+    """A corner of the electrode, 1 in its pores."""
+    import tifffile
+
+    volume = tifffile.imread(Path(os.environ["FRACDOLFINX_DATA"], "electrode.tiff"))
+    return (volume[:side, :side, :side] == 0).astype(np.uint8)

@@ -1,21 +1,15 @@
 """Our side of the benchmarks. A small run first fills the form cache, as any earlier use would have."""
 
-import contextlib
-import io
 import itertools
 import math
-import tempfile
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-from job import WALL, serve, spruce, timed
-from PIL import Image
-from study import SLAB, synthetic
+from job import WALL, electrode, serve, spruce, timed
 
 import fracdolfinx as fd
-from fracdolfinx.cli.main import main
 
 TIMES = np.logspace(-3, 7, 41)
 CIRCLE = {1: fd.Phase(10.0, order=0.5), 2: fd.Phase(1.0)}
@@ -29,26 +23,54 @@ def space(mesh):
     return dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 
 
-def picture(side, order=1.0, curve=False, meshing="pixels", rtol=1e-6, repeats=1):
+def new(**options):
+    """Options that the release which some rows compare with does not have."""
+    return options if hasattr(fd, "sorption") else {}
+
+
+def bracket(result):
+    if getattr(result, "bounds", None) is None:
+        return {}
+    return {
+        "lower": np.diag(result.bounds[0]),
+        "estimate": np.diag(result.estimate),
+        "upper": np.diag(result.bounds[1]),
+    }
+
+
+def picture(side, order=1.0, curve=False, meshing="pixels", rtol=1e-6, repeats=1, bounds=False):
     """From the array of labels to the tensor, or to its curves, with `order` in the wall and on the unit square."""
 
     def solve(labels):
-        cell = fd.cells.from_labels(labels, pixel_size=1 / len(labels), meshing=meshing)
-        return fd.homogenise(cell, wood(order), TIMES if curve else None, rtol=rtol)
+        cell = fd.cells.from_labels(labels, pixel_size=1 / len(labels), meshing=meshing, **new(defer_mesh=True))
+        return fd.homogenise(cell, wood(order), TIMES if curve else None, rtol=rtol, **new(bounds=bounds))
 
     labels = spruce(side)
     solve(labels[:40, :40])
     MPI.COMM_WORLD.barrier()
     result, seconds = timed(lambda: solve(labels), repeats)
     curves = [result.equivalent, result.apparent]
-    return {"seconds": seconds, "diagonal": np.diag(result.classical), "curves": curves, "unknowns": result.unknowns}
+    return {
+        "seconds": seconds,
+        "diagonal": np.diag(result.classical),
+        "curves": curves,
+        "unknowns": result.unknowns,
+    } | bracket(result)
 
 
-def bounds(side):
-    """Lower and upper bounds on the exact diagonal of the pixel geometry: the dual and the primal solution."""
-    cell = fd.cells.from_labels(spruce(side), mesh_size=0.5, corners="join")
-    dual = fd.homogenise(cell, {0: fd.Phase(1 / WALL), 1: fd.Phase(1.0)})
-    return {"lower": 1 / np.diag(dual.classical)[::-1], "upper": np.diag(fd.homogenise(cell, wood()).classical)}
+def volume(side, bounds=False, repeats=1):
+    """From the electrode's pores to their tensor."""
+
+    def solve(labels):
+        return fd.homogenise(
+            fd.cells.from_labels(labels, defer_mesh=True), {0: fd.Phase(0), 1: fd.Phase(1)}, bounds=bounds
+        )
+
+    labels = electrode(side)
+    solve(labels[:30, :30, :30])
+    MPI.COMM_WORLD.barrier()
+    result, seconds = timed(lambda: solve(labels), repeats)
+    return {"seconds": seconds, "diagonal": np.diag(result.classical)} | bracket(result)
 
 
 def circle():
@@ -106,44 +128,6 @@ def long_run(count):
     labels = np.pad(np.ones((24, 24)), 4)
     _advance(_stepping(labels, 0.5, 2), 2)
     return {"seconds": _advance(_stepping(labels, 0.5, count), count)}
-
-
-def wood_command(*more):
-    """The wood command on the 1000 x 1000 spruce crop, in this process."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        Image.fromarray(255 * spruce(1000)).save(f"{folder}/spruce.png")
-        words = ["wood", f"{folder}/spruce.png", "--pixel-size", "0.55e-6", "--quiet", *more]
-        main([*words, "--crop", "0:80,0:80"])
-        return timed(lambda: main(words))[1]
-
-
-def sweep():
-    """Seconds of a plain run and of one with 20 moistures and the kernel: the command, and on a given mesh."""
-    cell = fd.cells.from_labels(spruce(1000), pixel_size=0.55e-6, meshing="contours")
-
-    def swept():
-        fd.wood.homogenise_wood(cell, moisture=0.12, sweep=np.linspace(0.05, 0.2, 20)).sampled_kernel()
-
-    return {
-        "command": [wood_command("--sweep", "0.05:0.2:20"), wood_command()],
-        "solves": [timed(swept, 2)[1], timed(lambda: fd.wood.homogenise_wood(cell, moisture=0.12), 2)[1]],
-    }
-
-
-def year(rows):
-    """A board of synthetic earlywood under hourly humidities."""
-    result = fd.wood.homogenise_wood(fd.wood.synthetic_cell("earlywood"), humidity=0.6, wall_order=0.9)
-    hours = np.arange(rows)
-    history = 3600 * hours, 0.6 + 0.06 * np.sin(hours / 1394) + 0.04 * np.sin(hours / 3.82)
-    return {"seconds": timed(lambda: fd.sorption.uptake(fd.sorption.Slab(0.01), result, history=history))[1]}
-
-
-def fit(rows):
-    """All six models on a synthetic curve, from its file."""
-    curve = synthetic("relaxation", 0, rows)
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(f"{folder}/run.txt", np.c_[curve.times, curve.masses], header="time_s mass")
-        return {"seconds": timed(lambda: fd.sorption.fit(fd.sorption.read_curves(f"{folder}/run.txt"), SLAB))[1]}
 
 
 if __name__ == "__main__":

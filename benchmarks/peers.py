@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from job import WALL, serve, spruce, timed
+from job import WALL, electrode, serve, spruce, timed
 
 
 def taufactor(side):
@@ -20,6 +20,20 @@ def taufactor(side):
     # It drives the flux along the first axis.
     runs, seconds = timed(lambda: [solve(np.ascontiguousarray(labels.T)), solve(labels)])
     return {"seconds": seconds, "diagonal": [value for value, _ in runs], "converged": all(ok for _, ok in runs)}
+
+
+def taufactor_volume(side):
+    import taufactor as tau
+
+    def solve(volume):
+        solver = tau.Solver(np.ascontiguousarray(volume), device="cpu")
+        solver.solve(verbose=False)
+        return float(np.ravel(solver.D_eff)[0])
+
+    pores = electrode(side)
+    solve(pores[:20, :20, :20])
+    diagonal, seconds = timed(lambda: [solve(np.moveaxis(pores, axis, 0)) for axis in (2, 1, 0)])
+    return {"seconds": seconds, "diagonal": diagonal}
 
 
 def skfem_pyamg(side, hierarchy):

@@ -6,20 +6,25 @@ Each measurement is a process of its own with one thread a rank, and only one ru
 import functools
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".venv-peers" / "bin" / "python"
+RELEASE = "a5edfa4"
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
-def _measure(words, job, arguments):
+def _measure(words, job, arguments, **environment):
     words = [*words, job, json.dumps(arguments)]
-    done = subprocess.run(words, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, check=True, timeout=3600)
+    done = subprocess.run(
+        words, env=os.environ | ONE_THREAD | environment, stdout=subprocess.PIPE, check=True, timeout=3600
+    )
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -27,6 +32,27 @@ def _measure(words, job, arguments):
 def ours(job, ranks=1, **arguments):
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     return _measure([*launcher, sys.executable, "-m", "mpi4py", HERE / "ours.py"], job, arguments)
+
+
+def samples(job, **arguments):
+    return _measure([sys.executable, HERE / "samples.py"], job, arguments)
+
+
+def released(job, **arguments):
+    """The same job on version 0.1.0, which is taken from the history of this clone."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            ["git", "archive", "-o", f"{folder}/old.tar", RELEASE, "fracdolfinx"], cwd=HERE.parent, check=True
+        )
+        shutil.unpack_archive(f"{folder}/old.tar", folder, filter="data")
+        return _measure([sys.executable, HERE / "ours.py"], job, arguments, PYTHONPATH=folder)
+
+
+def in_turns(job, rounds=3, **arguments):
+    """The best times on 1 and 2 ranks, past the cache and in turns, since their ratio is small beside the drift."""
+    runs = [[ours.__wrapped__(job, count, **arguments) for count in (1, 2)] for _ in range(rounds)]
+    ratio("1 rank / 2 ranks", *np.min([[run["seconds"] for run in pair] for pair in runs], axis=0))
+    print(f"  the tensors differ by {np.abs(np.divide(*(run['diagonal'] for run in runs[0])) - 1).max():.0e}")
 
 
 def peer(job, **arguments):
@@ -45,14 +71,33 @@ def curve(side, **options):
     return ours("picture", side=side, order=0.5, curve=True, **options)
 
 
+def volume():
+    """Three axes of the 128^3 electrode crop, against TauFactor."""
+    theirs = peer("taufactor_volume", side=128)
+    plain, full = (ours("volume", side=128, bounds=bounds, repeats=2) for bounds in (False, True))
+    ratio("TauFactor / ours without bounds", theirs["seconds"], plain["seconds"])
+    ratio("TauFactor / ours with them", theirs["seconds"], full["seconds"])
+    print(*(f"  {name} {np.array(full[name])}" for name in ("lower", "estimate", "upper")), sep="\n")
+    print(f"  TauFactor {np.array(theirs['diagonal'])}; GB: {theirs['gigabytes']:.2f}, ours {full['gigabytes']:.2f}")
+
+
+def large():
+    """The whole 256^3 electrode with its bounds, against the 128^3 crop and on two ranks."""
+    whole = ours("volume", side=256, bounds=True)
+    ratio("256^3 / 128^3", whole["seconds"], ours("volume", side=128, bounds=True, repeats=2)["seconds"])
+    print(f"  lower bound {np.array(whole['lower'])}, {whole['gigabytes']:.2f} GB")
+    ratio("1 rank / 2 ranks", whole["seconds"], ours("volume", 2, side=256, bounds=True)["seconds"])
+
+
 def taufactor():
-    """Steady tensor of the 512 x 512 spruce crop, against TauFactor."""
-    theirs, mine, bounds = peer("taufactor", side=512), steady(512), ours("bounds", side=512)
-    ratio("TauFactor / ours", theirs["seconds"], mine["seconds"])
-    middle = np.add(bounds["lower"], bounds["upper"]) / 2
-    print(f"  exact (xx, yy) = {middle}, to within {bounds['upper'] / middle - 1}")
-    print(f"  errors: ours {mine['diagonal'] / middle - 1}, TauFactor {theirs['diagonal'] / middle - 1}")
-    print(f"  TauFactor converged: {theirs['converged']}; GB: {theirs['gigabytes']:.2f}, ours {mine['gigabytes']:.2f}")
+    """Steady tensor of the 512 x 512 spruce crop, against TauFactor and against version 0.1.0."""
+    theirs, mine, full = peer("taufactor", side=512), steady(512), ours("picture", side=512, repeats=3, bounds=True)
+    ratio("TauFactor / ours without bounds", theirs["seconds"], mine["seconds"])
+    ratio("TauFactor / ours with them", theirs["seconds"], full["seconds"])
+    ratio("ours with them / 0.1.0 without", full["seconds"], released("picture", side=512, repeats=3)["seconds"])
+    print(
+        f"  TauFactor over our lower bound {np.divide(theirs['diagonal'], full['lower'])}; converged: {theirs['converged']}"
+    )
 
 
 def pyamg():
@@ -66,11 +111,12 @@ def pyamg():
 
 
 def curves():
-    """The curve from 1e-3 to 1e7 at the wood contrast, against our steady run."""
+    """The curve from 1e-3 to 1e7 at the wood contrast, against our steady run, version 0.1.0 and two ranks."""
     for side in (256, 512):
         print(f"  {curve(side)['unknowns']:,} unknowns")
         ratio("with times / without", curve(side)["seconds"], ours("picture", side=side, order=0.5)["seconds"])
-        ratio("with times / without times or memory", curve(side)["seconds"], steady(side)["seconds"])
+        ratio("0.1.0 / now", released("picture", side=side, order=0.5, curve=True)["seconds"], curve(side)["seconds"])
+        in_turns("picture", 2, side=side, order=0.5, curve=True)
         found, exact = np.array(curve(side)["curves"]), curve(side, rtol=1e-8)["curves"]
         error = np.abs(found - exact).max(axis=(2, 3)) / np.abs(exact).max(axis=(2, 3))
         print(f"  error against rtol = 1e-8: {error.max():.0e}; {curve(side)['gigabytes']:.2f} GB")
@@ -111,11 +157,7 @@ def history():
 
 def ranks():
     """The steady tensor at a million unknowns, on 1 rank against 2."""
-    # Past the cache and in turns, since this ratio is small beside the drift of a shared machine.
-    runs = [[ours.__wrapped__("picture", count, side=1000, repeats=2) for count in (1, 2)] for _ in range(3)]
-    ratio("1 rank / 2 ranks", *np.min([[run["seconds"] for run in pair] for pair in runs], axis=0))
-    difference = np.abs(np.divide(*(run["diagonal"] for run in runs[0])) - 1).max()
-    print(f"  the tensors differ by {difference:.0e}")
+    in_turns("picture", side=1000, repeats=2)
 
 
 def scaling():
@@ -135,19 +177,19 @@ def whole():
 
 def sweep():
     """20 moistures with the kernel against a plain wood run, on the 1000 x 1000 spruce crop."""
-    found = ours("sweep")
+    found = samples("sweep")
     ratio("the command", *found["command"])
     ratio("without reading and meshing", *found["solves"])
 
 
 def year():
     """A board's uptake under hourly humidities: ten years against one."""
-    ratio("ten years / one", ours("year", rows=87_600)["seconds"], ours("year", rows=8760)["seconds"])
+    ratio("ten years / one", samples("year", rows=87_600)["seconds"], samples("year", rows=8760)["seconds"])
 
 
 def fit():
     """Reading and fitting all six models: 100,000 rows against 10,000."""
-    ratio("100,000 rows / 10,000", ours("fit", rows=100_000)["seconds"], ours("fit", rows=10_000)["seconds"])
+    ratio("100,000 rows / 10,000", samples("fit", rows=100_000)["seconds"], samples("fit", rows=10_000)["seconds"])
 
 
 def study():
@@ -156,7 +198,7 @@ def study():
 
 
 SYNTHETIC = (circle, pycaputo, history, year, fit, study)
-REAL = (taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
+REAL = (volume, large, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
 ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 
 if __name__ == "__main__":

@@ -8,27 +8,27 @@ from mpi4py import MPI
 
 from ..backend.files import check_writable, remove, save_figure, save_text
 from ..backend.parallel import on_root
-from ..phases import is_hole
 from ..problems.result import Result
-from ..reports.sampling import section
 from ..reports.table import tensor_csv
 from ..sorption import Uptake
 from ..sorption.fit_report import save_fits
 from ..sorption.uptake_report import save_uptake
-from ..storage.fields import FieldWriter
 from ..wood.report import SWEEP_FILES, save_sweep
 from ..wood.result import WoodResult
+from .fields import check_fields, save_fields
 from .showing import AnyResult, checked_result, fits_in, result_json, style_of
 
 # Each step of the response is an iterative solve in a large volume. Without memory nobody may need it.
 _MOST_UNASKED = 150_000
 
 
-def save_result(result: AnyResult, folder: str | os.PathLike, *, kernel: bool = True) -> None:
+def save_result(result: AnyResult, folder: str | os.PathLike, *, kernel: bool = True, fields: str = "mesh") -> None:
     """Write the JSON, CSV and plots of any result into `folder`, and a cell's fields. Collective.
 
     With `kernel`, the memory law is stored too, and the response of a cell of two phases. The response costs a
     few steady solves. With more phases of different orders, the law costs about as much as a curve.
+
+    `fields` is "mesh" for fields.xdmf, "grid" for the fields.vti of a pixel cell, which is far smaller, or "none".
     """
     folder = Path(folder)
     if isinstance(result, Uptake):
@@ -36,12 +36,13 @@ def save_result(result: AnyResult, folder: str | os.PathLike, *, kernel: bool = 
     if fits := fits_in(result):
         return on_root(MPI.COMM_WORLD, lambda: save_fits(fits, folder))
     result = checked_result(result)
+    check_fields(result.recipe, fields)
     comm = result.recipe.blueprint.comm if result.recipe else MPI.COMM_WORLD
     on_root(comm, lambda: check_writable(folder / "result.json"))
     # The numbers go first, so that a failure further on loses none of them.
     on_root(comm, lambda: _save_numbers(result, folder))
     if result.recipe:
-        _save_fields(result, folder)
+        save_fields(result, folder, fields)
         if kernel:
             if len(result.flux_orders) > 1:
                 result.sampled_kernel()
@@ -61,26 +62,3 @@ def _save_numbers(result: Result, folder: Path) -> None:
         save_figure(curves_figure(result, style_of(result)), folder / "curves.png")
     if isinstance(result, WoodResult):
         save_sweep(result, folder)
-
-
-def _save_fields(result: Result, folder: Path) -> None:
-    problem = result.problem()
-    mesh = problem.V.mesh
-    fields = problem.steady_fields(["classical", "limit"], range(len(result.size)))
-    tags = problem.recipe.blueprint.cell_tags(mesh)
-    tags.name = "phase"
-    with FieldWriter(folder / "fields.xdmf", mesh, tags) as writer:
-        for name, by_axis in fields.items():
-            for axis, field in zip("xyz", by_axis):
-                field.name = f"{name}_{axis}"
-                writer.write(field)
-    sampled = section(fields["classical"][0], problem.as_given.index)
-
-    def draw() -> None:
-        from ..reports.plots import cell_figure
-
-        assert sampled
-        holes = [is_hole(phase) for phase in problem.as_given.phases]
-        save_figure(cell_figure(sampled, result, holes, style_of(result)), folder / "cell.png")
-
-    on_root(problem.comm, draw)

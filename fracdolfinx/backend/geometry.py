@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import basix
+import basix.ufl
 import dolfinx
 import numpy as np
+import ufl
 
 from .parallel import largest
 
@@ -97,3 +99,8 @@ def boundary_facets(mesh: dolfinx.mesh.Mesh, cell_nodes: np.ndarray, x: np.ndarr
 def place(point: np.ndarray) -> str:
     """A point, for a message."""
     return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"
+
+
+def simplex_domain(dim: int) -> ufl.Mesh:
+    """The UFL domain of a mesh of linear triangles or tetrahedra."""
+    return ufl.Mesh(basix.ufl.element("Lagrange", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,)))

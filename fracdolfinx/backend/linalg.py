@@ -33,6 +33,19 @@ class Scope(contextlib.ExitStack):
         sizes = ((len(starts) - 1, None), (columns, None))
         return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
 
+    def square(self, starts: np.ndarray, indices: np.ndarray, values: np.ndarray) -> PETSc.Mat:
+        """As `sparse`, for a square matrix with ascending `indices`. It takes over the arrays, to spare a copy."""
+        count = len(starts) - 1
+        sizes, first = ((count, None), (count, None)), first_index(self.comm, count)
+        csr: tuple = (np.asarray(starts, PETSc.IntType), np.asarray(indices, PETSc.IntType), values)
+        if self.comm.size > 1:
+            local = csr[1] - PETSc.IntType(first)
+            is_own = (local >= 0) & (local < count)
+            remote = np.flatnonzero(~is_own)
+            before = np.searchsorted(remote, starts).astype(PETSc.IntType)
+            csr = (csr[0] - before, local[is_own], values[is_own]), (before, csr[1][remote], values[remote])
+        return self.own(PETSc.Mat().createAIJWithArrays(sizes, csr, comm=self.comm))
+
     def diagonal(self, values: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix from this rank's entries."""
         count = len(values)
@@ -67,8 +80,8 @@ class Diagonal:
         self.diagonal = diagonal
         self.matrix = scope.diagonal(diagonal)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self.diagonal * x
+    def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return np.multiply(self.diagonal, x, out=out)
 
 
 class Flux:
@@ -95,13 +108,17 @@ class Flux:
             symmetric = not anywhere(scope.comm, skew > 1e-13 * np.abs(self.diagonal))
         self.symmetric = symmetric
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        differences, ends, weights, (nodal, edges) = self._by_edge
-        nodal.array_w[:] = x
+    def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        differences, ends, (nodal, edges) = self._by_edge
+        out = np.empty(len(x)) if out is None else out
+        # PETSc works in the caller's arrays, since copying them would cost a third of the products.
+        nodal.placeArray(np.require(x, float, "CW"))
         differences.mult(nodal, edges)
-        edges.array[:] *= weights
-        ends.multTranspose(edges, nodal)
-        return nodal.array_r.copy()
+        nodal.resetArray()
+        nodal.placeArray(out)
+        ends.mult(edges, nodal)
+        nodal.resetArray()
+        return out
 
     @functools.cached_property
     def plain(self) -> Product:
@@ -109,8 +126,8 @@ class Flux:
         return Product(self._scope, self.matrix)
 
     @functools.cached_property
-    def _by_edge(self) -> tuple[PETSc.Mat, PETSc.Mat, np.ndarray, list[PETSc.Vec]]:
-        """The difference along each edge, the ends that its flux goes to, its weight, and work vectors."""
+    def _by_edge(self) -> tuple[PETSc.Mat, PETSc.Mat, list[PETSc.Vec]]:
+        """The difference along each edge, the weights by which it reaches its ends, and work vectors."""
         scope = self._scope
         starts, columns, values = self.matrix.getValuesCSR()
         first, last = self.matrix.getOwnershipRange()
@@ -118,12 +135,15 @@ class Flux:
         edge = np.flatnonzero(columns > rows if self.symmetric else columns != rows)
         rows, columns, count = rows[edge], columns[edge], len(edge)
         pairs = np.stack([np.minimum(rows, columns), np.maximum(rows, columns)], axis=1).ravel()
-        ends = differences = scope.sparse(
-            last - first, np.arange(0, 2 * count + 1, 2), pairs, np.tile([1.0, -1.0], count)
-        )
+        differences = scope.sparse(last - first, np.arange(0, 2 * count + 1, 2), pairs, np.tile([1.0, -1.0], count))
+        ends = differences
         if not self.symmetric:
             ends = scope.sparse(last - first, np.arange(count + 1), rows, 1.0 * np.sign(columns - rows))
-        return differences, ends, -values[edge], [scope.own(vector) for vector in differences.createVecs()]
+        ends = scope.own(ends.transpose(PETSc.Mat()))
+        nodal, edges = map(scope.own, differences.createVecs())
+        edges.array_w[:] = -values[edge]
+        ends.diagonalScale(R=edges)
+        return differences, ends, [nodal, edges]
 
 
 def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:

@@ -6,12 +6,10 @@ from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 
-from ..backend.geometry import owned_cells, place
+from ..backend.geometry import owned_cells, place, simplex_domain
 from ..backend.parallel import on_root
 from ..errors import InputError
 from ..pictures.tags import Naming
@@ -95,11 +93,6 @@ def _split(points: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
             cells.append(np.column_stack([apex, rim[:, [0, a, b]]])[far])
             regions.append(block.regions[far])
     return np.concatenate(cells), np.concatenate(regions)
-
-
-def simplex_domain(dim: int) -> ufl.Mesh:
-    """The UFL domain of a mesh of linear triangles or tetrahedra."""
-    return ufl.Mesh(basix.ufl.element("Lagrange", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,)))
 
 
 class Partitioned(Blueprint):

@@ -3,7 +3,7 @@
 import abc
 import weakref
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
 
@@ -53,8 +53,11 @@ class Blueprint(abc.ABC):
         """The integer tag of each owned cell."""
         return tags_of_cells(mesh, self.tagging.numbers()[self.regions(mesh)])
 
-    def refined(self, mesh: dolfinx.mesh.Mesh) -> "Blueprint":
-        """The same cell with every edge of `mesh` halved."""
+    def refined(self, mesh: Callable[[], dolfinx.mesh.Mesh]) -> "Blueprint":
+        """The same cell with every edge halved. `mesh` gives the present one, where that is needed."""
+        return self._bisected(mesh())
+
+    def _bisected(self, mesh: dolfinx.mesh.Mesh) -> "Blueprint":
         if not mesh.ufl_cell().is_simplex:
             raise InputError("estimate_error refines the mesh, which needs triangles or tetrahedra.")
         mesh.topology.create_entities(1)

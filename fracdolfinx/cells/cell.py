@@ -1,5 +1,6 @@
 """The unit cell: a tagged mesh of a box, and how it repeats."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import dolfinx
@@ -9,6 +10,7 @@ from ..backend.geometry import Box
 from ..errors import InputError, one_of
 from .blueprint import Blueprint, GivenMesh
 from .checks import check_cell_mesh
+from .pixels import MOST_MESHED, PixelGrid
 from .regions import Tagging, tagged_regions
 
 
@@ -22,7 +24,6 @@ class Cell:
         names: Names by which phases may refer to the tags.
 
     Attributes:
-        mesh: The mesh.
         edges: As given.
         notes: What was changed or assumed while the cell was read.
     """
@@ -46,7 +47,14 @@ class Cell:
     def _adopt(self, blueprint: Blueprint, edges: str, notes: Sequence[str]) -> None:
         self.edges = one_of("edges", edges, ("wrap", "mirror"))
         self.blueprint, self.notes = blueprint, list(notes)
-        self.mesh = blueprint.mesh()
+        self._mesh: dolfinx.mesh.Mesh | None = None
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The mesh."""
+        if self._mesh is None:
+            self._mesh = self.blueprint.mesh()
+        return self._mesh
 
     @property
     def cell_tags(self) -> dolfinx.mesh.MeshTags:
@@ -58,9 +66,48 @@ class Cell:
         """The side lengths, (d,)."""
         return Box.of(self.mesh).size
 
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return self.mesh.topology.dim
+
+    def is_moved(self) -> bool:
+        """Whether the caller has scaled or moved the nodes of a mesh that we built. Collective."""
+        return self._mesh is not None and not self.blueprint.describes(self._mesh)
+
 
 class BuiltCell(Cell):
     """A cell from the package's own shapes and readers, whose mesh is known to be sound."""
 
     def __init__(self, blueprint: Blueprint, edges: str, notes: Sequence[str] = ()) -> None:
         self._adopt(blueprint, edges, notes)
+        self._mesh = blueprint.mesh()
+
+
+class PixelCell(Cell):
+    """A picture, whose mesh waits until it is asked for. On several ranks it waits only with `defer_mesh`.
+
+    Building a mesh is collective, so a rank that alone asked for one that had waited would hang.
+    """
+
+    def __init__(self, grid: PixelGrid, edges: str, notes: Sequence[str], defer_mesh: bool) -> None:
+        self._adopt(grid, edges, notes)
+        self._grid = grid
+        if grid.comm.size > 1 and not defer_mesh and math.prod(grid.shape) <= MOST_MESHED:
+            self._mesh = grid.mesh()
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The mesh."""
+        self._grid.require_mesh()
+        return super().mesh
+
+    @property
+    def size(self) -> np.ndarray:
+        """The side lengths, (d,)."""
+        return self._grid.size.copy() if self._mesh is None else super().size
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return len(self._grid.shape)

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import AccuracyWarning, InputError, one_of, positive
 from ..pictures.segmentation import Labels, open_seams
 from .arrays import MeshArrays, shared_cell
-from .cell import BuiltCell, Cell
+from .cell import Cell, PixelCell
 from .pixels import PixelGrid
 
 
@@ -24,6 +24,7 @@ def from_labels(
     meshing: str = "pixels",
     mesh_size: float | None = None,
     corners: str = "seal",
+    defer_mesh: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Cell:
     """A cell whose tags are the values of an array, which is the same on every rank.
@@ -36,6 +37,8 @@ def from_labels(
         meshing: "pixels", or "contours" for a 2D picture of two values.
         mesh_size: The element size, in the unit of `pixel_size`. Pixels are subdivided to reach it.
         corners: "seal" parts pixels of a much better conductor that touch only at a corner; "join" does not.
+        defer_mesh: On several ranks too, build the pixel mesh only when it is needed, which with a scalar D is only for
+            fields. All ranks must then ask for `mesh` together the first time.
         comm: The ranks that share the cell.
     """
     if not isinstance(labels, Labels):
@@ -65,7 +68,7 @@ def from_labels(
     if one_of("meshing", meshing, ("pixels", "contours")) == "pixels":
         # Pixels are cut into equal parts, never joined.
         parts = 1 if mesh_size is None else math.ceil(min(spacing.max() / positive("mesh_size", mesh_size), 1e6) - 1e-6)
-        return BuiltCell(PixelGrid(comm, labels, spacing, seal, max(parts, 1)), edges, labels.notes)
+        return PixelCell(PixelGrid(comm, labels, spacing, seal, max(parts, 1)), edges, labels.notes, defer_mesh)
 
     def make() -> MeshArrays:
         from .contours import contour_arrays

@@ -2,18 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 
+from ..backend.geometry import simplex_domain
+from ..backend.lattice import slab
 from ..errors import InputError
 from ..pictures.corners import seal_corners
+from ..pictures.files import MOST_PIXELS
 from ..pictures.segmentation import Labels
 from ..pictures.tags import Tag
-from .arrays import simplex_domain
 from .blueprint import Blueprint
 from .regions import Tagging
 
@@ -34,26 +36,40 @@ class PixelGrid(Blueprint):
         super().__init__(comm, Tagging(int(labels.regions.max()) + 1, labels.namings, picture=True))
         self.labels, self.spacing, self.seal, self.parts = labels, spacing, seal, parts
         self.shape = tuple(parts * length for length in labels.regions.shape)
+        self.size = np.array(self.shape[::-1]) * (spacing / parts)
+        if math.prod(self.shape) > MOST_PIXELS:
+            raise InputError(
+                f"{' x '.join(map(str, self.shape))} pixels or parts of pixels are more than the limit of "
+                f"{MOST_PIXELS:,}. Use --crop, a larger --mesh-size, or in 2D --meshing contours."
+            )
 
-    def _build(self) -> dolfinx.mesh.Mesh:
+    def require_mesh(self) -> None:
+        """Refuse a picture that is too large for a mesh. It is not collective."""
         if math.prod(self.shape) > MOST_MESHED:
             raise InputError(
                 f"{' x '.join(map(str, self.shape))} pixels or parts of pixels are more than the limit of "
-                f"{MOST_MESHED:,} for a pixel mesh. Use --crop, a larger --mesh-size, or in 2D --meshing contours."
+                f"{MOST_MESHED:,} for a pixel mesh. Use --crop, or scalar values of D and --fields grid."
             )
-        return _grid_mesh(self.comm, self.shape, self.spacing / self.parts)
+
+    def _build(self) -> dolfinx.mesh.Mesh:
+        self.require_mesh()
+        return grid_mesh(self.comm, self.shape, self.spacing / self.parts)
 
     def regions(self, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
         """Those of the pixels."""
         return self.by_cell(mesh, self.labels.regions)
 
-    def refined(self, mesh: dolfinx.mesh.Mesh) -> Blueprint:
+    def refined(self, mesh: Callable[[], dolfinx.mesh.Mesh]) -> Blueprint:
         """The same pixels in twice as many parts."""
         return PixelGrid(self.comm, self.labels, self.spacing, self.seal, 2 * self.parts)
 
+    def phases(self, tags: Sequence[Tag]) -> np.ndarray:
+        """Each pixel's position in `tags`."""
+        return self.tagging.table(tags).astype(np.min_scalar_type(len(tags)))[self.labels.regions]
+
     def sealed(self, tags: Sequence[Tag], strengths: np.ndarray, wrap: bool) -> tuple[np.ndarray, int]:
         """Each pixel's position in `tags` after the corner rule, and how many pixels the rule has changed."""
-        phases = self.tagging.table(tags).astype(np.min_scalar_type(len(tags)))[self.labels.regions]
+        phases = self.phases(tags)
         sealed = seal_corners(phases, strengths, wrap) if self.seal else phases
         return sealed, int(np.count_nonzero(sealed != phases))
 
@@ -69,10 +85,10 @@ class PixelGrid(Blueprint):
         return self.as_grid(picture).ravel()[mesh.topology.original_cell_index // math.factorial(picture.ndim)]
 
 
-def _grid_mesh(comm: MPI.Comm, shape: tuple[int, ...], spacing: np.ndarray) -> dolfinx.mesh.Mesh:
+def grid_mesh(comm: MPI.Comm, shape: tuple[int, ...], spacing: np.ndarray) -> dolfinx.mesh.Mesh:
     """Hand DOLFINx the finished topology: `create_mesh` would spend most of a run rediscovering it."""
     dim, busy = len(shape), min(comm.size, shape[0])
-    start, stop = (shape[0] * min(rank, busy) // busy for rank in (comm.rank, comm.rank + 1))
+    start, stop = slab(comm, shape[0])
     nodes_shape = (stop - start + (stop > start), *(length + 1 for length in shape[1:]))
     layer, count = math.prod(nodes_shape[1:]), math.prod(nodes_shape)
     numbers = start * layer + np.arange(count)

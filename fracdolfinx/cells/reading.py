@@ -32,6 +32,7 @@ def read_cell(
     invert: bool = False,
     specks: int | None = None,
     shape: Sequence[int] | None = None,
+    defer_mesh: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Cell:
     """Read a mesh (.msh, .xdmf), a picture or a volume. Only rank 0 opens the file.
@@ -62,4 +63,4 @@ def read_cell(
         raise InputError(f"{path} is of no known kind. A cell file ends in {', '.join([*MESH_READERS, *SUFFIXES])}.")
     labels = on_root(comm, lambda: segment(cropped(read_picture(path, shape), crop), threshold, invert, specks))
     given = {name: value for name, value in options.items() if value is not None}
-    return from_labels(labels, edges=edges or "mirror", comm=comm, **given)
+    return from_labels(labels, edges=edges or "mirror", defer_mesh=defer_mesh, comm=comm, **given)

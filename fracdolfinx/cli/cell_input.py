@@ -57,4 +57,4 @@ def from_file(args: Namespace, options: dict[str, Any], tag_names: Mapping[int, 
     # The overlay comes first, since it is most needed when meshing then fails.
     if args.out and "threshold" in options and Path(args.cell).suffix.lower() in SUFFIXES:
         on_root(MPI.COMM_WORLD, draw_overlay)
-    return read_cell(args.cell, **options)
+    return read_cell(args.cell, defer_mesh=True, **options)

@@ -12,7 +12,7 @@ from ..problems.homogenise import homogenise
 from . import parse
 from .cell_input import add_picture_options, cell_options, from_file
 from .console import Console
-from .options import add_result_options, add_solver_options, hand_over_cell, settings_of
+from .options import add_result_options, add_solver_options, check_output, hand_over_cell, settings_of
 
 NAMES = ("homogenise", "homogenize")
 SUMMARY = "effective tensors of a shape, a mesh or a picture"
@@ -59,6 +59,7 @@ def run(args: Namespace, console: Console) -> None:
         cell = from_file(args, options, {})
     # Without this, a run with no --phase would not say which tags there are.
     cell.blueprint.tagging.table(list(phases))
+    check_output(cell, phases, args)
     result = homogenise(cell, phases, model=args.model, progress=console.report, **settings)
     result.inputs |= {"cell": args.cell, "command": args.line, **options}
     hand_over_cell(result, args, console)

@@ -1,10 +1,15 @@
 """What the commands share: the options of the solver and of the output."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
 from typing import Any
 
 from ..api import format_result, result_json, save_result
+from ..api.fields import check_fields
+from ..cells.cell import Cell
 from ..errors import InputError
+from ..phases import Phase
+from ..problems.homogenise import recipe_of
 from ..problems.result import Result
 from . import parse
 from .console import Console
@@ -19,6 +24,7 @@ def add_solver_options(command: ArgumentParser) -> None:
     add("--edges", choices=["mirror", "wrap"], help="default: mirror for pictures, wrap for meshes")
     add("--rtol", type=float, default=1e-6, help="tolerance of the curves on the given mesh (default 1e-6)")
     add("--estimate-error", action="store_true", help="refine once to estimate the steady tensors' error")
+    add("--no-bounds", action="store_true", help="save time by not bracketing the tensor of a picture")
     add("--petsc-option", action="append", default=[], metavar="NAME=VALUE", help="an option for the linear solver")
 
 
@@ -34,6 +40,12 @@ def add_output_options(command: ArgumentParser, files: str) -> Any:
 def add_result_options(command: ArgumentParser) -> None:
     """Add the options that `hand_over_cell` reads."""
     add = add_output_options(command, "result.json, curves.csv, plots and fields for ParaView")
+    add(
+        "--fields",
+        choices=["mesh", "grid", "none"],
+        default="mesh",
+        help="in --out; grid is a small file for a large volume",
+    )
     add("--no-kernel", action="store_true", help="save time in --out by not storing the memory kernel")
     add("--response", action="store_true", help="store the two-phase response even for a large volume without memory")
 
@@ -48,8 +60,15 @@ def settings_of(args: Namespace) -> dict[str, Any]:
         "initial": args.initial,
         "rtol": args.rtol,
         "estimate_error": args.estimate_error,
+        "bounds": not args.no_bounds,
         "petsc_options": {name.strip("- "): value or None for name, _, value in pairs},
     }
+
+
+def check_output(cell: Cell, phases: Mapping[Any, Phase], args: Namespace) -> None:
+    """Refuse now, and not after the solve, fields that --out could not write."""
+    if args.out:
+        check_fields(recipe_of(cell, phases), args.fields)
 
 
 def hand_over(result: Any, args: Namespace, console: Console, **saving: Any) -> None:
@@ -70,4 +89,4 @@ def hand_over_cell(result: Result, args: Namespace, console: Console) -> None:
     if args.response:
         console.report(1, "two-phase response")
         result.required_response()
-    hand_over(result, args, console, kernel=not args.no_kernel)
+    hand_over(result, args, console, kernel=not args.no_kernel, fields=args.fields)

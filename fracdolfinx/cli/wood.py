@@ -12,12 +12,12 @@ from ..pictures.files import read_picture
 from ..pictures.segmentation import cropped, segment
 from ..wood import homogenise_wood
 from ..wood.laws import kelvin
-from ..wood.phases import DEFAULT_LAWS, UNCALIBRATED, check_state
+from ..wood.phases import DEFAULT_LAWS, UNCALIBRATED, check_state, linear_phases
 from ..wood.report import TAG_NAMES
 from . import parse
 from .cell_input import add_picture_options, cell_options, from_file
 from .console import Console
-from .options import add_result_options, add_solver_options, hand_over_cell, settings_of
+from .options import add_result_options, add_solver_options, check_output, hand_over_cell, settings_of
 
 NAMES = ("wood",)
 SUMMARY = "radial and tangential transport of water in wood, from a micrograph"
@@ -67,8 +67,10 @@ def run(args: Namespace, console: Console) -> None:
     console.report(0, "meshing")
     if args.threshold is None:
         on_root(MPI.COMM_WORLD, lambda: _require_mask(args.cell, options))
+    cell = from_file(args, {"threshold": "otsu"} | options, TAG_NAMES)
+    check_output(cell, linear_phases(moisture, args.temperature, args.wall_order, wall_relaxation=relaxation), args)
     result = homogenise_wood(
-        from_file(args, {"threshold": "otsu"} | options, TAG_NAMES),
+        cell,
         moisture=moisture,
         temperature=args.temperature,
         wall_order=args.wall_order,

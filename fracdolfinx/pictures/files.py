@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, integer, reading
 
-MOST_PIXELS = 100_000_000
+MOST_PIXELS = 2**28  # a rank's rows, of seven entries each, must have 32-bit offsets
 SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".gif", ".pbm", ".pgm", ".ppm", ".npy", ".raw")
 
 

@@ -11,14 +11,18 @@ from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
 from ..errors import InputError, one_of, positive, valid_model, valid_times
 from ..kernels.symbols import storage_symbol
+from ..kernels.tensors import geometric_mean
 from ..phases import Phase, described, is_field
 from ..solvers.options import SolverOptions
+from .budget import require_memory
 from .cell_problem import CellProblem, checked_phases
-from .mixture import mixture, warn_of_contrast
+from .grid_problem import MOST_CONTRAST, GridProblem
+from .mixture import BELOW_NOTE, mixture, warn_of_contrast
 from .recipe import Recipe
-from .result import Result
+from .result import Result, posed
 
 _MIRROR_NOTE = "The edges are mirrored, so the off-diagonal entries are zero by construction."
+_ROUNDING = 1e-8
 _UNFILLED = 1e-5  # of the box, above which the mesh has holes
 _ERROR_FACTOR = 1.5  # halving the elements removes between half (at corners) and three quarters of the error
 
@@ -32,6 +36,7 @@ def homogenise(
     model: str = "riemann-liouville",
     rtol: float = 1e-6,
     estimate_error: bool = False,
+    bounds: bool = True,
     reference_time: float = 1.0,
     progress: bool | Report = False,
     petsc_options: Mapping[str, Any] | None = None,
@@ -45,8 +50,10 @@ def homogenise(
         times: Positive times, in the unit of the diffusivities. Without them the curves are empty.
         initial: Each field starts as its coordinate ("linear") or as a constant ("uniform").
         model: "riemann-liouville" keeps the memory flux continuous, "caputo" the classical flux.
-        rtol: The tolerance of the curves on this mesh, relative to each tensor's largest entry.
+        rtol: The tolerance of the curves on this mesh, relative to each tensor's largest entry. It is
+            also that of the classical tensor of a large volume.
         estimate_error: Also solve on the mesh refined once, to fill `Result.error`.
+        bounds: For a pixel cell with scalar D, also fill `Result.bounds` and `Result.estimate`.
         reference_time: T in the memory flux D (s T)^(1 - order): the time at which D holds as it stands.
         progress: Draw a bar on standard error, or call this function with (fraction done, text).
         petsc_options: Options for the linear solver, as in DOLFINx.
@@ -60,39 +67,36 @@ def homogenise(
         storage_symbol(phase, caputo=model == "caputo")
     if model == "caputo" and reference_time != 1:
         raise InputError("reference_time is for the Riemann-Liouville model. Scale the capacities instead.")
-    has_fields = any(map(is_field, phases.values()))
-    recipe = Recipe(
-        cell.blueprint,
-        cell.edges,
-        phases,
-        one_of("initial", initial, ("linear", "uniform")),
-        valid_model(model),
-        rtol,
-        SolverOptions(cell.mesh.topology.dim, dict(petsc_options or {}), petsc_options_prefix),
-        positive("reference_time", reference_time),
-        held=nodal_space(cell.mesh) if has_fields or not cell.blueprint.describes(cell.mesh) else None,
+    recipe = replace(
+        recipe_of(cell, phases),
+        initial=one_of("initial", initial, ("linear", "uniform")),
+        model=valid_model(model),
+        rtol=rtol,
+        options=SolverOptions(cell.dim, dict(petsc_options or {}), petsc_options_prefix),
+        reference_time=positive("reference_time", reference_time),
     )
-    with reporter(cell.mesh.comm, progress) as report:
+    finer = None
+    if estimate_error:
+        finer = replace(recipe, blueprint=cell.blueprint.refined(lambda: cell.mesh), held=None, steady_fields={})
+        require_memory(finer)
+    require_memory(recipe, curves=len(times) > 0)
+    with reporter(cell.blueprint.comm, progress) as report:
         report(0, "assembling")
-        problem = CellProblem(recipe)
-        finer = None
-        if estimate_error:
-            finer = CellProblem(replace(recipe, blueprint=cell.blueprint.refined(cell.mesh), held=None))
+        problem = posed(recipe)
+        refined = finer and posed(finer)
         with problem.operators() as operators:
-            report(0.05, f"steady tensors, {operators.unknowns:,} unknowns")
-            steady = operators.steady_states()
+            report(0.05, "steady tensors")
+            steady = problem.steady_tensors(operators)
             curves = operators.curves(times, lambda done, text: report(0.1 + 0.9 * done, text))
-        if has_fields:
-            recipe.steady_fields.update({name: fields for name, (_, fields) in steady.items()})
         result = Result(
-            classical=steady["classical"][0],
-            limit=steady["limit"][0],
+            classical=steady["classical"],
+            limit=steady["limit"].copy(),
             times=times,
             equivalent=curves[0],
             apparent=curves[1],
-            unknowns=operators.unknowns,
+            unknowns=problem.unknowns,
             model=model,
-            size=problem.box.size,
+            size=problem.size.copy(),
             notes=cell.notes + [_MIRROR_NOTE] * (cell.edges == "mirror") + problem.notes(),
             inputs={
                 "phases": {str(tag): described(phase) for tag, phase in phases.items()},
@@ -105,13 +109,36 @@ def homogenise(
             reference_time=recipe.reference_time,
             **_mixture(problem, list(phases)),
         )
-        if finer:
+        if bounds and isinstance(problem, GridProblem):
+            report(0.5 if not len(times) else 1, "bounds")
+            _add_bounds(result, problem)
+        if refined:
             report(1, "error estimate")
-            with finer.operators() as operators:
-                pairs = operators.steady_states().items()
-                result.error = {name: _ERROR_FACTOR * np.abs(tensor - steady[name][0]) for name, (tensor, _) in pairs}
+            with refined.operators() as operators:
+                pairs = refined.steady_tensors(operators).items()
+                result.error = {name: _ERROR_FACTOR * np.abs(tensor - steady[name]) for name, tensor in pairs}
     warn_of_contrast(result.constituents, (reference_time / times).tolist() if len(result.flux_orders) > 1 else [])
     return result
+
+
+def recipe_of(cell: Cell, phases: Mapping[Any, Phase]) -> Recipe:
+    """The recipe of a cell and its phases, with the default settings. Collective."""
+    is_held = any(map(is_field, phases.values())) or cell.is_moved()
+    return Recipe(
+        cell.blueprint, cell.edges, phases, SolverOptions(cell.dim), nodal_space(cell.mesh) if is_held else None
+    )
+
+
+def _add_bounds(result: Result, problem: GridProblem) -> None:
+    if not problem.is_bounded:
+        result.notes.append(
+            f"There are no bounds above a contrast of {MOST_CONTRAST:.0e}. Give the poorest phase D = 0."
+        )
+        return
+    result.bounds = problem.bounds(result.classical)
+    result.estimate = geometric_mean(*result.bounds)
+    if np.any(np.diag(result.classical) < (1 - _ROUNDING) * np.diag(result.bounds[0])):
+        result.notes.append(BELOW_NOTE)
 
 
 def checked_cell(cell: Any) -> Cell:
@@ -124,6 +151,6 @@ def checked_cell(cell: Any) -> Cell:
 def _mixture(problem: CellProblem, tags: list[Any]) -> dict[str, Any]:
     medium = problem.as_given
     fractions, present = medium.volumes / problem.volume, medium.present
-    has_holes = fractions[present].sum() < 1 - _UNFILLED or medium.active() is not None
+    has_holes = fractions[present].sum() < 1 - _UNFILLED or medium.has_holes
     phases, means = [medium.phases[p] for p in present], [medium.means[p] for p in present]
     return {"fractions": dict(zip(tags, fractions.tolist()))} | mixture(phases, fractions[present], means, has_holes)

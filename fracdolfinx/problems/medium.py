@@ -18,31 +18,21 @@ from ..kernels.symbols import Power, Relaxing, storage_symbol
 from ..phases import NonlinearPhase, Phase, is_field, is_hole
 
 
-class Medium:
-    """`phases` on the mesh of `V`, where `index` gives each owned cell's position in `phases`.
+class Grouping:
+    """Phases that fill some `volumes`, grouped by the terms that they share.
 
     Attributes:
-        orders: The distinct orders of the phases that are present and conduct, highest first.
-        volumes: The volume of each phase.
+        present: The positions of the phases that are there and conduct.
+        orders: Their distinct orders, highest first.
     """
 
-    def __init__(self, V: dolfinx.fem.FunctionSpace, phases: Sequence[Any], index: np.ndarray) -> None:
-        self.V, self.mesh, self.phases, self.index = V, V.mesh, phases, index
-        self.comm, self.dim = V.mesh.comm, V.mesh.geometry.dim
-        self._patches: np.ndarray | None = None
-        self._by_cell = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
-        self.cell_volumes = assembly.cell_volumes(self._by_cell)
-        self.volumes = total(self.comm, np.bincount(index, self.cell_volumes, len(phases)))
-        self.present = [p for p, phase in enumerate(phases) if self.volumes[p] > 0 and not is_hole(phase)]
+    def __init__(self, phases: Sequence[Any], volumes: np.ndarray) -> None:
+        self.phases, self.volumes = phases, volumes
+        self.present = [p for p, phase in enumerate(phases) if volumes[p] > 0 and not is_hole(phase)]
         if not self.present:
             raise InputError("Every phase that is present has D = 0. At least one must conduct.")
         self.orders = sorted({phases[p].order for p in self.present}, reverse=True)
-        for phase in phases:
-            if isinstance(phase.diffusivity, np.ndarray) and len(phase.diffusivity) != self.dim:
-                raise InputError(f"diffusivity D has shape {phase.diffusivity.shape}, but the mesh is {self.dim}D.")
-        linear = [p for p in self.present if isinstance(phases[p], Phase)]
-        self.means = {p: self._means(p) for p in linear}
-        """For each linear phase, the mean of D and the mean of its inverse, (2, dim, dim)."""
+        self.has_holes = len(self.present) < np.count_nonzero(volumes)
 
     def groups(self, with_memory: bool) -> dict[float, list[int]]:
         """The conducting phases by order, for the term that carries the memory. For the other, all have order 1.
@@ -60,6 +50,28 @@ class Medium:
             for p in members:
                 stores.setdefault(storage_symbol(self.phases[p], caputo), []).append(p)
         return stores
+
+
+class Medium(Grouping):
+    """`phases` on the mesh of `V`, where `index` gives each owned cell's position in `phases`."""
+
+    def __init__(self, V: dolfinx.fem.FunctionSpace, phases: Sequence[Any], index: np.ndarray) -> None:
+        self.V, self.mesh, self.index = V, V.mesh, index
+        self.comm, self.dim = V.mesh.comm, V.mesh.geometry.dim
+        self._patches: np.ndarray | None = None
+        self._by_cell = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
+        self.cell_volumes = assembly.cell_volumes(self._by_cell)
+        super().__init__(phases, total(self.comm, np.bincount(index, self.cell_volumes, len(phases))))
+        for phase in phases:
+            if isinstance(phase.diffusivity, np.ndarray) and len(phase.diffusivity) != self.dim:
+                raise InputError(f"diffusivity D has shape {phase.diffusivity.shape}, but the mesh is {self.dim}D.")
+        linear = [p for p in self.present if isinstance(phases[p], Phase)]
+        self.means = {p: self._means(p) for p in linear}
+        """For each linear phase, the mean of D and the mean of its inverse, (2, dim, dim)."""
+
+    def with_unit_phases(self) -> "Medium":
+        """The same with D = 1 in every phase that conducts."""
+        return Medium(self.V, [Phase(float(p in self.present)) for p in range(len(self.phases))], self.index)
 
     def cells(self, members: Sequence[int]) -> np.ndarray:
         """The owned cells of some phases."""
@@ -83,9 +95,7 @@ class Medium:
 
     def active(self) -> np.ndarray | None:
         """Which owned nodes touch more than holes; None if all do."""
-        if len(self.present) == np.count_nonzero(self.volumes):
-            return None
-        return self.control_volumes(self.present) > 0
+        return self.control_volumes(self.present) > 0 if self.has_holes else None
 
     def patches(self) -> np.ndarray:
         """A number for each owned node, which it shares with the others in a box a few nodes wide."""

@@ -11,6 +11,10 @@ from ..errors import AccuracyWarning
 from ..phases import Phase, Relaxation
 
 CORNER_NOTE = "touched their own phase only at a corner"
+BELOW_NOTE = (
+    "classical lies below the bracket, since the corner rule has removed pixels that the bounds keep. The limit, the "
+    "curves, the kernel and all that follows from them are as low as classical."
+)
 _TRUSTED_CONTRAST = 1e12
 _MOST_SEALED = 0.01  # of the picture
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..backend.assembly import nodal_space
 from ..cells.blueprint import Blueprint
-from ..phases import Phase
+from ..cells.pixels import PixelGrid
+from ..phases import Phase, is_field
 from ..solvers.options import SolverOptions
 
 
@@ -27,13 +28,24 @@ class Recipe:
     blueprint: Blueprint
     edges: str
     phases: Mapping[Any, Phase]
-    initial: str
-    model: str
-    rtol: float
     options: SolverOptions
-    reference_time: float
-    held: dolfinx.fem.FunctionSpace | None = None
+    held: dolfinx.fem.FunctionSpace | None
+    initial: str = "linear"
+    model: str = "riemann-liouville"
+    rtol: float = 1e-6
+    reference_time: float = 1.0
     steady_fields: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def has_fields(self) -> bool:
+        """Whether some coefficient is a field."""
+        return any(map(is_field, self.phases.values()))
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether the cell is a picture, as it was built, with a scalar D in every phase. It then needs no mesh."""
+        scalar = all(isinstance(phase.diffusivity, float) for phase in self.phases.values())
+        return scalar and isinstance(self.blueprint, PixelGrid) and not self.held
 
     def space(self) -> dolfinx.fem.FunctionSpace:
         """The degree-1 space on the cell's mesh, either of which is rebuilt if it is gone. Collective."""

@@ -14,11 +14,18 @@ from ..kernels.spectrum import FREQUENCIES, Spectrum
 from ..kernels.symbols import Power, Relaxing, storage_symbol
 from ..phases import Phase, described, is_hole
 from .cell_problem import CellProblem, checked_phases
-from .mixture import CORNER_NOTE, Constituent, mixture, scalar_means, warn_of_contrast
+from .grid_problem import GridProblem
+from .mesh_problem import MeshProblem
+from .mixture import BELOW_NOTE, CORNER_NOTE, Constituent, mixture, scalar_means, warn_of_contrast
 from .recipe import Recipe
 from .two_phase import TwoPhase, solve_two_phase
 
 _WIDEST_ANGLE = 0.65 * np.pi  # of the ratio of two coefficients, within which the response keeps its accuracy
+
+
+def posed(recipe: Recipe) -> CellProblem:
+    """The cell problem of a recipe, on its pixels if it can be and else on its mesh. Collective."""
+    return GridProblem(recipe) if recipe.is_grid else MeshProblem(recipe)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +65,9 @@ class Result:
         fractions: The share of the box that each tag fills.
         unknowns: The size of the largest linear system.
         error: With `estimate_error`, the discretisation errors of "classical" and "limit", each (d, d).
+        bounds: For a pixel cell with scalar D, the lower and the upper bound on the exact classical tensor of
+            those pixels, (2, d, d). They say nothing of the picture's resolution or segmentation.
+        estimate: Their geometric mean, which is the best guess at that tensor, (d, d).
         model: "riemann-liouville" or "caputo".
         size: The cell's side lengths, (d,).
         notes: What was changed or assumed along the way.
@@ -77,6 +87,8 @@ class Result:
     fractions: dict[Any, float]
     unknowns: int
     error: dict[str, np.ndarray] | None = None
+    bounds: np.ndarray | None = None
+    estimate: np.ndarray | None = None
     model: str
     size: np.ndarray
     notes: list[str]
@@ -98,6 +110,14 @@ class Result:
     def flux_orders(self) -> set[float]:
         """The orders in the flux. Only where they differ is the kernel more than a power times `classical`."""
         return {1.0} if self.model == "caputo" else {item.order for item in self.constituents}
+
+    @property
+    def tortuosity(self) -> np.ndarray | None:
+        """With one conducting phase: its fraction times D over `estimate` or else `classical`, (d,); inf if blocked."""
+        if len(self.constituents) > 1:
+            return None
+        with np.errstate(divide="ignore"):
+            return np.diag(self.arithmetic) / np.diag(self.classical if self.estimate is None else self.estimate)
 
     @property
     def capacity(self) -> float:
@@ -202,14 +222,14 @@ class Result:
         members = [phases[tag] for tag in pair.tags]
         diffusivities = [phase.diffusivity for phase in members]
         recipe = self.recipe and replace(self.recipe, phases={**self.recipe.phases, **phases}, reference_time=1.0)
-        notes = [note for note in self.notes if not self.advice or note not in self.advice.caveats]
+        notes = [note for note in self.notes if note not in (BELOW_NOTE, *(self.advice.caveats if self.advice else ()))]
         if not pair.serves(diffusivities):
             if not recipe:
                 raise InputError(
                     "The corner rule would change the picture at this contrast, so the stored response does not hold. "
                     "Run the cell again with these phases, or with --corners join, whose response holds for all."
                 )
-            problem = CellProblem(recipe)
+            problem = posed(recipe)
             pair, notes = solve_two_phase(problem), [n for n in notes if CORNER_NOTE not in n] + problem.notes()
         classical, dim = pair.response(*diffusivities), len(self.size)
         is_ranked = members[0].order != members[1].order and self.model != "caputo"
@@ -255,7 +275,7 @@ class Result:
         """The cell problem, posed again from the recipe. Collective."""
         if not self.recipe:
             raise InputError("A loaded or pickled result has no mesh, and so no fields. Open its fields.xdmf instead.")
-        return CellProblem(self.recipe)
+        return posed(self.recipe)
 
     def field(self, t: float | None = None, direction: int = 0) -> dolfinx.fem.Function:
         """The field under a unit mean gradient along axis `direction`, in the unit of length. Collective.
@@ -268,8 +288,10 @@ class Result:
         problem = self.problem()
         if t is None or t == math.inf:
             name = "classical" if t is None else "limit"
-            return problem.steady_fields([name], [direction])[name][0]
-        if t == 0:
-            return problem.function(problem.start()[direction], direction)
-        with problem.operators() as operators:
-            return problem.function(operators.field(valid_times([t])[0], direction), direction)
+            (values,) = problem.steady_values([name], [direction])[name]
+        elif t == 0:
+            values = problem.start()[direction]
+        else:
+            with problem.operators() as operators:
+                values = operators.field(valid_times([t])[0], direction)
+        return problem.function(values, f"phi_{'xyz'[direction]}")

@@ -208,8 +208,7 @@ class TransientProblem(SteppedProblem):
         ]
         terms += [self._term(scope, a, group, self._flux_form(group), None) for a, group in self._conducts.items()]
         terms += map(self._linear_term, exchanges)
-        unit = [Phase(float(p in medium.present)) for p in range(len(medium.phases))]
-        links = Medium(self.V, unit, medium.index).flux(scope, medium.present)
+        links = medium.with_unit_phases().flux(scope, medium.present)
         return NonlinearEquations(
             scope, terms, functools.partial(assembly.assign, self.u), links, prolongation, self._options
         )

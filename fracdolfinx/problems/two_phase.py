@@ -16,7 +16,6 @@ from ..solvers.lanczos import two_phase_response
 from ..solvers.linear import LinearSolver
 from ..solvers.steady import relax, relax_in_turn
 from .cell_problem import CellProblem
-from .medium import Medium
 
 REGIMES = ("first", "alike", "second")
 """Which phase conducts so much better that the corner rule parts it."""
@@ -53,8 +52,7 @@ class TwoPhase:
 def solve_two_phase(problem: CellProblem) -> TwoPhase:
     """The response of a problem that has two conducting phases with scalar D. Collective."""
     pair, dim = problem.as_given.present, problem.medium.dim
-    unit = [Phase(float(p in pair)) for p in range(len(problem.medium.phases))]
-    medium, ramps = Medium(problem.V, unit, problem.medium.index), problem.ramps / np.sqrt(problem.volume)
+    medium, ramps = problem.medium.with_unit_phases(), problem.ramps / np.sqrt(problem.volume)
     parts, gradients = [], np.zeros((2, 2, dim, dim))
     with Scope(problem.comm) as scope, one_blas_thread():
         fluxes = [medium.flux(scope, [p]) for p in pair]

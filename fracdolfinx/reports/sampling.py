@@ -68,3 +68,14 @@ def _candidates(corners: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np
     position = np.arange(len(cells)) - (np.cumsum(sizes) - sizes)[cells]
     rows, columns = np.divmod(position, sides[cells, 0])
     return cells, first[cells] + np.column_stack([columns, rows])
+
+
+def grid_section(phases: np.ndarray, corners: np.ndarray, size: np.ndarray) -> Section:
+    """From the `phases` of a grid of pixels, with y up, and a flat field at their `corners`."""
+    corners = corners.reshape([count + 1 for count in phases.shape])
+    if phases.ndim == 3:
+        middle = len(phases) // 2
+        phases, corners = phases[middle], corners[middle : middle + 2].mean(axis=0)
+    centres = (corners[:-1, :-1] + corners[1:, 1:] + corners[1:, :-1] + corners[:-1, 1:]) / 4
+    shown = (slice(None, None, 1 + max(phases.shape) // (3 * _RESOLUTION)),) * 2
+    return Section(phases[shown].astype(int), centres[shown], (0.0, size[0], 0.0, size[1]))

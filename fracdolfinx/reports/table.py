@@ -9,6 +9,10 @@ from ..problems.result import Result
 from .style import Style
 
 _MOST_TIMES = 11
+_BRACKET = (
+    "Quote the estimate. The bounds hold for these pixels without memory; they do not cover the picture's resolution, "
+    "its segmentation, or how well it stands for the material."
+)
 
 
 def components(result: Result, style: Style) -> dict[str, tuple[int, int]]:
@@ -34,7 +38,13 @@ def result_table(result: Result, style: Style) -> str:
     fractions = ", ".join(f"{tag}: {fraction:.5g}" for tag, fraction in result.fractions.items())
     lines = [f"{result.unknowns:,} unknowns. Fractions {fractions}."]
     lines += [*style.heading, "", " " * margin + heading]
+    notes = list(result.notes)
+    if result.bounds is not None and result.estimate is not None:
+        lines += map(row, ("estimate", "  lower bound", "  upper bound"), (result.estimate, *result.bounds))
+        notes.insert(0, _BRACKET)
     lines += [row(label, getattr(result, name)) for name, label in style.labels.items()]
+    if (tortuosity := result.tortuosity) is not None and not result.harmonic.any():
+        lines.append(row("tortuosity", np.diag(tortuosity)))
     lines += [row(f"error of {name}", error) for name, error in (result.error or {}).items()]
     lines += [row(label, tensor) for label, tensor in style.rows]
     if count := len(result.times):
@@ -42,7 +52,7 @@ def result_table(result: Result, style: Style) -> str:
         lines += ["", f"{'':{margin}}{'equivalent':>{width}}{'apparent':>{width}}", f"{'t':{margin}}{heading * 2}"]
         picked = spread_rows(count, _MOST_TIMES)
         lines += [row(f"{result.times[k]:.4g}", result.equivalent[k], result.apparent[k]) for k in picked]
-    return "\n".join(lines + ["", *(f"Note: {note}" for note in result.notes)]).rstrip()
+    return "\n".join(lines + ["", *(f"Note: {note}" for note in notes)]).rstrip()
 
 
 def tensor_csv(first: str, values: Sequence[float] | np.ndarray, tensors: dict[str, np.ndarray]) -> str:

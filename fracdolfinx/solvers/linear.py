@@ -10,6 +10,7 @@ from ..backend.linalg import Diagonal, Flux, Product, Scope, diagonal_of
 from ..backend.parallel import anywhere, largest
 from ..errors import ConvergenceError
 from .components import FreeRegions
+from .condensation import Condensation
 from .multigrid import add_coarse_level, patches_of_unknowns
 from .options import SolverOptions, is_mumps, require_converged, set_up
 from .unknowns import anchor, held_unknowns, loose_unknowns, projected
@@ -28,6 +29,7 @@ class _Factor:
     coefficients: tuple[float, ...] = ()
     scale: float = 1.0
     checked: bool = False
+    condensation: Condensation | None = None
 
 
 class LinearSolver:
@@ -53,9 +55,11 @@ class LinearSolver:
         self.unknowns = prolongation.getSize()[1]
         self.symmetric = all(operator.symmetric for operator in operators)
         self.factorisations = 0
-        self._patches = None
+        self._patches = self._unlinked = None
         if self.symmetric and options.patches and options.wants_two_levels(self.unknowns, brief):
             self._patches = patches_of_unknowns(prolongation, options.patches())
+        elif self.symmetric and options.unlinked and options.wants_condensation(self.unknowns):
+            self._unlinked = patches_of_unknowns(prolongation, options.unlinked())
         self._own_tolerance = options.chosen("ksp_rtol") is not None
         self._factors = [self._new_factor()]
         held = held_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
@@ -114,7 +118,10 @@ class LinearSolver:
             factor.scope.close()
             factor.ksp = factor.scope.own(PETSc.KSP().create(self.comm))
             factor.ksp.setOptionsPrefix(self._options.full_prefix)
-        factor.ksp.setOperators(factor.matrix)
+        if self._unlinked is not None:
+            factor.condensation = factor.condensation or Condensation(factor.scope, factor.matrix, self._unlinked)
+            factor.condensation.update()
+        factor.ksp.setOperators((factor.condensation or factor).matrix)
         if self._patches is None:
             defaults = self._options.defaults(self.unknowns, self.symmetric)
         else:
@@ -157,26 +164,32 @@ class LinearSolver:
             raise ConvergenceError("The solution is no longer finite. Check the sources and boundary values.")
         if not self._own_tolerance:
             ksp.setTolerances(rtol=rtol)
+        if factor.condensation:
+            solutions = factor.condensation.expanded(self._applied(ksp, factor.condensation.reduced(loads)), loads)
+        else:
+            solutions = self._applied(ksp, loads)
+        if direct and not factor.checked:
+            with Scope(self.comm) as scope:
+                self._check(Product(scope, factor.matrix), loads[0], solutions[0])
+            factor.checked = True
+        solutions *= sizes / factor.scale
+        return solutions
+
+    def _applied(self, ksp: PETSc.KSP, loads: np.ndarray) -> np.ndarray:
         solutions = np.empty_like(loads)
         with Scope(self.comm) as scope:
             # MUMPS gains much from taking loads together. SuperLU_DIST answers wrongly when their number changes.
-            if direct and len(loads) > 1 and is_mumps(ksp.getPC()):
-                shape = (factor.matrix.getSizes()[0], (None, len(loads)))
+            if ksp.getType() == "preonly" and len(loads) > 1 and is_mumps(ksp.getPC()):
+                shape = ((loads.shape[1], None), (None, len(loads)))
                 block = scope.own(PETSc.Mat().createDense(shape, array=loads.ravel(), comm=self.comm))
                 answer = scope.own(PETSc.Mat().createDense(shape, array=solutions.ravel(), comm=self.comm))
                 ksp.matSolve(block, answer)
                 require_converged(ksp)
             else:
-                load, answer = map(scope.own, factor.matrix.createVecs())
-                for row, values in enumerate(loads):
-                    load.array_w[:] = values
-                    ksp.solve(load, answer)
+                for values, solution in zip(loads, solutions):
+                    load = scope.own(PETSc.Vec().createWithArray(values, comm=self.comm))
+                    ksp.solve(load, scope.own(PETSc.Vec().createWithArray(solution, comm=self.comm)))
                     require_converged(ksp)
-                    solutions[row] = answer.array_r
-            if direct and not factor.checked:
-                self._check(Product(scope, factor.matrix), loads[0], solutions[0])
-                factor.checked = True
-        solutions *= sizes / factor.scale
         return solutions
 
     def _check(self, product: Product, load: np.ndarray, solution: np.ndarray) -> None:

@@ -24,33 +24,51 @@ def patches_of_unknowns(prolongation: PETSc.Mat, patches: np.ndarray) -> np.ndar
     return result
 
 
-def _aggregates(matrix: PETSc.Mat, patches: np.ndarray) -> np.ndarray:
-    """Number the strongly linked parts of the patches on this rank. A row that has no link gets -1."""
+def aggregates(matrix: PETSc.Mat, patches: np.ndarray, strength: float = _STRONG, adopt: bool = False) -> np.ndarray:
+    """Number the strongly linked parts of the patches on this rank. A row that has no link gets -1.
+
+    A link is strong if it has this `strength`, as a share of the strongest at either end. With `adopt`, a row that
+    has no strong link joins its best neighbour in its patch, if that link is strong at its own end.
+    """
     starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
     counts = np.diff(starts)
-    links = -values.astype(np.float32)
-    # Every row has its diagonal entry, so none is empty.
-    strongest = np.maximum.reduceat(links, starts[:-1]) if len(counts) else links
-    strong = links > _STRONG * np.maximum(strongest.repeat(counts), strongest[columns]).clip(0)
-    strong &= patches.repeat(counts) == patches[columns]
-    before = np.concatenate([[0], np.cumsum(strong, dtype=starts.dtype)], dtype=starts.dtype)
-    graph = scipy.sparse.csr_array((np.ones(before[-1]), columns[strong], before[starts]), (len(counts),) * 2)
+    strong = patches.repeat(counts) == patches[columns]
+    is_linked = counts > 1
+    if strength and len(counts):
+        links = -values.astype(np.float32)
+        # Every row has its diagonal entry, so none is empty.
+        strongest = np.maximum.reduceat(links, starts[:-1]).clip(0)
+        within, is_linked = links * strong, strongest > 0
+        strong &= links > strength * np.maximum(strongest.repeat(counts), strongest[columns])
+    del values
+    kept = np.add.reduceat(strong, starts[:-1], dtype=starts.dtype) if len(counts) else counts
+    rows, ends = np.append(0, np.cumsum(kept)).astype(starts.dtype), columns[strong]
+    graph = scipy.sparse.csr_array((np.broadcast_to(1.0, len(ends)), ends, rows), (len(counts),) * 2)
     # The graph is symmetric, and the search for strong components needs no transposed copy of it.
     labels = connected_components(graph, connection="strong")[1]
+    if adopt and strength and len(counts):
+        best = np.maximum.reduceat(within, starts[:-1])
+        is_alone = (np.bincount(labels)[labels] == 1) & (best > strength * strongest)
+        chosen = np.flatnonzero((within == best.repeat(counts)) & is_alone.repeat(counts))
+        labels[np.searchsorted(starts, chosen, side="right") - 1] = labels[columns[chosen]]
     used = np.zeros(len(labels), dtype=bool)
-    used[labels[strongest > 0]] = True
-    return np.where(used, np.cumsum(used) - 1, -1)[labels]
+    used[labels[is_linked]] = True
+    return np.where(used, np.cumsum(used, dtype=labels.dtype) - 1, -1)[labels]
+
+
+def constants_on(scope: Scope, numbers: np.ndarray) -> PETSc.Mat:
+    """The matrix (rows, aggregates) whose columns are 1 on one aggregate each."""
+    count, linked = int(numbers.max(initial=-1)) + 1, numbers >= 0
+    columns = numbers[linked] + first_index(scope.comm, count)
+    return scope.sparse(count, np.append(0, np.cumsum(linked)), columns, np.ones(len(columns)))
 
 
 def add_coarse_level(scope: Scope, pc: PETSc.PC, matrix: PETSc.Mat, patches: np.ndarray) -> int:
     """Make `pc` a two-level cycle for the symmetric `matrix`. Returns the number of coarse unknowns."""
-    numbers = _aggregates(matrix, patches)
-    count, linked = int(numbers.max(initial=-1)) + 1, numbers >= 0
-    if not scope.comm.allreduce(count):
+    constants = constants_on(scope, aggregates(matrix, patches))
+    if not constants.getSize()[1]:
         pc.setType("jacobi")
         return 0
-    columns = numbers[linked] + first_index(scope.comm, count)
-    constants = scope.sparse(count, np.append(0, np.cumsum(linked)), columns, np.ones(len(columns)))
     smoothed, scaling = scope.own(matrix.matMult(constants)), scope.own(matrix.createVecLeft())
     scaling.array_w[:] = -_DAMPING / diagonal_of(matrix)
     smoothed.diagonalScale(L=scaling)

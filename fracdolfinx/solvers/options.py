@@ -14,6 +14,7 @@ from ..errors import ConvergenceError, InputError
 _DIRECT_LIMIT = {1: float("inf"), 2: 3_000_000, 3: 40_000}
 # A factorisation that serves only a solve or two never repays its cost above this size.
 _BRIEF_LIMIT = 50_000
+_WORTH_CONDENSING = 5_000
 _SHORT_OF_WORKSPACE = (-8, -9, -17, -20)  # error codes of MUMPS
 _SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 _GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.02} | _SMOOTHER
@@ -25,12 +26,14 @@ class SolverOptions:
 
     Attributes:
         patches: Gives a number for each owned node, shared by a small group of neighbours.
+        unlinked: Marks owned nodes of which no two are neighbours.
     """
 
     dim: int
     given: Mapping[str, Any] | None = None
     prefix: str | None = None
     patches: Callable[[], np.ndarray] | None = None
+    unlinked: Callable[[], np.ndarray] | None = None
 
     @property
     def full_prefix(self) -> str:
@@ -49,7 +52,7 @@ class SolverOptions:
         """A sparse factorisation or GAMG, whichever suits the size and the caller's own options."""
         preconditioner = self.chosen("pc_type")
         if preconditioner in ("lu", "cholesky") or (not preconditioner and unknowns <= _DIRECT_LIMIT[self.dim]):
-            return self._direct(symmetric)
+            return self.direct(symmetric)
         return self._krylov(symmetric) | _GAMG
 
     def wants_two_levels(self, unknowns: int, brief: bool) -> bool:
@@ -58,12 +61,18 @@ class SolverOptions:
         own_choice = self.chosen("pc_type") or self.chosen("ksp_type") == "preonly"
         return bool(self.patches) and unknowns > limit and not own_choice
 
+    def wants_condensation(self, unknowns: int) -> bool:
+        """Whether the unlinked nodes of a symmetric matrix are eliminated before our own choice of factorisation."""
+        own_choice = self.given or self.chosen("pc_type") or self.chosen("ksp_type")
+        return bool(self.unlinked) and _WORTH_CONDENSING < unknowns <= _DIRECT_LIMIT[self.dim] and not own_choice
+
     def two_levels(self, coarse_unknowns: int) -> dict[str, Any]:
         """The defaults for that multigrid."""
-        coarse = self._direct(True) if coarse_unknowns <= _DIRECT_LIMIT[self.dim] else _GAMG
+        coarse = self.direct(True) if coarse_unknowns <= _DIRECT_LIMIT[self.dim] else _GAMG
         return self._krylov(True) | _SMOOTHER | {f"mg_coarse_{name}": value for name, value in coarse.items()}
 
-    def _direct(self, symmetric: bool) -> dict[str, Any]:
+    def direct(self, symmetric: bool) -> dict[str, Any]:
+        """The defaults for a factorisation."""
         direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
         if not PETSc.Sys.hasExternalPackage("mumps"):
             return direct

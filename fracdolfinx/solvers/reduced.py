@@ -58,7 +58,7 @@ class ReducedModel:
         least = _FACTORED_CONTRAST * strongest / sizes
         solver.factorise(np.where(self._is_flux, np.maximum(self._at_shift, least), self._at_shift))
 
-        self._store = np.empty((32, offsets.shape[1]))
+        self._store = np.empty((64, offsets.shape[1]))
         self._gram = np.empty((len(pencil), 0, 0))
         self._outputs = np.empty((len(pencil), len(probes), 0))
         self._rebase(offsets)
@@ -93,50 +93,49 @@ class ReducedModel:
         loads = np.tensordot(factors, self._frame.T @ self._loads, 1)
         return -self._frame @ np.linalg.solve(np.tensordot(factors, self._small, 1), loads)
 
-    def _corrections(self, coordinates: np.ndarray) -> np.ndarray:
-        """Nodal fields for complex `coordinates` (basis, loads): the real parts, then the imaginary."""
-        return np.hstack([coordinates.real, coordinates.imag]).T @ self._basis
-
     def _enrich(self, s: complex, rtol: float = 1e-3) -> None:
         """Add the real factor's answer to the true residual at `s`."""
-        count = len(self._offsets)
-        coordinates = self._coordinates(np.array([s]))[0]
-        parts = self._corrections(coordinates)[: 2 * count if s.imag else count]
-        fluxes, supplies = np.zeros_like(parts), np.zeros_like(parts)
-        for term, base in zip(self._pencil, self._offset_terms):
-            applied = np.array([term.operator(part) if len(self._basis) else part for part in parts])
-            applied[:count] += base
-            factor = complex(term.symbol(s))
-            # The product with a complex factor, on real parts stacked above imaginary ones.
-            turn = np.kron([[factor.real, -factor.imag], [factor.imag, factor.real]], np.eye(count))
-            residual = supplies if term.lumped else fluxes
-            residual += turn[: len(parts), : len(parts)] @ applied
-        self._extend(self._solver.solve(fluxes + supplies, supplies, rtol))
+        coordinates, loads = self._coordinates(np.array([s]))[0], len(self._offsets)
+        count = 2 * loads if s.imag else loads
+        applied = self._applied(np.hstack([coordinates.real, coordinates.imag]).T[:count] @ self._basis)
+        applied[:, :loads] += self._offset_terms
+        # The product with each term's complex factor, on real parts stacked above imaginary ones.
+        factors = symbols_at(self._pencil, complex(s))
+        turns = [np.kron([[z.real, -z.imag], [z.imag, z.real]], np.eye(loads))[:count, :count] for z in factors]
+        lumped = [turn * (not is_flux) for turn, is_flux in zip(turns, self._is_flux)]
+        residuals = np.vstack([np.hstack(turns), np.hstack(lumped)]) @ _stacked(applied)
+        self._extend(self._solver.solve(residuals[:count], residuals[count:], rtol))
+
+    def _applied(self, vectors: np.ndarray) -> np.ndarray:
+        """Each term's operator times each vector, (terms, vectors, nodes)."""
+        applied = np.empty((len(self._pencil), *vectors.shape))
+        for term, products in zip(self._pencil, applied):
+            for vector, product in zip(vectors, products):
+                term.operator(vector, product)
+        return applied
 
     def _extend(self, vectors: np.ndarray) -> None:
-        applied = np.array([[term.operator(vector) for vector in vectors] for term in self._pencil])
+        applied = self._applied(vectors)
         energy = np.tensordot(self._at_shift, total(self._comm, vectors @ applied.mT), 1)
         values, turn = np.linalg.eigh((energy + energy.T) / 2)
         keep = values > max(_NEW_DIRECTION * values[-1], _NEGLIGIBLE * (self._at_shift @ self._unrelaxed))
         mix = (turn[:, keep] / np.sqrt(values[keep])).T
-        vectors, applied = mix @ vectors, mix @ applied
-        old, new = len(self._basis), len(self._basis) + len(vectors)
+        old, new = len(self._basis), len(self._basis) + len(mix)
         if new > len(self._store):
             self._store, basis = np.empty((2 * new, vectors.shape[1])), self._basis
             self._store[:old] = basis
-        self._store[old:new] = vectors
+        added = np.matmul(mix, vectors, out=self._store[old:new])
         self._gram = np.pad(self._gram, ((0, 0), (0, new - old), (0, new - old)))
         # One pass over the basis serves all terms.
-        stacked = applied.reshape(len(applied) * len(vectors), vectors.shape[1])
-        rows = total(self._comm, stacked @ self._basis.T).reshape(len(applied), len(vectors), new)
+        rows = mix @ total(self._comm, _stacked(applied) @ self._basis.T).reshape(len(applied), len(vectors), new)
         self._gram[:, old:] = rows
         for k, term in enumerate(self._pencil):
-            if isinstance(term.operator, Flux) and not term.operator.symmetric and len(vectors):
-                transposed = np.array([term.operator.plain.transposed(vector) for vector in vectors])
+            if isinstance(term.operator, Flux) and not term.operator.symmetric and len(added):
+                transposed = np.array([term.operator.plain.transposed(vector) for vector in added])
                 self._gram[k, old:] = total(self._comm, transposed @ self._basis.T)
         self._gram[:, :, old:] = rows.mT
-        self._loads = np.concatenate([self._loads, total(self._comm, vectors @ self._offset_terms.mT)], 1)
-        self._outputs = np.concatenate([self._outputs, total(self._comm, self._probes @ applied.mT)], 2)
+        self._loads = np.concatenate([self._loads, total(self._comm, added @ self._offset_terms.mT)], 1)
+        self._outputs = np.concatenate([self._outputs, total(self._comm, self._probes @ applied.mT) @ mix.T], 2)
         self._project()
 
     def _flux_weights(self, s: np.ndarray) -> np.ndarray:
@@ -186,3 +185,7 @@ class ReducedModel:
 
 def _largest_entry(tensors: np.ndarray) -> np.ndarray:
     return np.abs(tensors).max(axis=(-2, -1))
+
+
+def _stacked(products: np.ndarray) -> np.ndarray:
+    return products.reshape(products.shape[0] * products.shape[1], products.shape[2])

@@ -7,6 +7,7 @@ holds, and those constants then minimise the energy of K_2, and so on. No time e
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -66,4 +67,6 @@ def relax_in_turn(
         fields = relax(solver, [flux], fields)
         if flux is not fluxes[-1]:
             prolongation = solver.regions.indicators(prolongation).matrix
+            # The unknowns are now whole regions, which have other neighbours than any one node.
+            options = replace(options, unlinked=None)
     return fields

@@ -22,8 +22,10 @@ _NOT_AS_THEY_ARE = ("constituents", "versions", "spectrum", "two_phase", "advice
 def result_entries(result: Result) -> dict[str, Any]:
     """The entries of result.json: the kernel and the response as far as computed, and any fields of a subclass."""
     names = [item.name for item in dataclasses.fields(result) if item.init and item.name not in _NOT_AS_THEY_ARE]
+    tortuosity = result.tortuosity
     data = {"format": FORMAT} | {name: getattr(result, name) for name in names}
     return data | {
+        "tortuosity": None if tortuosity is None else [value if value < np.inf else None for value in tortuosity],
         "tags": list(result.fractions),
         "fractions": {str(tag): fraction for tag, fraction in result.fractions.items()},
         "constituents": [_set_fields(item) for item in result.constituents],
@@ -62,6 +64,8 @@ def result_values(data: dict) -> dict[str, Any]:
         "versions": dict(data["versions"]),
         "constituents": [_constituent(item) for item in data["constituents"]],
         "spectrum": _spectrum(data["kernel"], tensor) if data["kernel"] else None,
+        "bounds": array_entry(data, "bounds", 2, *tensor) if data.get("bounds") else None,
+        "estimate": array_entry(data, "estimate", *tensor) if data.get("bounds") else None,
         "reference_time": positive("reference_time", data.get("reference_time", 1.0)),
         "two_phase": two_phase_of(data["response"], tensor) if data.get("response") else None,
         "advice": advice_of(data["advice"]) if data.get("advice") else None,

@@ -9,6 +9,7 @@ from ..backend.progress import Report
 from ..cells.blueprint import tags_of_cells
 from ..constraints import QuasiPeriodic
 from ..phases import NonlinearPhase
+from ..problems.mesh_problem import MeshProblem
 from ..problems.result import Result
 from ..problems.transient import TransientProblem
 from ..solvers.adaptive import Adaptive
@@ -18,7 +19,8 @@ def nonlinear_curves(
     linear: Result, phases: Mapping[int, NonlinearPhase], moisture: float, gradient: float, report: Report
 ) -> np.ndarray:
     """The mean plain and memory fluxes per unit gradient, (2, len(times), d, d)."""
-    cell_problem, dim = linear.problem(), len(linear.size)
+    assert linear.recipe
+    cell_problem, dim = MeshProblem(linear.recipe), len(linear.size)
     # In units of the reference time the memory laws are as they stand, and the storage is divided by it.
     unit = linear.reference_time
     times = linear.times / unit

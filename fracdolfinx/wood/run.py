@@ -52,7 +52,7 @@ def homogenise_wood(
             21 times from 1e-3 to 1e7 s unless `times` says otherwise. All else stays linearised.
         laws: The closure laws.
         progress: As in `homogenise`.
-        **options: `initial`, `rtol`, `estimate_error` and the PETSc options of `homogenise`.
+        **options: `initial`, `rtol`, `estimate_error`, `bounds` and the PETSc options of `homogenise`.
     """
     if (moisture is None) == (humidity is None):
         raise InputError("Give either moisture or humidity: each follows from the other.")
@@ -78,7 +78,7 @@ def homogenise_wood(
             raise InputError("The nonlinear model (--gradient) takes no --wall-relaxation. Leave one of them out.")
     phases = linear_phases(moisture, temperature, wall_order, laws, wall_relaxation=wall_relaxation)
     options["reference_time"] = reference_time
-    with reporter(cell.mesh.comm, progress) as report:
+    with reporter(cell.blueprint.comm, progress) as report:
         result = homogenise(cell, phases, times if gradient is None else None, progress=report, **options)
         swept: list[list[np.ndarray]] = []
         latest = result
@@ -88,7 +88,7 @@ def homogenise_wood(
             if latest.response():
                 latest = latest.with_phases(others)
             else:
-                latest = homogenise(cell, others, **options | {"estimate_error": False})
+                latest = homogenise(cell, others, **options | {"estimate_error": False, "bounds": False})
             swept.append([latest.classical, latest.limit, latest.harmonic, latest.arithmetic])
         if gradient is not None:
             result.times = times

@@ -16,7 +16,7 @@ COARSE = pytest.mark.filterwarnings("ignore:The picture is too coarse", "ignore:
 def assert_equals_fresh_solves(cell, result, others=None):
     for ratio, orders in zip(RATIOS, [(0.5, 1), (1, 1), (1, 0.7), (0.2, 0.9), (1, 0.5)]):
         phases = {0: fd.Phase(3 * ratio, orders[0]), 1: fd.Phase(3.0, orders[1], 2.0)} | (others or {})
-        ours, fresh = result.with_phases(phases), fd.homogenise(cell, phases)
+        ours, fresh = result.with_phases(phases), fd.homogenise(cell, phases, bounds=False)
         for name in ("classical", "limit", "arithmetic"):
             assert error(getattr(ours, name), getattr(fresh, name)) < 1e-7, (name, ratio)
         assert np.allclose(ours.harmonic, fresh.harmonic, rtol=1e-12, atol=0)

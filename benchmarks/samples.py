@@ -1,0 +1,55 @@
+"""The benchmarks of wood and of samples."""
+
+import contextlib
+import io
+import tempfile
+
+import numpy as np
+from job import serve, spruce, timed
+from PIL import Image
+from study import SLAB, synthetic
+
+import fracdolfinx as fd
+from fracdolfinx.cli.main import main
+
+
+def wood_command(*more):
+    """The wood command on the 1000 x 1000 spruce crop, in this process."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        Image.fromarray(255 * spruce(1000)).save(f"{folder}/spruce.png")
+        words = ["wood", f"{folder}/spruce.png", "--pixel-size", "0.55e-6", "--quiet", *more]
+        main([*words, "--crop", "0:80,0:80"])
+        return timed(lambda: main(words))[1]
+
+
+def sweep():
+    """Seconds of a plain run and of one with 20 moistures and the kernel: the command, and on a given mesh."""
+    cell = fd.cells.from_labels(spruce(1000), pixel_size=0.55e-6, meshing="contours")
+
+    def swept():
+        fd.wood.homogenise_wood(cell, moisture=0.12, sweep=np.linspace(0.05, 0.2, 20)).sampled_kernel()
+
+    return {
+        "command": [wood_command("--sweep", "0.05:0.2:20"), wood_command()],
+        "solves": [timed(swept, 2)[1], timed(lambda: fd.wood.homogenise_wood(cell, moisture=0.12), 2)[1]],
+    }
+
+
+def year(rows):
+    """A board of synthetic earlywood under hourly humidities."""
+    result = fd.wood.homogenise_wood(fd.wood.synthetic_cell("earlywood"), humidity=0.6, wall_order=0.9)
+    hours = np.arange(rows)
+    history = 3600 * hours, 0.6 + 0.06 * np.sin(hours / 1394) + 0.04 * np.sin(hours / 3.82)
+    return {"seconds": timed(lambda: fd.sorption.uptake(fd.sorption.Slab(0.01), result, history=history))[1]}
+
+
+def fit(rows):
+    """All six models on a synthetic curve, from its file."""
+    curve = synthetic("relaxation", 0, rows)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(f"{folder}/run.txt", np.c_[curve.times, curve.masses], header="time_s mass")
+        return {"seconds": timed(lambda: fd.sorption.fit(fd.sorption.read_curves(f"{folder}/run.txt"), SLAB))[1]}
+
+
+if __name__ == "__main__":
+    serve(globals())

@@ -1,0 +1,111 @@
+"""A grid of points cut into slabs, one for each rank, and the matrix of conducting links between neighbours."""
+
+import math
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from .parallel import first_index
+
+
+def slab(comm: MPI.Comm, layers: int) -> tuple[int, int]:
+    """The first and the end layer of this rank. The last ranks get none if there are too few."""
+    busy = min(comm.size, layers)
+    return layers * min(comm.rank, busy) // busy, layers * min(comm.rank + 1, busy) // busy
+
+
+class Lattice:
+    """The centres of some `pixels`, or with `corners` their corners. Opposite faces are neighbours if it `wraps`.
+
+    An array on it holds this rank's points, and a rim of one more point on every side. Its axes are (z, y, x).
+
+    Attributes:
+        counts: The points along each axis, on all ranks together.
+        first: This rank's first layer.
+        shape: Of an array.
+        inner: The index of this rank's points in one.
+        strides: How far apart neighbours along each axis are in a flattened one.
+    """
+
+    def __init__(self, comm: MPI.Comm, pixels: Sequence[int], corners: bool, wraps: bool) -> None:
+        self.comm, self.wraps, extra = comm, wraps, int(corners and not wraps)
+        self.counts = [count + extra for count in pixels]
+        self.first, end = slab(comm, pixels[0])
+        end += extra * (self.first < end == pixels[0])
+        self.shape = tuple(count + 2 for count in (end - self.first, *self.counts[1:]))
+        self.inner = (slice(1, -1),) * len(pixels)
+        self.strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(pixels))]
+
+    def indices(self, axis: int) -> np.ndarray:
+        """Where along an axis of the whole grid each layer of an array lies, from -1."""
+        return np.arange(self.shape[axis]) - 1 + self.first * (axis == 0)
+
+    def along(self, axis: int, values: np.ndarray) -> np.ndarray:
+        """One value for each layer across an axis, shaped to combine with an array."""
+        return values.reshape([-1 if k == axis else 1 for k in range(len(self.shape))])
+
+    def sample(self, picture: np.ndarray, outside: int) -> np.ndarray:
+        """The array of the pixel at each point, or whose first corner it is. Beyond the picture it is `outside`."""
+        for axis, count in enumerate(picture.shape):
+            indices = self.indices(axis)
+            picture = picture.take(indices % count, axis)
+            if not self.wraps:
+                np.moveaxis(picture, axis, 0)[(indices < 0) | (indices >= count)] = outside
+        return picture
+
+    def fill_rim(self, array: np.ndarray) -> None:
+        """Copy the values of the neighbouring ranks, and those of opposite faces, into the rim. Collective."""
+        for axis in range(1, array.ndim if self.wraps else 0):
+            layers = np.moveaxis(array, axis, 0)
+            layers[0], layers[-1] = layers[-2], layers[1]
+        ends = self.comm.allgather((array[1], array[-2]) if len(array) > 2 else None)
+        rank, busy = self.comm.rank, sum(pair is not None for pair in ends)
+        if rank < busy and (rank > 0 or self.wraps):
+            array[0] = ends[(rank - 1) % busy][1]
+        if rank < busy and (rank < busy - 1 or self.wraps):
+            array[-1] = ends[(rank + 1) % busy][0]
+
+    def points(self, chosen: np.ndarray) -> np.ndarray:
+        """The flat positions of this rank's own points among those that are true in an array."""
+        own = np.zeros(self.shape, dtype=bool)
+        own[self.inner] = chosen[self.inner]
+        return np.flatnonzero(own)
+
+    def numbers(self, points: np.ndarray) -> np.ndarray:
+        """The array that numbers the `points` of all ranks in turn, and is -1 elsewhere. Collective."""
+        numbers = np.full(self.shape, -1, dtype=PETSc.IntType)
+        first = first_index(self.comm, len(points))
+        numbers.ravel()[points] = np.arange(first, first + len(points), dtype=numbers.dtype)
+        self.fill_rim(numbers)
+        return numbers
+
+    def rows(self, links: Sequence[np.ndarray], points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The CSR rows of the flux operator among `points`, each with its diagonal entry. Collective.
+
+        `links` holds an array for each axis: the conductance from each point to the next along it.
+        """
+        numbers, middle = self.numbers(points).ravel(), len(links)
+        columns = np.empty((2 * middle + 1, len(points)), dtype=numbers.dtype)
+        values = np.zeros(columns.shape)
+        for axis, (stride, link) in enumerate(zip(self.strides, links)):
+            # A point is its own neighbour in a wrapped grid of one layer, and no flux passes there.
+            for place, neighbours, lower in ((axis, points - stride, True), (-1 - axis, points + stride, False)):
+                numbers.take(neighbours, out=columns[place], mode="clip")
+                if self.counts[axis] > 1:
+                    link.ravel().take(neighbours if lower else points, out=values[place], mode="clip")
+        columns[middle], values[middle] = numbers[points], -values.sum(axis=0)
+        kept = values != 0
+        kept[middle] = True
+        starts = np.append(0, np.cumsum(kept.sum(axis=0, dtype=np.uint8), dtype=numbers.dtype)).astype(numbers.dtype)
+        kept = np.ascontiguousarray(kept.T)
+        columns, values = columns.T[kept], values.T[kept]
+        np.negative(values, out=values)
+        if not self.wraps:
+            return starts, columns, values
+        matrix = scipy.sparse.csr_array((values, columns, starts), shape=(len(points), np.iinfo(starts.dtype).max))
+        matrix.sum_duplicates()
+        return matrix.indptr, matrix.indices, matrix.data

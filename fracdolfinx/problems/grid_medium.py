@@ -1,0 +1,72 @@
+"""Phases with a scalar D on a grid of pixels become the operators of the pixel mesh, without that mesh."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backend.lattice import Lattice
+from ..backend.linalg import Flux, Scope
+from ..cells.pixels import PixelGrid
+from ..cells.voxels import corner_links, corner_volumes
+from ..phases import Phase
+from .medium import Grouping
+from .mixture import scalar_means
+
+_PATCH = {2: 6, 3: 4}  # nodes along each side
+
+
+class GridMedium(Grouping):
+    """`picture` gives each pixel's position in `phases`. The nodes are the corners of `lattice`, in its order."""
+
+    def __init__(self, blueprint: PixelGrid, phases: Sequence[Phase], picture: np.ndarray) -> None:
+        self._blueprint, self.picture, self.dim = blueprint, picture, picture.ndim
+        self.lattice = Lattice(blueprint.comm, blueprint.shape, corners=True, wraps=False)
+        self.sides = blueprint.spacing[::-1] / blueprint.parts
+        counts = np.array([np.count_nonzero(picture == p) for p in range(len(phases))])
+        super().__init__(phases, counts * blueprint.spacing.prod())
+        self.means = dict(zip(self.present, scalar_means([phases[p] for p in self.present], self.dim)))
+
+    def grid(self) -> np.ndarray:
+        """The position of each part of a pixel in `phases`, with y up."""
+        return self._blueprint.as_grid(self.picture)
+
+    def diffusivities(self, members: Sequence[int]) -> np.ndarray:
+        """For each phase; 0 for all but some."""
+        return np.array([phase.diffusivity * (p in members) for p, phase in enumerate(self.phases)])
+
+    def sampled(self, lattice: Lattice, by_phase: np.ndarray) -> np.ndarray:
+        """A value for each phase, as an array on a lattice. It is 0 outside the cell."""
+        return np.append(by_phase, 0)[lattice.sample(self.grid(), len(by_phase))]
+
+    def with_unit_phases(self) -> "GridMedium":
+        """The same with D = 1 in every phase that conducts."""
+        phases = [Phase(float(p in self.present)) for p in range(len(self.phases))]
+        return GridMedium(self._blueprint, phases, self.picture)
+
+    def flux(self, scope: Scope, members: Sequence[int]) -> Flux:
+        """The flux operator of some phases."""
+        lattice = self.lattice
+        links = corner_links(lattice, self.sampled(lattice, self.diffusivities(members)), self.sides)
+        return Flux(scope, *lattice.rows(links, lattice.points(np.ones(lattice.shape, dtype=bool))), symmetric=True)
+
+    def storage(self, members: Sequence[int]) -> np.ndarray:
+        """The lumped mass of some phases, capacities included."""
+        capacities = np.array([phase.capacity * (p in members) for p, phase in enumerate(self.phases)])
+        return corner_volumes(self.lattice, self.sampled(self.lattice, capacities), self.sides)[
+            self.lattice.inner
+        ].ravel()
+
+    def unlinked(self) -> np.ndarray:
+        """Every second owned node, as on a chessboard. None is on a face, where a wrapped one may meet its like."""
+        lattice = self.lattice
+        indices = [lattice.along(axis, lattice.indices(axis)) for axis in range(self.dim)]
+        marked = sum(indices, np.zeros((), int)) % 2 == 0
+        for along, count in zip(indices, lattice.counts):
+            marked &= along % (count - 1) > 0
+        return marked[lattice.inner].ravel()
+
+    def patches(self) -> np.ndarray:
+        """A number for each owned node, which it shares with the others in a box a few nodes wide."""
+        lattice = self.lattice
+        boxes = (lattice.along(k, 2**k * (lattice.indices(k) // _PATCH[self.dim] % 2)) for k in range(self.dim))
+        return sum(boxes, np.zeros((), np.int16))[lattice.inner].astype(np.int16).ravel()
