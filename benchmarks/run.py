@@ -95,9 +95,8 @@ def taufactor():
     ratio("TauFactor / ours without bounds", theirs["seconds"], mine["seconds"])
     ratio("TauFactor / ours with them", theirs["seconds"], full["seconds"])
     ratio("ours with them / 0.1.0 without", full["seconds"], released("picture", side=512, repeats=3)["seconds"])
-    print(
-        f"  TauFactor over our lower bound {np.divide(theirs['diagonal'], full['lower'])}; converged: {theirs['converged']}"
-    )
+    print(f"  TauFactor over our lower bound {np.divide(theirs['diagonal'], full['lower'])}")
+    print(f"  TauFactor converged: {theirs['converged']}")
 
 
 def pyamg():
@@ -115,8 +114,9 @@ def curves():
     for side in (256, 512):
         print(f"  {curve(side)['unknowns']:,} unknowns")
         ratio("with times / without", curve(side)["seconds"], ours("picture", side=side, order=0.5)["seconds"])
-        ratio("0.1.0 / now", released("picture", side=side, order=0.5, curve=True)["seconds"], curve(side)["seconds"])
-        in_turns("picture", 2, side=side, order=0.5, curve=True)
+        job = {"side": side, "order": 0.5, "curve": True, "repeats": 2}
+        ratio("0.1.0 / now", released("picture", **job)["seconds"], ours("picture", **job)["seconds"])
+        ratio("1 rank / 2 ranks", ours("picture", **job)["seconds"], ours("picture", 2, **job)["seconds"])
         found, exact = np.array(curve(side)["curves"]), curve(side, rtol=1e-8)["curves"]
         error = np.abs(found - exact).max(axis=(2, 3)) / np.abs(exact).max(axis=(2, 3))
         print(f"  error against rtol = 1e-8: {error.max():.0e}; {curve(side)['gigabytes']:.2f} GB")

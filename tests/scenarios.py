@@ -20,6 +20,7 @@ comm, folder, found = MPI.COMM_WORLD, Path(sys.argv[1]), {}
 def homogenised(name, cell, phases=MEMORY, times=(), **options):
     result = fd.homogenise(cell, phases, times, **options)
     found[name] = [result.classical, result.limit, *result.equivalent, *result.apparent]
+    found[name] += [] if result.bounds is None else [result.estimate]
     return result
 
 
@@ -61,6 +62,16 @@ homogenised(
 scarce = {"mat_mumps_icntl_14": -50}
 homogenised("short of workspace", fd.Cell(*square(100)), times=[1.0], petsc_options=scarce)
 homogenised("multigrid", fd.cells.from_labels(np.kron(1 + pores, np.ones((15, 15), dtype=int))))
+grains = np.random.default_rng(4).integers(0, 3, (22, 17, 19))
+for edges in ("wrap", "mirror"):
+    cell = fd.cells.from_labels(grains, edges=edges, corners="join", defer_mesh=True)
+    result = homogenised(f"grains, {edges}", cell, {0: fd.Phase(0), 1: fd.Phase(1), 2: fd.Phase(30)})
+fd.save_result(result, folder / f"grid{comm.size}", fields="grid", kernel=False)
+picture = fd.cells.from_labels(1 + grains.reshape(-1, 19 * 2)[:170, :37] // 2, edges="wrap", defer_mesh=True)
+result = homogenised("curves of a picture", picture, times=[1.0])
+found["response"] = [result.with_phases({1: fd.Phase(1e-2)}).classical]
+field = result.field()
+found["its field"] = [[[comm.allreduce(np.square(field.x.array[: field.x.index_map.size_local]).sum())]]]
 homogenised("contours", fd.wood.synthetic_cell("earlywood", pixels=50), fd.wood.linear_phases(0.1))
 
 mesh, tags = nested_partition()

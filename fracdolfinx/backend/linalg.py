@@ -112,7 +112,7 @@ class Flux:
         differences, ends, (nodal, edges) = self._by_edge
         out = np.empty(len(x)) if out is None else out
         # PETSc works in the caller's arrays, since copying them would cost a third of the products.
-        nodal.placeArray(np.require(x, float, "CW"))
+        nodal.placeArray(np.require(x, float, ["C", "W"]))
         differences.mult(nodal, edges)
         nodal.resetArray()
         nodal.placeArray(out)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from .cell_problem import CellProblem
 
 _BAND = 50.0  # the ratio of times that one factorisation serves
+# Where solves cost most, each band starts from some vectors of the last, which saves a third of them.
+_SEEDS, _WORTH_SEEDING = 10, 50_000
 
 
 @dataclass(frozen=True)
@@ -116,8 +118,13 @@ class CellOperators:
         ramps, sizes = problem.ramps[loading.axes], np.abs(s[:, 0])
         with Scope(problem.comm) as scope:
             solver = LinearSolver(scope, [term.operator for term in pencil], loading.prolongation, problem.options)
+            model = None
             for band in bands(sizes, ratio):
-                model = ReducedModel(pencil, solver, _centre(s[band]), ramps, ramps / problem.volume)
+                seeds = None
+                if model and solver.unknowns > _WORTH_SEEDING:
+                    # The nearest points of this band, as far as they weigh anything.
+                    seeds = model.seeds(s[band[:3], : 1 + s.shape[1] // 2], _SEEDS)
+                model = ReducedModel(pencil, solver, _centre(s[band]), ramps, ramps / problem.volume, seeds)
                 watched = band[np.unique(np.searchsorted(sizes[band], _spread(sizes[band])))]
                 model.refine(s[watched], weights[watched], part, rtol)
                 yield band, model

@@ -44,11 +44,17 @@ def bands(sizes: np.ndarray, ratio: float) -> Iterator[np.ndarray]:
 class ReducedModel:
     """The pencil near the real point `shift`, for the loads `offsets` (loads, nodes).
 
-    Its outputs are the flux terms weighed with `probes` (outputs, nodes).
+    Its outputs are the flux terms weighed with `probes` (outputs, nodes). The basis starts from any `seeds`.
     """
 
     def __init__(
-        self, pencil: Pencil, solver: LinearSolver, shift: float, offsets: np.ndarray, probes: np.ndarray
+        self,
+        pencil: Pencil,
+        solver: LinearSolver,
+        shift: float,
+        offsets: np.ndarray,
+        probes: np.ndarray,
+        seeds: np.ndarray | None = None,
     ) -> None:
         self._pencil, self._solver, self._probes, self._comm = pencil, solver, probes, solver.comm
         self._is_flux = np.array([not term.lumped for term in pencil])
@@ -63,6 +69,9 @@ class ReducedModel:
         self._outputs = np.empty((len(pencil), len(probes), 0))
         self._rebase(offsets)
         self._unrelaxed = np.abs(self._offset_outputs).max(axis=(1, 2))
+        self._given = offsets
+        if seeds is not None:
+            self._extend(seeds)
         # Moving the offsets to the solution at the shift keeps all later numbers small, so that a flux far
         # below the unrelaxed one is not a difference of large ones.
         self._enrich(shift, rtol=1e-8)
@@ -152,6 +161,13 @@ class ReducedModel:
         """Re sum of `weights` Phi(`s`), (loads, nodes)."""
         coordinates = np.tensordot(weights, self._coordinates(s), 1).real
         return weights.sum().real * self._offsets + coordinates.T @ self._basis
+
+    def seeds(self, s: np.ndarray, count: int) -> np.ndarray:
+        """At most `count` vectors for each load that nearly span the corrections at `s`, to start another model."""
+        in_frame = np.hstack(np.linalg.pinv(self._frame) @ self._coordinates(s.ravel()))
+        directions = np.linalg.svd(np.hstack([in_frame.real, in_frame.imag]), full_matrices=False)[0]
+        kept = self._frame @ directions[:, : count * len(self._offsets)]
+        return np.vstack([self._offsets - self._given, kept.T @ self._basis])
 
     def refine(self, s: np.ndarray, weights: np.ndarray, part: Callable, rtol: float) -> None:
         """Grow the basis until `part`(sum of weights times fluxes) has settled for each row of `s`.
