@@ -31,6 +31,10 @@ def reading(path: Path, mend: str = "Copy or export it again") -> Iterator[None]
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except ImportError as error:
+        raise InputError(f"{path} needs a package that could not be loaded ({error}). Install it with pip.") from None
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Read or save a smaller part of it.") from None
     except Exception as error:  # the decoders raise anything, and gmsh a bare Exception
         raise InputError(f"{path} could not be read ({error}). It may be cut off or damaged. {mend}.") from None
 

@@ -7,7 +7,11 @@ from ..backend.geometry import Box, boundary_facets, owned_cells, place
 from ..backend.parallel import joined, total
 from ..errors import InputError
 
-_MEND = "A cell must fill a rectangle or box along the axes. It may have holes."
+_MEND = (
+    "A cell must fill a rectangle or box along the axes. It may have holes. For a skewed or hexagonal lattice, "
+    "mesh a rectangle that repeats in it, such as a by sqrt(3) a."
+)
+_UNEQUAL_FACES = {2: 0.02, 3: 0.05}  # of their area; in 3D, coarse rims cut more off one than off the other
 
 
 def check_cell_mesh(mesh: dolfinx.mesh.Mesh, edges: str) -> None:
@@ -15,7 +19,8 @@ def check_cell_mesh(mesh: dolfinx.mesh.Mesh, edges: str) -> None:
     dim = mesh.topology.dim
     if dim not in (2, 3) or mesh.geometry.dim != dim:
         raise InputError(
-            f"The mesh is {dim}D with {mesh.geometry.dim} coordinates. A cell is 2D with two (gdim=2), or 3D."
+            f"The mesh is {dim}D with {mesh.geometry.dim} coordinates. A cell is 2D with two, or 3D. Create or read "
+            "a flat mesh with gdim=2, or give its file to read_cell."
         )
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("The mesh is in single precision. Create it with dtype=np.float64.")
@@ -33,7 +38,7 @@ def check_cell_mesh(mesh: dolfinx.mesh.Mesh, edges: str) -> None:
         if max(lower, upper) > 1.001:
             raise InputError(f"Parts of the mesh overlap on a face across {axis}. Fragment them in gmsh.")
         # A mirrored cell may have holes cut by one face only.
-        if min(lower, upper) == 0 or (edges == "wrap" and abs(lower - upper) > 0.02 * max(lower, upper)):
+        if min(lower, upper) == 0 or (edges == "wrap" and abs(lower - upper) > _UNEQUAL_FACES[dim] * max(lower, upper)):
             raise InputError(
                 f"The mesh is not a box: it covers {lower:.0%} of the lower face across {axis} and "
                 f"{upper:.0%} of the upper one. {_MEND}"

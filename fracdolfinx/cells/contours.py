@@ -6,9 +6,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ..backend.geometry import place
 from ..errors import InputError
+from ..pictures.labels import Labels
 from ..pictures.outlines import Outlines, trace
-from ..pictures.segmentation import Labels
-from .arrays import MeshArrays
+from .elements import MeshArrays
 from .gmsh_model import gmsh_model
 
 _OFFER = "Use --meshing pixels."

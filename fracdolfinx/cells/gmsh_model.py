@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..pictures.tags import Tag
-from .arrays import VERTICES, Block, MeshArrays, simplices
+from .elements import VERTICES, Block, Elements
 
 # Every option that could change our meshes, at the value that we need whatever the caller has set.
 _OPTIONS = {
@@ -63,7 +63,7 @@ def gmsh_model(options: dict[str, float] | None = None) -> Iterator[Any]:
         yield gmsh
 
 
-def model_arrays(model: Any) -> MeshArrays:
+def model_elements(model: Any) -> Elements:
     """The elements of highest dimension. Each entity is a region, named by its physical groups."""
     dim = next((d for d in (3, 2) if len(model.mesh.getElementTypes(d))), None)
     if dim is None:
@@ -79,11 +79,8 @@ def model_arrays(model: Any) -> MeshArrays:
             if shape not in VERTICES:
                 raise InputError(f"It holds {name} elements, which are not supported. Mesh it with simplices.")
             rows = order[np.searchsorted(numbers, nodes, sorter=order)].reshape(-1, count)
-            if len(model.getPhysicalGroupsForEntity(dim, entity)) > 1:
-                # Format 2.2 repeats an element for each of its groups.
-                rows = np.unique(rows, axis=0)
             blocks.append(Block(shape, rows, np.full(len(rows), region, dtype=np.int32)))
-    return simplices(coordinates.reshape(-1, 3), blocks, _namings(model, dim, entities))
+    return Elements(coordinates.reshape(-1, 3), blocks, _namings(model, dim, entities))
 
 
 def _namings(model: Any, dim: int, entities: list[int]) -> list[dict[Tag, list[int]]]:

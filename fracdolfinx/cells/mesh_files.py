@@ -1,86 +1,205 @@
-"""Reads gmsh and XDMF files into arrays."""
+"""Reads mesh files into arrays: gmsh's own through gmsh, XDMF through `xdmf`, and the others through meshio."""
 
+import contextlib
+import importlib
+import io
+import re
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, reading
-from ..pictures.tags import Tag
-from .arrays import VERTICES, Block, MeshArrays, simplices
-from .gmsh_model import gmsh_model, model_arrays
+from ..pictures.source import chosen
+from ..pictures.tags import Naming, Tag
+from .elements import FLAT, Block, Elements
+from .gmsh_model import gmsh_model, model_elements
+from .xdmf import read_xdmf
 
-_XDMF_SHAPES = {name: name for name in VERTICES} | {"wedge": "prism", "tri": "triangle", "tet": "tetrahedron"}
-_XDMF_SHAPES |= {"quad": "quadrilateral", "hex": "hexahedron"}
+_MESHIO = {".inp": "abaqus", ".vtu": "vtu", ".vtk": "vtk", ".mesh": "medit", ".meshb": "medit", ".med": "med"}
+_MESHIO |= dict.fromkeys((".exo", ".e", ".ex2"), "exodus")
+_SHAPES = {"triangle": "triangle", "quad": "quadrilateral", "tetra": "tetrahedron", "hexahedron": "hexahedron"}
+_SHAPES |= {"wedge": "prism", "pyramid": "pyramid"}
+_TAG_LIKE = re.compile(r"physical|material|phase|cell_?tags|medit:ref|region|label|subdomain|block", re.I)
+_MOST_TAGS = 10_000
 
 
-def read_msh(path: Path) -> MeshArrays:
-    """A gmsh file of format 2.2 or 4.1, text or binary."""
+def is_mesh(path: Path) -> bool:
+    """Whether a file is read as a mesh, which its suffix decides."""
+    return path.suffix.lower() in (".msh", ".xdmf", ".xmf", *_MESHIO)
+
+
+def read_mesh(path: Path, dataset: str | None) -> Elements:
+    """`dataset` names the array of cell tags, where there are several."""
+    suffix = path.suffix.lower()
     with reading(path), tempfile.TemporaryDirectory() as folder:
-        data = path.read_bytes()
-        if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-            data = data.decode("utf-16").encode()
-        data = data.removeprefix(b"\xef\xbb\xbf").lstrip()
-        # gmsh runs any other text as a script, and reads a cut-off file as far as it goes.
-        if not data.startswith(b"$MeshFormat"):
-            raise InputError("It does not begin with $MeshFormat, so it is no gmsh mesh. Save it as format 4.1.")
-        if b"$EndElements" not in data:
-            raise InputError("It is cut off: $EndElements is missing. Copy or export it again.")
-        if data.split(maxsplit=3)[2] == b"0":
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        # A copy also keeps gmsh from running an options script that lies beside the original.
-        copy = Path(folder, "cell.msh")
-        copy.write_bytes(data)
-        with gmsh_model() as gmsh:
-            gmsh.merge(str(copy))
-            return model_arrays(gmsh.model)
+        copy = Path(folder, "cell" + suffix)
+        if suffix in (".xdmf", ".xmf"):
+            return read_xdmf(path, dataset)
+        if suffix == ".msh":
+            if dataset is not None:
+                raise InputError("A gmsh file has its tags in its physical groups. Leave --dataset out.")
+            return _read_msh(_text(path), copy)
+        if suffix == ".inp":
+            copy.write_bytes(_plain_abaqus(_text(path)))
+        mesh = _through_meshio(_MESHIO[suffix], copy if suffix == ".inp" else path)
+        if _MESHIO[suffix] == "exodus":
+            _add_block_numbers(mesh, path)
+        return _tagged(mesh, dataset)
 
 
-def read_xdmf(path: Path) -> MeshArrays:
-    """An XDMF file with the cell tags on the mesh's grid (as meshio writes) or on another (as DOLFINx does)."""
-    with reading(path):
-        root = ElementTree.parse(path).getroot()
-        grids = []
-        for grid in root.iter("Grid"):
-            if (topology := grid.find("Topology")) is not None:
-                kind = topology.get("TopologyType") or topology.get("Type") or ""
-                if kind == "Mixed":
-                    raise InputError("Mixed XDMF topologies are not supported. Save the mesh as a .msh file.")
-                if shape := _XDMF_SHAPES.get(kind.lower().split("_")[0]):
-                    grids.append((grid, shape, _array(path, topology).astype(np.int64), _tags(path, grid)))
-        geometry = root.find(".//Geometry")
-        if not grids or geometry is None:
-            raise InputError("It holds no surface or volume mesh.")
-        grids = [item for item in grids if item[1] not in ("triangle", "quadrilateral")] or grids
-        grid, shape, nodes, tags = max(grids, key=lambda item: (item[3] is not None, len(item[2])))
-        if missing := max(len(item[2]) for item in grids) - len(nodes):
-            raise InputError(f"{missing} cells have no tag. Tag every cell.")
-        points = _array(path, geometry if (own := grid.find("Geometry")) is None else own).astype(float)
-        values, regions = np.unique(np.ones(len(nodes), int) if tags is None else tags, return_inverse=True)
-        naming: dict[Tag, list[int]] = {int(value): [region] for region, value in enumerate(values)}
-        return simplices(points, [Block(shape, nodes, regions)], [naming])
+def _text(path: Path) -> bytes:
+    data = path.read_bytes()
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        data = data.decode("utf-16").encode()
+    return data.removeprefix(b"\xef\xbb\xbf").lstrip()
 
 
-def _array(path: Path, parent: ElementTree.Element) -> np.ndarray:
-    item = parent.findall("DataItem")[0]
-    shape, text = [int(n) for n in item.attrib["Dimensions"].split()], (item.text or "").strip()
-    if item.get("Format", "XML") == "XML":
-        return np.array(text.split(), dtype=float).reshape(shape)
-    import h5py
-
-    name, _, dataset = text.rpartition(":")
-    if item.get("Format") != "HDF" or not (path.parent / name).is_file():
-        raise InputError(f"Its data file {name or text} is missing or not HDF5. Keep the .h5 file beside it.")
-    with h5py.File(path.parent / name, "r") as file:
-        return np.reshape(file[dataset], shape)
+def _through_meshio(module: str, path: Path) -> Any:
+    # meshio.read would end the program on a failure, and the readers print remarks that are not meant for our users.
+    with contextlib.redirect_stderr(io.StringIO()):
+        return importlib.import_module(f"meshio.{module}").read(str(path))
 
 
-def _tags(path: Path, grid: ElementTree.Element) -> np.ndarray | None:
-    """The first whole-numbered cell attribute, with gmsh's physical groups preferred."""
-    attributes = [item for item in grid.findall("Attribute") if item.get("Center") == "Cell"]
-    for attribute in sorted(attributes, key=lambda item: "physical" not in item.get("Name", "")):
-        values = _array(path, attribute)
-        if values.size == len(values) and np.all(values == np.round(values)):
-            return values.ravel()
-    return None
+def _read_msh(data: bytes, copy: Path) -> Elements:
+    # gmsh runs any other text as a script, and reads a cut-off file as far as it goes.
+    if not data.startswith(b"$MeshFormat"):
+        raise InputError("It does not begin with $MeshFormat, so it is no gmsh mesh. Save it as format 4.1.")
+    if b"$EndElements" not in data:
+        raise InputError("It is cut off: $EndElements is missing. Copy or export it again.")
+    _, version, is_binary, _ = data.split(maxsplit=3)
+    # A copy also keeps gmsh from running an options script that lies beside the original.
+    copy.write_bytes(data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if is_binary == b"0" else data)
+    with gmsh_model() as gmsh:
+        gmsh.merge(str(copy))
+        model = gmsh.model
+        if model.getNumberOfPartitions():
+            model.mesh.unpartition()
+        groups = [len(model.getPhysicalGroupsForEntity(*entity)) for entity in model.getEntities(model.getDimension())]
+        if not version.startswith(b"2") or max(groups, default=0) < 2:
+            return model_elements(model)
+    # Format 2 has its groups on the elements, where gmsh keeps only those of their entities.
+    return _by_element(_through_meshio("gmsh", copy))
+
+
+def _highest(mesh: Any) -> dict[int, str]:
+    """The shapes of meshio's blocks of the highest dimension, by their positions."""
+    dim = max((block.dim for block in mesh.cells if len(block)), default=0)
+    kinds = {k: block.type for k, block in enumerate(mesh.cells) if block.dim == dim and len(block)}
+    if dim < 2:
+        raise InputError("It holds no surface or volume elements. Mesh it, and save those.")
+    if unknown := [kind for kind in kinds.values() if kind.rstrip("0123456789") not in _SHAPES]:
+        raise InputError(f"It holds {unknown[0]} elements, which are not supported. Mesh it with simplices.")
+    return {k: _SHAPES[kind.rstrip("0123456789")] for k, kind in kinds.items()}
+
+
+def _joined(by_block: Any, shapes: Mapping[int, str]) -> np.ndarray:
+    return np.concatenate([np.asarray(by_block[k]).reshape(len(by_block[k]), -1) for k in shapes]).squeeze(-1)
+
+
+def _elements(mesh: Any, shapes: Mapping[int, str], regions: np.ndarray, namings: list, notes: list[str]) -> Elements:
+    """From the region of each element of those blocks in turn, which is -1 for one to leave out."""
+    parts = np.split(regions, np.cumsum([len(mesh.cells[k]) for k in shapes])[:-1])
+    blocks = [
+        Block(shapes[k], mesh.cells[k].data[part >= 0].astype(np.int64), part[part >= 0])
+        for k, part in zip(shapes, parts)
+    ]
+    return Elements(np.asarray(mesh.points, float), [block for block in blocks if len(block.nodes)], namings, notes)
+
+
+def _regions_of(*groupings: Mapping[Tag, np.ndarray]) -> tuple[np.ndarray, list[Naming]]:
+    """The parts into which some groups of elements cut one another, and a naming for each grouping."""
+    masks = [mask for groups in groupings for mask in groups.values()]
+    _, first, regions = np.unique(np.packbits(masks, axis=0), axis=1, return_index=True, return_inverse=True)
+    return regions.ravel(), [
+        {tag: np.flatnonzero(mask[first]).tolist() for tag, mask in groups.items()} for groups in groupings
+    ]
+
+
+def _by_value(values: np.ndarray) -> dict[Tag, np.ndarray]:
+    if len(distinct := np.unique(values)) > _MOST_TAGS:
+        raise InputError(f"Its cells have {len(distinct)} different tags. Choose another array with --dataset.")
+    return {int(value): values == value for value in distinct}
+
+
+def _by_element(mesh: Any) -> Elements:
+    """Format 2.2 of gmsh repeats an element for each of its groups."""
+    shapes = _highest(mesh)
+    width = max(mesh.cells[k].data.shape[1] for k in shapes)
+    rows = [np.pad(mesh.cells[k].data, ((0, 0), (0, width - mesh.cells[k].data.shape[1])), "edge") for k in shapes]
+    _, first, same = np.unique(np.sort(np.concatenate(rows), axis=1), axis=0, return_index=True, return_inverse=True)
+    physical, entities = (
+        _by_value(_joined(mesh.cell_data[f"gmsh:{key}"], shapes)) for key in ("physical", "geometrical")
+    )
+    groups = {tag: np.isin(same, same[mask]).ravel() for tag, mask in physical.items()}
+    dim = 2 if next(iter(shapes.values())) in FLAT else 3
+    groups |= {name: groups[tag] for name, (tag, of) in mesh.field_data.items() if of == dim and tag in groups}
+    regions, namings = _regions_of(groups, entities)
+    kept = np.full(len(regions), -1)
+    kept[first] = regions[first]
+    return _elements(mesh, shapes, kept, namings, [])
+
+
+def _tagged(mesh: Any, dataset: str | None) -> Elements:
+    """The tags are the names of sets, and the values of one array of whole numbers."""
+    shapes = _highest(mesh)
+    groups: dict[Tag, np.ndarray] = {}
+    for name, by_block in mesh.cell_sets.items():
+        parts = [np.isin(np.arange(len(mesh.cells[k])), by_block[k] if k < len(by_block) else []) for k in shapes]
+        groups |= {name: np.concatenate(parts)} if any(part.any() for part in parts) else {}
+    scalars = [
+        name
+        for name, by_block in mesh.cell_data.items()
+        if all(np.size(by_block[k]) == len(mesh.cells[k]) for k in shapes)
+    ]
+    arrays = {name: values for name in scalars if np.all((values := _joined(mesh.cell_data[name], shapes)) % 1 == 0)}
+    names, notes = list(arrays), []
+    if dataset is None:
+        names = [name for name in names if np.ptp(1.0 * arrays[name])] or names[:1]
+        names = [name for name in names if _TAG_LIKE.search(name)] or names
+    if names or dataset is not None:
+        name = names[chosen(names, dataset, "array of cell tags")]
+        notes, by_number = [f"The tags are the cell data {name!r}."] * (len(arrays) > 1), _by_value(arrays[name])
+        # A file of MED or Exodus has names for those numbers.
+        for number, aliases in getattr(mesh, "cell_tags", {}).items():
+            for alias in aliases if number in by_number else ():
+                groups[alias] = groups.get(alias, False) | by_number[number]
+        groups = by_number | groups
+    count = sum(len(mesh.cells[k]) for k in shapes)
+    if not groups:
+        groups = {1: np.ones(count, dtype=bool)}
+    elif (loose := ~np.any(list(groups.values()), axis=0)).any():
+        groups["untagged"] = loose
+    regions, namings = _regions_of(groups)
+    return _elements(mesh, shapes, regions, namings, notes)
+
+
+def _plain_abaqus(data: bytes) -> bytes:
+    """meshio knows only the elements for stress, and keeps only the last part's nodes."""
+    if len(re.findall(rb"(?im)^\*node\s*(?:,|$)", data)) > 1 or len(re.findall(rb"(?im)^\*instance", data)) > 1:
+        raise InputError("It has several parts or lists of nodes. Merge them into one part, and write it again.")
+    if re.search(rb"(?im)^\*include", data):
+        raise InputError("It includes other files. Write it as a single file.")
+    kinds = {
+        rb"(?:DC2D|CPE|CPS)([346])\w*": rb"CPS\1",
+        rb"(?:DC2D|CPE|CPS)8\w*": rb"S8R",
+        rb"D?C3D(4|6|8|10|15|20)\w*": rb"C3D\1",
+    }
+    for pattern, plain in kinds.items():
+        data = re.sub(rb"(?i)(?<=type)\s*=\s*" + pattern, b"=" + plain, data)
+    return data.decode(errors="replace").encode()
+
+
+def _add_block_numbers(mesh: Any, path: Path) -> None:
+    """The blocks of Exodus are its materials, and meshio leaves out their numbers and names."""
+    import netCDF4
+
+    with netCDF4.Dataset(path) as file:
+        numbers = np.array(file["eb_prop1"][:] if "eb_prop1" in file.variables else [], dtype=int)
+        names = netCDF4.chartostring(file["eb_names"][:]) if "eb_names" in file.variables else []
+    if len(set(numbers)) != len(mesh.cells) or numbers.min() < 1:
+        numbers = 1 + np.arange(len(mesh.cells))
+    mesh.cell_data["block"] = [np.full(len(block), number) for block, number in zip(mesh.cells, numbers)]
+    mesh.cell_tags = {int(number): [str(name)] for number, name in zip(numbers, names) if name}

@@ -10,9 +10,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError, one_of, positive
-from ..pictures.segmentation import Labels, open_seams
-from .arrays import MeshArrays, shared_cell
+from ..pictures.doubts import open_seams
+from ..pictures.labels import Labels
+from .arrays import shared_cell
 from .cell import Cell, PixelCell
+from .elements import MeshArrays
 from .pixels import PixelGrid
 
 

@@ -13,8 +13,8 @@ from ..backend.geometry import simplex_domain
 from ..backend.lattice import slab
 from ..errors import InputError
 from ..pictures.corners import seal_corners
-from ..pictures.files import MOST_PIXELS
-from ..pictures.segmentation import Labels
+from ..pictures.labels import Labels
+from ..pictures.source import MOST_PIXELS
 from ..pictures.tags import Tag
 from .blueprint import Blueprint
 from .regions import Tagging

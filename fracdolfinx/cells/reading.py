@@ -1,22 +1,29 @@
 """One entry point for every kind of file that holds a cell."""
 
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from ..backend.parallel import on_root
-from ..errors import InputError
-from ..pictures.files import SUFFIXES, read_picture
-from ..pictures.segmentation import Crop, cropped, segment
+from ..errors import AccuracyWarning, InputError
+from ..pictures.files import read_picture
+from ..pictures.labels import Labels
+from ..pictures.segmentation import Threshold, segment
+from ..pictures.source import Crop, Picture, Request
+from ..pictures.spacing import pixel_size_of
 from .arrays import shared_cell
 from .cell import Cell
 from .checks import check_cell_mesh
-from .mesh_files import read_msh, read_xdmf
+from .elements import simplices
+from .mesh_files import is_mesh, read_mesh
 from .pictures import from_labels
 
-MESH_READERS = {".msh": read_msh, ".xdmf": read_xdmf}
+type Inspection = Callable[[Picture, Labels], None]
 
 
 def read_cell(
@@ -24,43 +31,81 @@ def read_cell(
     *,
     edges: str | None = None,
     crop: Crop | None = None,
-    pixel_size: float | Sequence[float] | None = None,
+    pixel_size: float | Sequence[float] | str | None = None,
     meshing: str | None = None,
     mesh_size: float | None = None,
     corners: str | None = None,
-    threshold: float | str | None = None,
+    threshold: Threshold = None,
     invert: bool = False,
     specks: int | None = None,
+    margins: str | None = None,
     shape: Sequence[int] | None = None,
+    dtype: Any = None,
+    channel: int | Sequence[int] | None = None,
+    dataset: str | int | None = None,
     defer_mesh: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Cell:
-    """Read a mesh (.msh, .xdmf), a picture or a volume. Only rank 0 opens the file.
+    """Read a mesh, a picture, a volume or a folder of slices. Only rank 0 opens the file.
 
-    All options but `edges` and `comm` are for pictures; see `cells.from_labels` for those not listed.
+    Only `edges`, `dataset` and `comm` apply to a mesh. See `cells.from_labels` for the options that are not listed.
 
     Args:
         path: The file.
         edges: "wrap" (the default for meshes) or "mirror" (the default for pictures).
         crop: ((first row, end row), (first column, end column)), after a range of slices for a volume.
-        threshold: "otsu" or a value. Brighter pixels get tag 1 and the others tag 0.
-        invert: Swap those two tags.
+        pixel_size: "file" takes the file's own, in metres. Without any, only its ratios are used.
+        threshold: "otsu", "local" or a value: brighter pixels get tag 1 and the others tag 0. Several values give the
+            tags 0, 1, 2, ...
+        invert: Reverse those tags.
         specks: Remove thresholded regions of up to this many pixels: by default 4 in a scan, 0 in a mask.
-        shape: (slices, rows, columns) or (rows, columns) of a .raw file.
+        margins: Which thin margins of tag 1 are filled in: "any" (the default), or only "flat" and saturated ones.
+        shape: (slices, rows, columns) or (rows, columns) of a .raw file. For others it says what the axes are.
+        dtype: That of a .raw file, as NumPy spells it.
+        channel: The channel or time frame to take, from 0; one of each, if the file has both.
+        dataset: The array, series or cell data to take, where a file has several.
     """
-    path = Path(path)
-    options: dict = {"pixel_size": pixel_size, "meshing": meshing, "mesh_size": mesh_size, "corners": corners}
-    if reader := MESH_READERS.get(path.suffix.lower()):
-        options |= {"crop": crop, "threshold": threshold, "invert": invert or None, "specks": specks, "shape": shape}
-        if unused := [name for name, value in options.items() if value is not None]:
+    options = {"edges": edges, "crop": crop, "pixel_size": pixel_size, "meshing": meshing, "mesh_size": mesh_size}
+    options |= {"corners": corners, "threshold": threshold, "invert": invert or None, "specks": specks}
+    options |= {"margins": margins, "shape": shape, "dtype": dtype, "channel": channel, "dataset": dataset}
+    given = {name: value for name, value in options.items() if value is not None}
+    return cell_from_file(Path(path), given, comm, defer_mesh)
+
+
+def cell_from_file(
+    path: Path, options: dict[str, Any], comm: MPI.Comm, defer_mesh: bool, inspect: Inspection | None = None
+) -> Cell:
+    """As `read_cell`, with the `options` that were given. Rank 0 shows a picture and its labels to `inspect`.
+
+    Here `meshing` may also be a function of the picture's dimension.
+    """
+    if is_mesh(path):
+        if unused := [name for name in options if name not in ("edges", "dataset")]:
             raise InputError(
                 f"{path} is a mesh, so {unused[0]} (--{unused[0].replace('_', '-')}) does not apply to it."
             )
-        cell = shared_cell(comm, lambda: reader(path), edges or "wrap")
+        edges = options.get("edges", "wrap")
+        cell = shared_cell(comm, lambda: simplices(read_mesh(path, options.get("dataset")), edges == "wrap"), edges)
         check_cell_mesh(cell.mesh, cell.edges)
         return cell
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path} is of no known kind. A cell file ends in {', '.join([*MESH_READERS, *SUFFIXES])}.")
-    labels = on_root(comm, lambda: segment(cropped(read_picture(path, shape), crop), threshold, invert, specks))
-    given = {name: value for name, value in options.items() if value is not None}
-    return from_labels(labels, edges=edges or "mirror", defer_mesh=defer_mesh, comm=comm, **given)
+
+    def among(*names: str) -> dict[str, Any]:
+        return {name: options[name] for name in names if name in options}
+
+    def read() -> tuple[Labels, Any]:
+        picture = read_picture(path, Request(**among(*(item.name for item in fields(Request)))))
+        labels = segment(picture, **among("threshold", "invert", "specks", "margins"))
+        size, notes, cautions = pixel_size_of(picture, options.get("pixel_size"))
+        labels = replace(labels, notes=labels.notes + notes, cautions=labels.cautions + cautions)
+        if inspect:
+            inspect(picture, labels)
+        return labels, size
+
+    labels, size = on_root(comm, read)
+    for caution in labels.cautions:
+        warnings.warn(caution, AccuracyWarning, stacklevel=3)
+    labels.notes.extend(labels.cautions)
+    meshing = among("edges", "meshing", "mesh_size", "corners")
+    if callable(meshing.get("meshing")):
+        meshing["meshing"] = meshing["meshing"](labels.regions.ndim)
+    return from_labels(labels, pixel_size=size, defer_mesh=defer_mesh, comm=comm, **meshing)

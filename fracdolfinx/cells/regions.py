@@ -48,7 +48,7 @@ class Tagging:
         table = np.full(self.count, -1, dtype=np.int32)
         for position, tag in enumerate(tags):
             # A physical name may look like a number, which the command line has made into one.
-            regions = list(naming.get(tag, naming.get(str(tag), [])))
+            regions = list(naming.get(tag, naming.get(str(tag).lower() if self.picture else str(tag), [])))
             if not regions and not self.picture:
                 return table, f"There is no tag {tag!r}."
             if (taken := int(table[regions].max(initial=-1))) >= 0:
@@ -59,7 +59,8 @@ class Tagging:
 
     def numbers(self) -> np.ndarray:
         """An integer tag for each region: that of the smallest numbered group around it, or else 0."""
-        result = np.zeros(self.count, dtype=np.int32)
+        # Colours of one brightness have no number, so they count down from -1.
+        result = -1 - np.arange(self.count, dtype=np.int32) if self.picture else np.zeros(self.count, dtype=np.int32)
         for tag, regions in sorted(self.namings[0].items(), key=lambda item: -len(item[1])):
             if isinstance(tag, numbers.Integral) and abs(tag) < 2**31:
                 result[list(regions)] = tag

@@ -10,9 +10,10 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import InputError, one_of, positive
-from .arrays import MeshArrays, shared_cell
+from .arrays import shared_cell
 from .cell import Cell
-from .gmsh_model import gmsh_model, model_arrays
+from .elements import MeshArrays, simplices
+from .gmsh_model import gmsh_model, model_elements
 
 _MOST_NODES = 2e7
 _L_CORNERS = [(0.5, 0), (0.75, 0), (0.75, 0.75), (0.25, 0.75), (0.25, 0.5), (0.5, 0.5)]
@@ -130,5 +131,5 @@ def _mesh(
             model.mesh.field.setString(field, "F", grading)
             model.mesh.field.setAsBackgroundMesh(field)
         model.mesh.generate(dim)
-        arrays = model_arrays(model)
+        arrays = simplices(model_elements(model))
         return replace(arrays, namings=arrays.namings[:1])

@@ -7,12 +7,13 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..backend.files import save_figure
-from ..backend.parallel import on_root
+import numpy as np
+
+from ..backend.files import remove, save_figure
 from ..cells.cell import Cell
-from ..cells.reading import read_cell
-from ..pictures.files import SUFFIXES, read_picture
-from ..pictures.segmentation import cropped, grey, segment
+from ..cells.reading import Inspection, cell_from_file
+from ..pictures.labels import Labels, grey
+from ..pictures.source import Picture
 from . import parse
 
 
@@ -20,41 +21,48 @@ def add_picture_options(command: ArgumentParser, meshing: str) -> None:
     """Add the options that `cell_options` reads. `meshing` is the command's default."""
     add = command.add_argument_group("pictures and volumes").add_argument
     add("--crop", metavar="R0:R1,C0:C1", help="rows and columns, after Z0:Z1 for a volume")
-    add("--pixel-size", metavar="X[,Y[,Z]]", help="one length, or one for each axis")
+    add("--pixel-size", metavar="X[,Y[,Z]]|file", help="one length, one for each axis, or the file's own in metres")
     add("--meshing", choices=["pixels", "contours"], help=f"default {meshing}")
     add("--corners", choices=["seal", "join"], help="pixels that touch only at a corner (default seal)")
-    add("--threshold", metavar="otsu|VALUE", help="split a scan: brighter pixels get tag 1, the others tag 0")
+    add("--threshold", metavar="otsu|local|A[,B]", help="split a scan: brighter pixels get tag 1, the others tag 0")
     add("--invert", action="store_true", help="swap those two tags")
     add("--specks", type=int, metavar="N", help="remove regions of up to N pixels (default 4 in a scan)")
-    add("--shape", metavar="Z,Y,X", help="the size of a .raw file")
+    add("--shape", metavar="Z,Y,X", help="the size of a .raw file; for others, what the axes are")
+    add("--dtype", help="the type of a .raw file as NumPy spells it, such as float32 or '>i2'")
+    add("--channel", metavar="N", help="the channel or time frame to take, counted from 0")
+    add("--dataset", metavar="NAME", help="the array, series or cell data to take, where a file has several")
 
 
 def cell_options(args: Namespace) -> dict[str, Any]:
     """The arguments of `read_cell` that were given."""
     readers: dict[str, Callable[[str], Any]] = {
         "crop": parse.crop,
-        "pixel_size": lambda text: parse.numbers("--pixel-size", text),
-        "threshold": lambda text: "otsu" if text.lower() == "otsu" else parse.number("--threshold", text),
+        "pixel_size": lambda text: "file" if text == "file" else parse.numbers("--pixel-size", text),
+        "threshold": parse.threshold,
+        "channel": lambda text: [parse.whole_number("--channel", item) for item in text.split(",")],
         "shape": lambda text: [parse.whole_number("--shape", item) for item in text.split(",")],
     }
-    names = [*readers, "edges", "meshing", "mesh_size", "corners", "specks"]
+    names = [*readers, "edges", "meshing", "mesh_size", "corners", "specks", "dtype", "dataset"]
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
     options = {name: readers[name](value) if name in readers else value for name, value in given.items()}
     return options | ({"invert": True} if args.invert else {})
 
 
-def from_file(args: Namespace, options: dict[str, Any], tag_names: Mapping[int, str]) -> Cell:
-    """Read the cell, and draw the overlay of a thresholded picture."""
+def from_file(
+    args: Namespace, options: dict[str, Any], tag_names: Mapping[int, str], check: Inspection | None = None
+) -> Cell:
+    """Read the cell, and draw the overlay of a thresholded picture. Rank 0 also shows the picture to `check`."""
 
-    def draw_overlay() -> None:
-        from ..reports.plots import overlay_figure
+    def inspect(picture: Picture, labels: Labels) -> None:
+        if check:
+            check(picture, labels)
+        # The overlay comes before the mesh, since it is most needed when meshing fails.
+        if args.out and "threshold" in options:
+            from ..reports.plots import overlay_figure
 
-        picture = cropped(read_picture(Path(args.cell), options.get("shape")), options.get("crop"))
-        labels = segment(picture, options["threshold"], args.invert, args.specks)
-        bright = labels.regions == labels.namings[0].get(1, [-1])[0]
-        save_figure(overlay_figure(grey(picture), bright, tag_names), Path(args.out, "overlay.png"))
+            tags = np.array(list(labels.namings[0]), dtype=np.uint8)[labels.regions]
+            save_figure(overlay_figure(grey(picture), tags, tag_names), Path(args.out, "overlay.png"))
+        elif args.out:
+            remove(Path(args.out, "overlay.png"))
 
-    # The overlay comes first, since it is most needed when meshing then fails.
-    if args.out and "threshold" in options and Path(args.cell).suffix.lower() in SUFFIXES:
-        on_root(MPI.COMM_WORLD, draw_overlay)
-    return read_cell(args.cell, defer_mesh=True, **options)
+    return cell_from_file(Path(args.cell), options, MPI.COMM_WORLD, defer_mesh=True, inspect=inspect)

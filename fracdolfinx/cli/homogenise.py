@@ -4,10 +4,13 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 
+from mpi4py import MPI
+
 from .. import cells
+from ..backend.parallel import on_root
 from ..cells.cell import Cell
+from ..cells.mesh_files import is_mesh
 from ..errors import InputError
-from ..pictures.files import SUFFIXES
 from ..problems.homogenise import homogenise
 from . import parse
 from .cell_input import add_picture_options, cell_options, from_file
@@ -27,7 +30,11 @@ _SHAPES: dict[str, Callable[..., Cell]] = {
 def add_options(command: ArgumentParser) -> None:
     """Add the options of the command."""
     add = command.add_argument
-    add("cell", metavar="CELL", help="laminate, circle, l-shape, sphere, a .msh or .xdmf mesh, a picture or a volume")
+    add(
+        "cell",
+        metavar="CELL",
+        help="laminate, circle, l-shape, sphere, a mesh, a picture, a volume or a folder of slices",
+    )
     add("--phase", action="append", default=[], metavar="TAG:D=..[,order=..][,capacity=..][,share=..,time=..]",
         help="one for each cell tag, physical name or pixel value; D=0 is a hole")  # fmt: skip
     add("--model", choices=["riemann-liouville", "caputo"], default="riemann-liouville")
@@ -51,12 +58,12 @@ def run(args: Namespace, console: Console) -> None:
         if unused := sorted(set(options) - {"mesh_size", "fraction"}):
             raise InputError(f"--{unused[0].replace('_', '-')} does not apply to the shape {args.cell}. Leave it out.")
         cell = _SHAPES[args.cell](**options)
-    elif not Path(args.cell).suffix:
+    elif not Path(args.cell).suffix and not on_root(MPI.COMM_WORLD, Path(args.cell).exists):
         raise InputError(f"{args.cell} is neither a shape ({', '.join(_SHAPES)}) nor a mesh or picture file.")
     else:
-        if args.times and not args.pixel_size and Path(args.cell).suffix.lower() in SUFFIXES:
+        if args.times and not args.pixel_size and not is_mesh(Path(args.cell)):
             raise InputError("--times needs --pixel-size, in the length unit of D: diffusion times depend on it.")
-        cell = from_file(args, options, {})
+        cell = from_file(args, options if is_mesh(Path(args.cell)) else options | {"margins": "flat"}, {})
     # Without this, a run with no --phase would not say which tags there are.
     cell.blueprint.tagging.table(list(phases))
     check_output(cell, phases, args)

@@ -76,7 +76,7 @@ def hand_over(result: Any, args: Namespace, console: Console, **saving: Any) -> 
     if not args.json:
         print(format_result(result), flush=True)
     for item in result if isinstance(result, list) else [result]:
-        item.notes += console.cautions
+        item.notes += [caution for caution in console.cautions if caution not in item.notes]
     if args.out:
         console.report(1, f"writing {args.out}")
         save_result(result, args.out, **saving)

@@ -85,6 +85,14 @@ def times(text: str) -> np.ndarray:
         raise InputError(f"--times {text}: {error}") from None
 
 
+def threshold(text: str) -> str | float | list[float]:
+    """The value of --threshold."""
+    if text.lower() in ("otsu", "local"):
+        return text.lower()
+    levels = numbers("--threshold", text)
+    return levels if len(levels) > 1 else levels[0]
+
+
 def crop(text: str) -> list[tuple[int | None, int | None]]:
     """R0:R1,C0:C1, after Z0:Z1 for a volume. A missing end is the picture's."""
     ranges = [item.split(":") for item in text.split(",")]

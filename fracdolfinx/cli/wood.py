@@ -1,19 +1,14 @@
 """fracdolfinx wood."""
 
+import functools
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
-from typing import Any
 
-from mpi4py import MPI
-
-from ..backend.parallel import on_root
 from ..errors import InputError, positive
-from ..pictures.files import read_picture
-from ..pictures.segmentation import cropped, segment
 from ..wood import homogenise_wood
 from ..wood.laws import kelvin
 from ..wood.phases import DEFAULT_LAWS, UNCALIBRATED, check_state, linear_phases
 from ..wood.report import TAG_NAMES
+from ..wood.sections import check_section, meshing_for
 from . import parse
 from .cell_input import add_picture_options, cell_options, from_file
 from .console import Console
@@ -48,13 +43,13 @@ def add_options(command: ArgumentParser) -> None:
     add("--sweep", metavar="X0:X1:N", help="also give the steady values at these moisture contents")
     add("--gradient", type=float, metavar="PER_METRE", help="take the curves from the nonlinear model at this dX/dx")
     add_solver_options(command)
-    add_picture_options(command, "contours")
+    add_picture_options(command, "contours, and pixels for a volume")
     add_result_options(command)
 
 
 def run(args: Namespace, console: Console) -> None:
     """Carry out the command."""
-    settings, options = settings_of(args), {"meshing": "contours"} | cell_options(args)
+    settings, options = settings_of(args), cell_options(args)
     sweep = parse.series("--sweep", args.sweep, logarithmic=False).tolist() if args.sweep else []
     if "pixel_size" not in options:
         raise InputError("wood needs --pixel-size, in metres: 0.441e-6 for 0.441 micrometres.")
@@ -65,9 +60,9 @@ def run(args: Namespace, console: Console) -> None:
     )
     check_state([moisture, *sweep], args.temperature, args.wall_order)
     console.report(0, "meshing")
-    if args.threshold is None:
-        on_root(MPI.COMM_WORLD, lambda: _require_mask(args.cell, options))
-    cell = from_file(args, {"threshold": "otsu"} | options, TAG_NAMES)
+    check = functools.partial(check_section, is_mask=args.threshold is None)
+    cell = from_file(args, {"threshold": "otsu", "meshing": meshing_for} | options, TAG_NAMES, check)
+    options.setdefault("meshing", meshing_for(cell.dim))
     check_output(cell, linear_phases(moisture, args.temperature, args.wall_order, wall_relaxation=relaxation), args)
     result = homogenise_wood(
         cell,
@@ -84,10 +79,3 @@ def run(args: Namespace, console: Console) -> None:
     )
     result.inputs |= {"cell": args.cell, "command": args.line, **options}
     hand_over_cell(result, args, console)
-
-
-def _require_mask(path: str, options: dict[str, Any]) -> None:
-    """Only a picture of two values may be split without the user asking for it."""
-    values = list(segment(cropped(read_picture(Path(path), options.get("shape")), options.get("crop"))).namings[0])
-    if len(values) > 2:
-        raise InputError(f"{path} has the values {values}, not just wall and lumen. Split them with --threshold.")

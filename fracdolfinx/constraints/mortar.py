@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 
 _SNAP = 1e-12  # of the face's side; snapping makes the overlay robust where edges of the two meshes nearly coincide
 _LEAST_WEIGHT = 1e-6
+_WITHIN_MESH = 0.5  # of the longest edge nearby: how far two rims of one surface may lie apart
 _LEAST_COVER = 0.25  # of a node's share of the face, which must have material opposite
 
 
@@ -54,10 +55,29 @@ def _overlaps(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.stack([rim[start[fan]], rim[fan], rim[fan + 1]], axis=1), i[owner[fan]], j[owner[fan]]
 
 
+def _nearest(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The simplex that is nearest to each point, and how far it is."""
+    flat = shapely.points(np.pad(points, ((0, 0), (0, 2 - points.shape[1])), constant_values=0.5))
+    (_, nearest), distances = shapely.STRtree(_shapes(corners)).query_nearest(
+        flat, return_distance=True, all_matches=False
+    )
+    return nearest, distances
+
+
+def stranded(x: np.ndarray, opposite: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Those of `nodes` that lie farther from the `opposite` face than the facets of a curved rim can explain."""
+    # The rim of a face in 2D is a point, which every mesh has exactly.
+    if not len(nodes) or x.shape[1] == 1:
+        return nodes
+    nearest, distances = _nearest(x[opposite], x[nodes])
+    corners = x[opposite[nearest]]
+    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    return nodes[distances > _WITHIN_MESH * longest]
+
+
 def interpolation(x: np.ndarray, masters: np.ndarray, nodes: np.ndarray, points: np.ndarray) -> scipy.sparse.coo_array:
     """Rows `nodes` of the matrix that reads the master face at `points`."""
-    flat = np.pad(points, ((0, 0), (0, 2 - points.shape[1])), constant_values=0.5)
-    _, nearest = shapely.STRtree(_shapes(x[masters])).query_nearest(shapely.points(flat), all_matches=False)
+    nearest, _ = _nearest(x[masters], points)
     weights = _barycentric(x[masters[nearest]], points[:, None])[:, 0]
     weights[weights < _LEAST_WEIGHT] = 0
     weights /= weights.sum(axis=1, keepdims=True)
@@ -69,6 +89,8 @@ def projection(
     x: np.ndarray, masters: np.ndarray, slaves: np.ndarray, inner: np.ndarray
 ) -> tuple[scipy.sparse.csr_array, np.ndarray]:
     """The dual mortar projection onto the slave nodes `inner`, and the slave nodes with too little opposite.
+
+    Those are left out of it.
 
     Interpolation would let the mean jump across the seam drift, which spoils even a uniform cell. Here the
     jump is orthogonal to multipliers that sum to 1. The other slave nodes are tied elsewhere, so each
@@ -85,7 +107,8 @@ def projection(
     covered = coupling.sum(axis=1)
     share = np.bincount(slaves.ravel(), np.repeat(_measures(x[slaves]), vertices), size) / vertices
     exposed = np.flatnonzero(covered < _LEAST_COVER * share)
-    if len(exposed) or not len(inner):
+    inner = np.setdiff1d(inner, exposed)
+    if not len(inner):
         return scipy.sparse.csr_array((size, size)), exposed
     nodes = np.unique(slaves)
     heirs = inner[KDTree(x[inner]).query(x[nodes])[1]]

@@ -90,14 +90,15 @@ def _across(
     if masters.shape[1] == 4:
         masters, slaves = (np.vstack([quads[:, [0, 1, 3]], quads[:, [0, 2, 3]]]) for quads in faces)
     inner, exposed = mortar.projection(within, masters, slaves, nodes[~on_rim])
-    if not len(exposed):
-        exposed = mortar.projection(within, slaves, masters, theirs[:0])[1]
-    if len(exposed):
+    others = mortar.projection(within, slaves, masters, theirs[:0])[1]
+    if len(far := np.append(mortar.stranded(within, masters, exposed), mortar.stranded(within, slaves, others))):
         raise InputError(
-            f"The face across {'xyz'[axis]} has no material opposite the node at {place(x[exposed[0]])}, so the "
-            "mesh is not periodic. Cut holes alike on both faces, or mirror the edges."
+            f"The face across {'xyz'[axis]} has no material opposite the node at {place(x[far[0]])}, so the mesh "
+            "is not periodic. Cut holes alike on both faces. Mirrored edges would solve another material."
         )
-    return inner + mortar.interpolation(within, masters, nodes[on_rim], within[nodes[on_rim]])
+    # A node that overhangs the opposite rim takes the value at the nearest place on it.
+    read = nodes[on_rim | np.isin(nodes, exposed)]
+    return inner + mortar.interpolation(within, masters, read, within[read])
 
 
 def _shares(x: np.ndarray, facets: np.ndarray) -> np.ndarray:

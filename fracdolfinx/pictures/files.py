@@ -1,117 +1,122 @@
-"""Decodes pictures and volumes into arrays, and refuses oversized ones from their headers."""
+"""Finds the decoder of a picture, a volume or a folder of slices, by its content."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import contextlib
+import itertools
+import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, integer, reading
+from ..errors import InputError, reading
+from . import arrays
+from .images import open_image
+from .source import Picture, Request, Source, Window, chosen, taken
+from .tiff import open_tiff
 
-MOST_PIXELS = 2**28  # a rank's rows, of seven entries each, must have 32-bit offsets
-SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".gif", ".pbm", ".pgm", ".ppm", ".npy", ".raw")
-
-
-@dataclass(frozen=True, eq=False)
-class Picture:
-    """`values` as (rows, columns, channels) or (slices, rows, columns, channels), and any (n, 3) palette."""
-
-    values: np.ndarray
-    palette: np.ndarray | None = None
-
-
-def read_picture(path: Path, shape: Sequence[int] | None) -> Picture:
-    """Decode a file. `shape` gives the size of a .raw file, and marks a .npy array as free of colour."""
-    with reading(path):
-        suffix = path.suffix.lower()
-        if shape is not None and suffix not in (".raw", ".npy"):
-            raise InputError("--shape is for .raw and .npy files. Leave it out.")
-        if suffix == ".raw":
-            picture = _raw(path, shape)
-        elif suffix == ".npy":
-            picture = _npy(path, shape)
-        else:
-            picture = _tiff(path) if suffix in (".tif", ".tiff") else _pillow(path)
-        values = picture.values
-        if values.ndim not in (3, 4) or not values.size or values.dtype.kind not in "biuf":
-            raise InputError(f"It holds {values.dtype} in the shape {values.shape[:-1]}: no picture or volume.")
-        return Picture(values[0], picture.palette) if values.ndim == 4 and len(values) == 1 else picture
+SLICE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".gif", ".pbm", ".pgm", ".ppm", ".npy")
+type Opener = Callable[[Path, Request], contextlib.AbstractContextManager[Source]]
+_BY_CONTENT: dict[tuple[bytes, ...], Opener] = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): open_tiff,
+    (b"\x93NUMPY",): arrays.open_npy,
+    (b"PK\x03\x04",): arrays.open_npz,
+    (b"\x89HDF", b"MATLAB 7.3"): arrays.open_hdf5,
+    (b"MATLAB",): arrays.open_mat,
+    (b"NRRD",): arrays.open_nrrd,
+}
+# These formats need not begin with their mark.
+_BY_SUFFIX: dict[str, Opener] = {".h5": arrays.open_hdf5, ".hdf5": arrays.open_hdf5, ".mat": arrays.open_mat}
 
 
-def _check_size(shape: Sequence[int]) -> None:
-    if math.prod(shape) > MOST_PIXELS:
-        raise InputError(
-            f"It has {' x '.join(map(str, shape))} pixels, more than the limit of {MOST_PIXELS:,}. "
-            "Cut out a part, or scale it down, in another program."
-        )
+def read_picture(path: Path, request: Request) -> Picture:
+    """Decode the part of a file or a folder that is asked for."""
+    if path.is_dir():
+        try:
+            return taken(_slices(path, request), request)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    with reading(path), _opener(path, request)(path, request) as source:
+        return taken(source, request)
 
 
-def _raw(path: Path, shape: Sequence[int] | None) -> Picture:
-    if shape is None or len(shape) not in (2, 3):
-        raise InputError("A .raw file does not hold its own size. Give --shape Z,Y,X, or Y,X for a picture.")
-    shape = [integer("--shape", length, 1) for length in shape]
-    _check_size(shape)
-    size, count = path.stat().st_size, math.prod(shape)
-    if size not in (count, 2 * count):
-        raise InputError(
-            f"It has {size:,} bytes, but --shape needs {count:,} (8-bit) or {2 * count:,} (16-bit). "
-            "Either the shape is wrong or the file is cut off."
-        )
-    return Picture(np.fromfile(path, dtype=f"<u{size // count}").reshape(*shape, 1))
-
-
-def _npy(path: Path, shape: Sequence[int] | None) -> Picture:
+def _opener(path: Path, request: Request) -> Opener:
+    suffix = path.suffix.lower()
     with path.open("rb") as file:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        stored = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)[0]
-    if shape is not None and tuple(shape) != stored:
-        raise InputError(f"It has the shape {stored}, not the {tuple(shape)} of --shape.")
-    coloured = shape is None and len(stored) > 2 and stored[-1] in (3, 4) and min(stored[-3:-1]) > 4
-    _check_size(stored[:-1] if coloured else stored)
-    values = np.load(path, allow_pickle=False)
-    return Picture(values if coloured else values[..., None])
+        head = file.read(16)
+    opener = next((opener for marks, opener in _BY_CONTENT.items() if head.startswith(marks)), None)
+    if suffix == ".raw" or (not opener and request.dtype is not None and suffix not in SLICE_SUFFIXES):
+        opener = arrays.open_raw
+    elif request.dtype is not None:
+        raise InputError("--dtype is for .raw files. Leave it out.")
+    opener = opener or _BY_SUFFIX.get(suffix, open_image)
+    if request.dataset is not None and opener in (arrays.open_raw, arrays.open_npy, arrays.open_nrrd, open_image):
+        raise InputError("It holds only one array. Leave --dataset out.")
+    return opener
 
 
-def _tiff(path: Path) -> Picture:
-    import tifffile
+def _slices(folder: Path, request: Request) -> Source:
+    if request.dtype is not None:
+        raise InputError("--dtype is for .raw files. Leave it out.")
+    paths, notes, cautions = _numbered(folder, request.dataset)
+    with reading(paths[0]), _opener(paths[0], Request())(paths[0], Request()) as first:
+        if "Z" in first.axes and first.shape[first.axes.index("Z")] > 1:
+            raise InputError("It is a volume, but the files of a folder must be single slices. Name that file instead.")
+    axes = first.axes.replace("Z", "C")
 
-    with tifffile.TiffFile(path) as file:
-        pages = [page.aspage() for page in file.pages]
-        pages = [page for page in pages if not page.is_reduced]
-        first = pages[0]
-        _check_size((len(pages) * first.imagedepth, first.imagelength, first.imagewidth))
-        if any(page.shape != first.shape for page in pages):
-            raise InputError("Its pages differ in size, so they are no volume. Save one page, or equal ones.")
-        # A chain of pages that ends early looks like a thinner volume, but its last link leads nowhere.
-        file.filehandle.seek(file.pages.next_page_offset)
-        if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
-            raise InputError(f"It is cut off after page {len(pages)}. Copy or export it again.")
-        if (file.imagej_metadata or {}).get("channels", 1) > 1:
-            raise InputError("Its pages are colour channels. Save it as RGB, or save one channel.")
-        if first.compression not in (1, 8, 32773, 32946) or first.bitspersample not in (1, 8, 16, 32, 64):
-            return _pillow(path)  # tifffile needs another package for LZW and JPEG
-        values = np.stack([page.asarray(squeeze=False) for page in pages])
-        # (page, separate samples, depth, rows, columns, interleaved samples)
-        values = np.moveaxis(values, 1, -1).reshape(-1, first.imagelength, first.imagewidth, first.samplesperpixel)
-        return Picture(values, first.colormap.T >> 8 if first.photometric == 3 else None)
+    def read_one(path: Path, window: Window) -> np.ndarray:
+        with reading(path), _opener(path, Request())(path, Request()) as source:
+            if (source.shape, source.axes, source.facts.stretch) != (first.shape, first.axes, first.facts.stretch):
+                raise InputError(f"It differs from {paths[0].name} in size or in colours. Move it out of the folder.")
+            if not np.array_equal(np.asarray(source.facts.palette), np.asarray(first.facts.palette)):
+                raise InputError(f"It has another palette than {paths[0].name}. Save the slices as grey or RGB.")
+            return np.array(source.read(window))
+
+    def read(window: Window) -> np.ndarray:
+        slices = [read_one(path, window[1:]) for path in paths[window[0]]]
+        if len({values.dtype for values in slices}) > 1:
+            raise InputError("Its slices differ in their bits a pixel. Save them all alike.")
+        return np.stack(slices)
+
+    if not first.is_partial:
+        # Each slice is decoded whole, so it must be within the limit by itself.
+        taken(replace(first, read=lambda window: np.zeros((1,) * len(window))), Request(channel=request.channel))
+    facts = replace(first.facts, notes=[*first.facts.notes, *notes], cautions=[*first.facts.cautions, *cautions])
+    return Source((len(paths), *first.shape), "Z" + axes, read, is_partial=True, facts=facts)
 
 
-def _pillow(path: Path) -> Picture:
-    from PIL import Image, ImageOps, ImageSequence
+def _numbered(folder: Path, dataset: str | int | None) -> tuple[list[Path], list[str], list[str]]:
+    """The files of one series in the order of their numbers, and the notes and the cautions on that."""
+    files = [path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith(".")]
+    series: dict[str, list[Path]] = {}
+    for path in files:
+        if path.suffix.lower() in SLICE_SUFFIXES and re.search("[0-9]", path.stem):
+            series.setdefault(re.sub("[0-9]+", "#", path.name.lower()), []).append(path)
+    if dataset is not None and (matching := [path for path in files if path.match(str(dataset))]):
+        series, dataset = {"": matching}, None
+    longest = max(map(len, series.values()), default=0)
+    names = [name for name, paths in series.items() if dataset is not None or 2 * len(paths) > longest]
+    paths = series[names[chosen(names, dataset, "series of numbered pictures")]]
 
-    # Our own limit comes with better advice than Pillow's.
-    limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
-    try:
-        with Image.open(path) as image:
-            stack = image.format == "TIFF"
-            _check_size((getattr(image, "n_frames", 1) if stack else 1, image.height, image.width))
-            frames = [ImageOps.exif_transpose(frame) for frame in (ImageSequence.Iterator(image) if stack else [image])]
-    finally:
-        Image.MAX_IMAGE_PIXELS = limit
-    frames = [frame.convert("RGB") if frame.mode in ("CMYK", "YCbCr") else frame for frame in frames]
-    # Pillow stores true as 255 inside its boolean arrays.
-    values = np.stack([np.atleast_3d(np.asarray(frame)) for frame in frames])
-    values = values.view(np.uint8) != 0 if values.dtype == bool else values
-    palette = frames[0].getpalette() if frames[0].mode == "P" else None
-    return Picture(values, None if palette is None else np.reshape(palette, (-1, 3)))
+    digits = [tuple(map(int, re.findall("[0-9]+", path.stem))) for path in paths]
+    varying = [run for run in zip(*digits) if len(set(run)) > 1]
+    if len(paths) > 1 and (not varying or any(np.ptp(np.subtract(run, varying[0])) for run in varying)):
+        raise InputError(
+            "The names of its files hold several numbers that vary. Choose some, as in --dataset '*_c1.tif'."
+        )
+    numbers, ordered = zip(*sorted(zip(varying[0] if varying else [0], paths)))
+    steps = np.diff(numbers)
+    is_regular = len(steps) > 2 and steps[0] > 0 and not np.ptp(steps)
+    for step, (before, after) in zip(steps, itertools.pairwise(ordered)):
+        if step != 1 and not is_regular:
+            cause = "a gap" if step else "one number twice"
+            raise InputError(f"Its slices have {cause}, at {before.name} and {after.name}. Copy the series again.")
+    notes = [
+        f"The slices are {ordered[0].name} to {ordered[-1].name}; {len(files) - len(paths)} other files were left out."
+    ]
+    sparse = is_regular and steps[0] > 1
+    return (
+        list(ordered),
+        notes,
+        [f"The slices are numbered in steps of {steps[0]}. Check their spacing."] if sparse else [],
+    )

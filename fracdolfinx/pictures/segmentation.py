@@ -1,124 +1,171 @@
-"""Turns a decoded picture into labels: cropped, made grey, and split by a threshold where asked."""
+"""Turns a decoded picture into labels: by its values, or split by thresholds and cleaned."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, finite, integer
-from .files import Picture
-from .tags import Naming, listed
+from ..errors import InputError, finite, integer, one_of
+from .doubts import core_caution
+from .labels import MOST_LABELS, Labels, are_numbered_pores, by_value, grey
+from .source import Picture
 
-MOST_LABELS = 64
-_WIDEST_MARGIN = 4
-_LUMA = np.array([0.299, 0.587, 0.114])
+_SPECK = 4  # pixels
+_WIDEST_MARGIN = 4  # lines
+_BLANK, _CROSSED = 0.99, 0.97  # the bright share of a margin's line, and at most of the line inside it
+_FEWEST_CROSSINGS = 4
+_SATURATED = 0.05  # of the range of the values
+_MOST_BINS = 2**22
+_LOCAL_WINDOWS, _LOCAL_ROUNDS = 4, 5  # across the picture; of refining the two levels
 
-type Crop = Sequence[tuple[int | None, int | None]]
-
-
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """`regions` numbers the pixels from 0, as (rows, columns) or (slices, rows, columns), top row first."""
-
-    regions: np.ndarray
-    namings: Sequence[Naming]
-    notes: list[str] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, values: np.ndarray, notes: Sequence[str] = ()) -> "Labels":
-        """One region for each distinct value."""
-        values = values.astype(np.uint8) if values.dtype == bool else values
-        distinct = np.unique(values)
-        regions = np.searchsorted(distinct, values).astype(np.min_scalar_type(len(distinct)))
-        tags = [int(value) if value == int(value) else float(str(value)) for value in distinct]
-        return cls(regions, [{tag: [region] for region, tag in enumerate(tags)}], list(notes))
-
-
-def cropped(picture: Picture, crop: Crop | None) -> Picture:
-    """The part within (start, stop) on each axis. Two ranges on a volume are its rows and columns."""
-    if crop is None:
-        return picture
-    shape = picture.values.shape[:-1]
-    if (
-        not np.iterable(crop)
-        or any(np.array(pair, object).shape != (2,) for pair in crop)
-        or not 2 <= len(crop) <= len(shape)
-    ):
-        raise InputError(f"crop must give (start, stop) for the rows and the columns of this {len(shape)}D picture.")
-    slices: Any = []
-    for (start, stop), length, name in zip(crop, shape[-len(crop) :], ("slices", "rows", "columns")[-len(crop) :]):
-        start, stop = integer("crop", start or 0, 0), integer("crop", length if stop is None else stop, 0)
-        if not start < stop <= length:
-            raise InputError(
-                f"crop {start}:{stop} is empty or outside the picture, which has {length} {name} "
-                f"({' x '.join(map(str, shape))}). Keep within 0:{length}."
-            )
-        slices.append(slice(start, stop))
-    return Picture(picture.values[(slice(None),) * (len(shape) - len(crop)) + tuple(slices)], picture.palette)
-
-
-def grey(picture: Picture) -> np.ndarray:
-    """One value a pixel: the brightness of colours, or the opacity where nothing else varies."""
-    values = picture.values if picture.palette is None else picture.palette[picture.values[..., 0]]
-    if not np.isfinite(values).all():
-        raise InputError("The picture holds NaN or infinite values. Replace them with a label.")
-    colours = values[..., : 3 if values.shape[-1] > 2 else 1]
-    varied_opacity = values.shape[-1] in (2, 4) and values[..., -1].min() != values[..., -1].max()
-    if varied_opacity and np.all(colours == colours.reshape(-1, colours.shape[-1])[0]):
-        return values[..., -1]
-    if np.all(colours == colours[..., :1]):
-        return colours[..., 0]
-    brightness = colours @ _LUMA.astype(np.float32)
-    return brightness if values.dtype.kind == "f" else np.rint(brightness).astype(values.dtype)
+type Threshold = float | str | Sequence[float] | None
 
 
 def segment(
-    picture: Picture, threshold: float | str | None = None, invert: bool = False, specks: int | None = None
+    picture: Picture, threshold: Threshold = None, invert: bool = False, specks: int | None = None, margins: str = "any"
 ) -> Labels:
-    """Label by pixel value, or with a `threshold` 1 above it and 0 elsewhere (the reverse if `invert`)."""
+    """Label by pixel value, or by how many thresholds a pixel is above (below, if `invert`)."""
+    one_of("margins", margins, ("any", "flat"))
+    if threshold is None and (invert or specks):
+        raise InputError("--invert and --specks act on a thresholded picture. Add --threshold otsu.")
+    labels = by_value(picture) if threshold is None else _split(picture, threshold, invert, specks, margins)
+    cautions = [*picture.facts.cautions, *labels.cautions, *core_caution(picture, labels.regions)]
+    return replace(labels, notes=[*picture.facts.notes, *labels.notes], cautions=cautions)
+
+
+def _split(picture: Picture, threshold: Any, invert: bool, specks: int | None, margins: str) -> Labels:
     values = grey(picture)
-    if threshold is None:
-        if invert or specks:
-            raise InputError("--invert and --specks act on a thresholded picture. Add --threshold otsu.")
-        return _by_value(picture, values)
     values = values.astype(np.uint8) if values.dtype == bool else values
-    low, high = values.min(), values.max()
-    if threshold == "otsu":
-        from skimage.filters import threshold_otsu
+    is_mask = np.all((values == values.min()) | (values == values.max()))
+    is_otsu = isinstance(threshold, str) and one_of("threshold, unless it is a number,", threshold, ("otsu", "local"))
+    cautions: list[str] = []
+    levels: list
+    if is_otsu == "local" and not is_mask:
+        levels, notes = (
+            [_local_level(values)],
+            [f"Pixels {'darker' if invert else 'brighter'} than their surroundings are tag 1."],
+        )
+    else:
+        levels = [_otsu(values)] if is_otsu else _given_levels(threshold, values, picture.facts.stretch)
+        notes = [f"Pixels {'up to' if invert else 'above'} {levels[0]:g} are tag 1, the others tag 0."]
+        if len(levels) > 1:
+            tags = range(len(levels), -1, -1) if invert else range(len(levels) + 1)
+            notes = [f"From dark to bright, the tags {list(tags)} are parted at {', '.join(f'{v:g}' for v in levels)}."]
+        if (
+            is_otsu
+            and not is_mask
+            and np.any(values == 0)
+            and len(np.unique(values)) > MOST_LABELS
+            and are_numbered_pores(values)
+        ):
+            cautions.append("Each pore seems to have a number of its own, and Otsu splits those. Use --threshold 0.")
+    masks = [(values > level) != bool(invert) for level in levels]
+    size = (0 if is_mask else _SPECK) if specks is None else integer("specks", specks, 0)
+    if size and not is_mask and len(masks) == 1:
+        _mend_margins(masks[0], values, invert, margins, notes, cautions)
+    raw, clean = (np.sum(items, axis=0, dtype=np.uint8) for items in (masks, [_without_specks(m, size) for m in masks]))
+    if changed := np.count_nonzero(clean != raw):
+        notes.append(f"Specks of up to {size} pixels were removed: {changed / raw.size:.2%} of the picture.")
+    return replace(Labels.of(clean, [] if is_mask and is_otsu and not changed else notes), cautions=cautions)
 
-        level = float(threshold_otsu(values.ravel())) if low < high else 0.0
-    elif isinstance(threshold, str):
-        raise InputError(f"threshold must be 'otsu' or a number, not {threshold!r}.")
-    elif not low <= (level := finite("threshold", threshold)) < high and low < high:
-        raise InputError(f"threshold {level:g} splits nothing: the values run from {low:g} to {high:g}.")
-    mask = (values > level) != bool(invert)
-    is_mask = np.all((values == low) | (values == high))
-    size = (0 if is_mask else 4) if specks is None else integer("specks", specks, 0)
-    notes = [f"Pixels {'up to' if invert else 'above'} {level:g} are tag 1, the others tag 0."]
-    if size and not is_mask and (lines := _fill_margins(mask)):
-        notes.append(f"{lines} blank lines at the edge were taken for a margin and filled in (--specks 0 keeps them).")
-    clean = _without_specks(mask, size)
-    if changed := np.count_nonzero(clean != mask):
-        notes.append(f"Specks of up to {size} pixels were removed: {changed / mask.size:.2%} of the picture.")
-    return Labels.of(clean, [] if is_mask and threshold == "otsu" and not changed else notes)
+
+def _given_levels(threshold: Any, values: np.ndarray, stretch: float) -> list:
+    levels, low, high = (
+        [finite("threshold", level) for level in np.array(threshold, object).ravel()],
+        values.min(),
+        values.max(),
+    )
+    if not 0 < len(levels) < MOST_LABELS or np.any(np.diff(levels) <= 0):
+        raise InputError(f"Several thresholds must ascend, as in --threshold 80,160, not {levels}.")
+    # Version 0.1 saw these values as a viewer does, so a level that fits only that scale is on it.
+    if (stretch > 1 and levels[-1] >= high) or (stretch < 1 and levels[0] < low):
+        levels = [level / stretch for level in levels]
+    for level in levels:
+        if not low <= level < high and low < high:
+            raise InputError(f"threshold {level:g} splits nothing: the values run from {low:g} to {high:g}.")
+    return levels
 
 
-def _fill_margins(mask: np.ndarray) -> int:
-    """Overwrite thin margins of tag 1 with the line inside them, and count their lines.
+def _otsu(values: np.ndarray) -> float:
+    from skimage.filters import threshold_otsu
 
-    A bright rim left by a scanner or a crop would be a channel that bypasses every barrier.
+    low, high = values.min().item(), values.max().item()
+    if low == high:
+        return 0.0
+    # For whole numbers, scikit-image makes a bin for each from 0 up.
+    if values.dtype.kind != "f" and max(high, -low) > _MOST_BINS:
+        return float(threshold_otsu(hist=_histogram(values, low, high)))
+    return float(threshold_otsu(values.ravel()))
+
+
+def _histogram(values: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """The counts, and the upper edges of their bins."""
+    counts, edges = np.histogram(values, 4096, (float(low), float(high)))
+    return counts, edges[1:]
+
+
+def _local_level(values: np.ndarray) -> np.ndarray:
+    """Midway between the mean of the bright pixels nearby and that of the dark ones.
+
+    The plain local mean would follow the share of each phase, and so thin the dark phase where it is plentiful.
     """
-    filled = 0
-    for axis in (-2, -1):
-        for lines in (np.moveaxis(mask, axis, 0), np.moveaxis(mask, axis, 0)[::-1]):
-            shares = lines[: _WIDEST_MARGIN + 1].mean(axis=tuple(range(1, mask.ndim)))
-            width = int(np.argmax(shares < 0.99))
-            # Real structure gains its barriers gradually. A margin ends in a line that crosses many of them.
-            if width and np.count_nonzero(np.diff(lines[width])) >= 4 and shares[width] < 0.97:
-                lines[:width] = lines[width]
-                filled += width
-    return filled
+    from scipy.ndimage import uniform_filter
+
+    width, values = max(9, int(np.sqrt(np.prod(values.shape[-2:]))) // _LOCAL_WINDOWS), values.astype(np.float32)
+
+    def nearby(field: np.ndarray) -> np.ndarray:
+        near = uniform_filter(uniform_filter(field.astype(np.float32), width), width)
+        # Where a phase is absent, its mean over the picture stands in.
+        return near + 1e-3 * field.mean()
+
+    level = nearby(values) / nearby(np.ones_like(values))
+    for _ in range(_LOCAL_ROUNDS):
+        bright = values > level
+        level = sum(nearby(values * side) / (nearby(side) + 1e-30) for side in (bright, ~bright)) / np.float32(2)
+    return level
+
+
+def _mend_margins(
+    mask: np.ndarray, values: np.ndarray, invert: bool, margins: str, notes: list[str], cautions: list[str]
+) -> None:
+    """Overwrite thin margins of tag 1 with the line inside them: the flat and saturated ones, or "any".
+
+    A bright rim left by a scanner or a crop would be a channel that bypasses every barrier. One with a texture may
+    be a skin of the material itself.
+    """
+    flat = textured = 0
+    for axis, end in ((-2, 1), (-2, -1), (-1, 1), (-1, -1)):
+        lines, shades = (np.moveaxis(array, axis, 0)[::end] for array in (mask, values))
+        shares = lines[: _WIDEST_MARGIN + 1].mean(axis=tuple(range(1, mask.ndim)))
+        width = int(np.argmax(shares < _BLANK))
+        # Real structure gains its barriers gradually. A margin ends in a line that crosses many of them.
+        if not width or np.count_nonzero(np.diff(lines[width])) < _FEWEST_CROSSINGS or shares[width] >= _CROSSED:
+            continue
+        is_flat = _is_saturated(shades[0], shades[width:][lines[width:]], values, invert)
+        flat, textured = flat + width * is_flat, textured + width * (not is_flat)
+        if is_flat or margins == "any":
+            lines[:width] = lines[width]
+    filled = "{} blank lines at the edge were taken for a margin and filled in (--specks 0 keeps them)."
+    notes += [filled.format(flat)] * bool(flat)
+    if textured and margins == "any":
+        cautions.append(filled.format(textured) + " They are not flat and saturated, so they may be a real skin.")
+    elif textured:
+        cautions.append(
+            f"{textured} lines of tag 1 along the edge were kept as a skin of the material. If they are only a margin, "
+            "they bypass every barrier: cut them off with --crop."
+        )
+
+
+def _is_saturated(margin: np.ndarray, phase: np.ndarray, values: np.ndarray, invert: bool) -> bool:
+    """Whether a margin is as bright as the picture gets, and either brighter than its `phase` or quite blank."""
+    extreme, near = (
+        float(values.min() if invert else values.max()),
+        _SATURATED * (float(values.max()) - float(values.min())),
+    )
+    level = float(np.median(margin))
+    stands_out = not len(phase) or abs(level - float(np.median(phase))) > near
+    return abs(level - extreme) <= near and (stands_out or level == extreme)
 
 
 def _without_specks(mask: np.ndarray, size: int) -> np.ndarray:
@@ -132,34 +179,3 @@ def _without_specks(mask: np.ndarray, size: int) -> np.ndarray:
             small[0] = False
             mask = mask ^ small[parts]
     return mask
-
-
-def _by_value(picture: Picture, values: np.ndarray) -> Labels:
-    if len(distinct := np.unique(values)) > MOST_LABELS:
-        raise InputError(
-            f"This is a grey or colour scan, not a mask: it has the values {listed(distinct.tolist())}. "
-            "Split it with --threshold otsu, or --threshold VALUE."
-        )
-    labels = Labels.of(values)
-    if picture.palette is not None:
-        indexed = Labels.of(picture.values[..., 0])
-        shades = np.rint(picture.palette[np.array(list(indexed.namings[0]))] @ _LUMA).astype(int)
-        by_shade: Naming = {int(shade): np.flatnonzero(shades == shade).tolist() for shade in np.unique(shades)}
-        return Labels(indexed.regions, [indexed.namings[0], by_shade])
-    if picture.values.shape[-1] > 2 and np.any((colours := picture.values[..., :3]) != colours[..., :1]):
-        if len(np.unique(colours @ np.array([1.0, 2**16, 2**32]))) > len(distinct):
-            raise InputError("Some colours are equally bright. Save the labels as grey values, or use --threshold.")
-        labels.notes.append(f"Colours are tagged by their brightness: {listed(list(labels.namings[0]))}.")
-    return labels
-
-
-def open_seams(regions: np.ndarray) -> list[str]:
-    """The axes across which opposite edges disagree much more than neighbouring lines do."""
-    names = []
-    for axis, name in zip(range(regions.ndim), "zyx"[-regions.ndim :]):
-        lines = np.moveaxis(regions, axis, 0).reshape(regions.shape[axis], -1)
-        if len(lines) > 1:
-            inside, seam = (lines[1:] != lines[:-1]).mean(axis=1), (lines[0] != lines[-1]).mean()
-            if seam > max(0.1, min(3 * inside.mean(), 1.5 * inside.max())):
-                names.append(name)
-    return sorted(names)

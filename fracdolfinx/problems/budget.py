@@ -12,11 +12,11 @@ from .recipe import Recipe
 
 # Measured peaks in bytes, for each pixel and for each conducting pixel, by dimension.
 _BYTES = {
-    "network": {2: (70, 330), 3: (70, 330)},
-    "operators": {2: (500, 600), 3: (700, 700)},
-    "curves": {2: (700, 1900), 3: (900, 1600)},
-    "fields": {2: (400, 300), 3: (900, 300)},
-    "mesh": {2: (700, 600), 3: (1300, 600)},
+    "network": {2: (130, 260), 3: (90, 370)},
+    "operators": {2: (400, 620), 3: (450, 870)},
+    "curves": {2: (1300, 1400), 3: (1800, 700)},
+    "fields": {2: (500, 260), 3: (900, 100)},
+    "mesh": {2: (530, 590), 3: (1500, 820)},
 }
 _PICTURE = 8  # bytes for each pixel of the copies that every rank holds
 _ALWAYS_FITS = 200_000  # pixels

@@ -69,12 +69,12 @@ class Network:
         return rows, conductances, rises
 
     def _blocks(self, level: int, rows: np.ndarray) -> np.ndarray:
-        """A colour that differs between neighbouring blocks. Corners that may be held form blocks of their own."""
+        """A colour that differs between neighbouring blocks. Points that may be held form blocks of their own."""
         lattice, colours = self.lattice, np.zeros((), dtype=np.uint8)
         for axis, count in enumerate(lattice.counts):
             indices = lattice.indices(axis)
-            own = (indices - self._corners) // (_BLOCK * 2**level) % 2
-            if self._corners and not lattice.wraps:
+            own = (indices - (not lattice.wraps)) // (_BLOCK * 2**level) % 2
+            if not lattice.wraps:
                 own[(indices == 0) | (indices == count - 1)] = 2
             colours = colours + lattice.along(axis, (3**axis * own).astype(np.uint8))
         return colours.ravel()[self._points[rows]]

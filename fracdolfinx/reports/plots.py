@@ -16,6 +16,7 @@ from .table import components
 _TALLEST_PANEL = 7.0  # inches
 _WIDE = 0.4  # height over width
 _LEVELS = 20
+_TINTS = {"blue": [0, 140, 255, 60], "orange": [255, 140, 0, 70], "green": [0, 200, 60, 70]}
 
 
 def curves_figure(result: Result, style: Style) -> Figure:
@@ -72,10 +73,10 @@ def cell_figure(section: Section, result: Result, holes: Sequence[bool], style: 
     return figure
 
 
-def overlay_figure(brightness: np.ndarray, bright: np.ndarray, tag_names: Mapping[int, str]) -> Figure:
-    """A scan with tag 1 tinted and outlined. A volume shows its middle slice."""
+def overlay_figure(brightness: np.ndarray, tags: np.ndarray, tag_names: Mapping[int, str]) -> Figure:
+    """A scan with its `tags` above 0 tinted and outlined. A volume shows its middle slice."""
     if brightness.ndim == 3:
-        brightness, bright = brightness[len(brightness) // 2], bright[len(bright) // 2]
+        brightness, tags = brightness[len(brightness) // 2], tags[len(tags) // 2]
     sides = np.array(brightness.shape[::-1])
     figure = Figure(
         figsize=tuple(np.maximum(sides / sides.max() * np.clip(sides.max() / 130, 6, 24), 4) + 0.8),
@@ -83,9 +84,10 @@ def overlay_figure(brightness: np.ndarray, bright: np.ndarray, tag_names: Mappin
     )
     axes = figure.subplots()
     axes.imshow(brightness.astype(np.float32), cmap="gray")
-    axes.imshow(bright[..., None] * np.array([0, 140, 255, 60], dtype=np.uint8))
-    if bright.any() and not bright.all() and min(bright.shape) > 1:
-        axes.contour(bright, [0.5], colors="red", linewidths=0.5)
-    dark, light = (f"tag {tag}" + (f" ({tag_names[tag]})" if tag in tag_names else "") for tag in (0, 1))
-    axes.set(title=f"{light} in blue, {dark} in grey", xlabel="column of the crop", ylabel="row of the crop")
+    axes.imshow(np.array([[0] * 4, *_TINTS.values()], np.uint8)[tags.clip(max=len(_TINTS))])
+    if tags.min() < tags.max() and min(tags.shape) > 1:
+        axes.contour(tags, np.arange(tags.min(), tags.max()) + 0.5, colors="red", linewidths=0.5)
+    colours = zip(range(max(2, tags.max() + 1)), ["grey", *_TINTS])
+    legend = [f"tag {tag}{f' ({tag_names[tag]})' if tag in tag_names else ''} in {colour}" for tag, colour in colours]
+    axes.set(title=", ".join(legend), xlabel="column of the crop", ylabel="row of the crop")
     return figure

@@ -44,7 +44,7 @@ def result_table(result: Result, style: Style) -> str:
         notes.insert(0, _BRACKET)
     lines += [row(label, getattr(result, name)) for name, label in style.labels.items()]
     if (tortuosity := result.tortuosity) is not None and not result.harmonic.any():
-        lines.append(row("tortuosity", np.diag(tortuosity)))
+        lines.append(row("tortuosity", np.diag(tortuosity))[: margin + 13 * len(tortuosity)])
     lines += [row(f"error of {name}", error) for name, error in (result.error or {}).items()]
     lines += [row(label, tensor) for label, tensor in style.rows]
     if count := len(result.times):

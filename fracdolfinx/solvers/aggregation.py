@@ -25,6 +25,7 @@ _WORTH_TWO_VISITS = 3  # a level that is not this much smaller than the last wou
 _SOFTENING = 0.6  # above 1/2, or a second visit would undo the first
 _STRONG = 0.1
 _ROUNDING = 1e-13  # of a solve's starting energy, below which its own sums cannot follow the energy
+_FASTEST, _SLOWEST = 0.25, 0.97  # the ratios of one gain to the last that are believed
 _MOST_ITERATIONS = 2000
 
 
@@ -57,7 +58,8 @@ class Multigrid:
         while matrix.getSize()[0] > _COARSEST:
             is_coarse = bool(self._levels)
             strength = _STRONG if is_coarse or not is_even else 0
-            numbers = aggregates(matrix, blocks(len(self._levels), rows), strength, adopt=is_coarse)
+            # Two rows that are linked only across ranks need the coarse levels: smoothing just swaps their errors.
+            numbers = aggregates(matrix, blocks(len(self._levels), rows), strength, diagonal > 0, is_coarse)
             constants = constants_on(scope, numbers)
             if not 0 < _LEAST_COARSENING * constants.getSize()[1] < matrix.getSize()[0]:
                 break
@@ -135,16 +137,19 @@ class Multigrid:
 
         Also gives whether the new energy is within `rtol` of the least. If not, start again from the new field.
         """
-        reasons, last, is_settled = PETSc.KSP.ConvergedReason, energy, False
+        reasons, energies, is_settled = PETSc.KSP.ConvergedReason, [], False
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
-            nonlocal last, is_settled
-            now = energy - self._load.dot(self._change)
-            gain, last = last - now, now
+            nonlocal is_settled
+            energies.append(now := energy - self._load.dot(self._change))
             if not np.isfinite(norm):
                 return reasons.DIVERGED_NANORINF
-            # The norm estimates what is left to gain, unless the cycle misses a slow mode. The last gain shows that.
-            left = max(2 * norm**2, gain / 4 if iteration > 1 else 0)
+            # The norm estimates what is left to gain, unless the cycle misses a slow mode. The gains show that.
+            left = 2 * norm**2
+            if iteration > 1 and left > _ROUNDING * energy:
+                before, latest = -np.diff(energies[-3:])
+                rate = np.clip(latest / (before + 1e-300), _FASTEST, _SLOWEST)
+                left = max(left, latest * rate / (1 - rate))
             is_settled = left <= rtol * now and rtol * now > 10 * _ROUNDING * energy
             return reasons.CONVERGED_RTOL if is_settled or left <= _ROUNDING * energy else reasons.ITERATING
 

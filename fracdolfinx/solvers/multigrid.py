@@ -24,11 +24,18 @@ def patches_of_unknowns(prolongation: PETSc.Mat, patches: np.ndarray) -> np.ndar
     return result
 
 
-def aggregates(matrix: PETSc.Mat, patches: np.ndarray, strength: float = _STRONG, adopt: bool = False) -> np.ndarray:
-    """Number the strongly linked parts of the patches on this rank. A row that has no link gets -1.
+def aggregates(
+    matrix: PETSc.Mat,
+    patches: np.ndarray,
+    strength: float = _STRONG,
+    linked: np.ndarray | None = None,
+    adopt: bool = False,
+) -> np.ndarray:
+    """Number the strongly linked parts of the patches on this rank. A row that has no link here gets -1.
 
     A link is strong if it has this `strength`, as a share of the strongest at either end. With `adopt`, a row that
-    has no strong link joins its best neighbour in its patch, if that link is strong at its own end.
+    has no strong link joins its best neighbour in its patch, if that link is strong at its own end. The rows
+    in `linked` get a number even if all their links lead to other ranks.
     """
     starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
     counts = np.diff(starts)
@@ -39,6 +46,10 @@ def aggregates(matrix: PETSc.Mat, patches: np.ndarray, strength: float = _STRONG
         # Every row has its diagonal entry, so none is empty.
         strongest = np.maximum.reduceat(links, starts[:-1]).clip(0)
         within, is_linked = links * strong, strongest > 0
+        if matrix.comm.size > 1:
+            # A good conductor that a rank's edge cuts off must not pass for one of its poor neighbours.
+            all_starts, _, all_values = matrix.getValuesCSR()
+            strongest = -np.minimum.reduceat(all_values, all_starts[:-1]).clip(max=0).astype(np.float32)
         strong &= links > strength * np.maximum(strongest.repeat(counts), strongest[columns])
     del values
     kept = np.add.reduceat(strong, starts[:-1], dtype=starts.dtype) if len(counts) else counts
@@ -52,7 +63,7 @@ def aggregates(matrix: PETSc.Mat, patches: np.ndarray, strength: float = _STRONG
         chosen = np.flatnonzero((within == best.repeat(counts)) & is_alone.repeat(counts))
         labels[np.searchsorted(starts, chosen, side="right") - 1] = labels[columns[chosen]]
     used = np.zeros(len(labels), dtype=bool)
-    used[labels[is_linked]] = True
+    used[labels[is_linked if linked is None else linked]] = True
     return np.where(used, np.cumsum(used, dtype=labels.dtype) - 1, -1)[labels]
 
 

@@ -13,8 +13,7 @@ from long_run import SCHEMES, problem
 
 import fracdolfinx as fd
 from fracdolfinx.cli import parse
-from fracdolfinx.pictures.files import Picture
-from fracdolfinx.pictures.segmentation import cropped
+from fracdolfinx.pictures.source import Request, Source, taken
 
 STORED = ROOT / "tests" / "stored"
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -63,7 +62,7 @@ def test_any_times(text):
 def test_any_crop(text):
     with contextlib.suppress(fd.InputError):
         crop = parse.crop(text)
-        shape = cropped(Picture(np.zeros((10, 10, 1))), crop).values.shape
+        shape = taken(Source((10, 10), "YX", np.zeros((10, 10)).__getitem__), Request(crop=crop)).values.shape
         assert shape == (*((10 if stop is None else stop) - (start or 0) for start, stop in crop), 1)
 
 

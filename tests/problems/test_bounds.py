@@ -145,3 +145,14 @@ def test_a_run_that_cannot_fit_is_refused_with_a_crop_that_can(refused, command,
 def test_one_rank_alone_may_ask_for_the_mesh():
     script = "import fracdolfinx as fd; from mpi4py import MPI; cell = fd.cells.from_labels([[1, 2], [2, 2]])\n"
     assert python("-c", script + "if MPI.COMM_WORLD.rank: print(cell.mesh.geometry.x.shape)", ranks=2) == "(6, 3)\n"
+
+
+@pytest.mark.ranks
+def test_pores_that_the_ranks_cut_in_two_converge():
+    script = (
+        "import numpy as np, fracdolfinx as fd\n"
+        "cell = fd.cells.from_labels(np.random.default_rng(0).random((50, 50, 50)) < 0.36, corners='join')\n"
+        "print(fd.homogenise(cell, {0: fd.Phase(0), 1: fd.Phase(1)}).bounds[0, 0, 0], flush=True)"
+    )
+    one, two = (float(python("-c", script, ranks=ranks).split()[0][:10]) for ranks in (1, 2))
+    assert two == pytest.approx(one, rel=3e-5)

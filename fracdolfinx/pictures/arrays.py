@@ -1,0 +1,186 @@
+"""Files that hold plain arrays: .raw, NumPy, HDF5, MATLAB and NRRD. Nothing is unpickled."""
+
+import contextlib
+import json
+import math
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..errors import InputError, integer
+from .source import Facts, Request, Source, Window, chosen, metres_in
+
+_ARRAY = "array of 2 or more dimensions"
+_MATLAB_NOTE = "A MATLAB volume A(i, j, k) is taken with i as z, j as rows and k as columns. Permute it if k is z."
+
+
+def _bare(shape: tuple[int, ...], read: Callable[[Window], np.ndarray], is_partial: bool, **facts: Any) -> Source:
+    """An array with unnamed axes: they are ([z,] y, x[, colour]), once those of length 1 at the ends are gone."""
+    first, last = 0, len(shape)
+    while last - first > 2 and 1 in (shape[first], shape[last - 1]):
+        first, last = (first + 1, last) if shape[first] == 1 else (first, last - 1)
+    core = shape[first:last]
+    is_colour = len(core) > 2 and core[-1] in (3, 4) and min(core[-3:-1]) > 4
+    is_channel = len(core) > 3 and not is_colour and core[-1] < core[0]
+    space = len(core) - (is_colour or is_channel)
+    letters = "C" * (space - 3) + "ZYX"[-min(space, 3) :][: max(space, 0)] + "S" * is_colour + "C" * is_channel
+    notes = [f"Axes of length 1 were dropped from the shape {shape}; --shape keeps them."] * (core != shape)
+    notes += facts.pop("notes", [])
+    return Source(
+        shape, "C" * first + letters + "C" * (len(shape) - last), read, is_partial, Facts(notes=notes, **facts)
+    )
+
+
+def _is_picture(shape: tuple[int, ...] | None) -> bool:
+    return sum(length > 1 for length in shape or ()) > 1
+
+
+@contextlib.contextmanager
+def open_raw(path: Path, request: Request) -> Iterator[Source]:
+    """Values without a header."""
+    if request.shape is None or len(request.shape) not in (2, 3):
+        raise InputError("A .raw file does not hold its own size. Give --shape Z,Y,X, or Y,X for a picture.")
+    shape = tuple(integer("--shape", length, 1) for length in request.shape)
+    size, count = path.stat().st_size, math.prod(shape)
+    dtype = np.dtype("<u2" if size == 2 * count else "u1") if request.dtype is None else _dtype(request.dtype)
+    if size != count * dtype.itemsize:
+        needs = (
+            f"{count:,} (8-bit) or {2 * count:,} (16-bit)" if request.dtype is None else f"{count * dtype.itemsize:,}"
+        )
+        raise InputError(
+            f"It has {size:,} bytes, but --shape needs {needs}. Either the shape or --dtype (such as float32) is "
+            "wrong, or the file is cut off."
+        )
+    is_guess = request.dtype is None and dtype.itemsize > 1
+    notes = ["The values were read as unsigned and little-endian; --dtype says otherwise."] * is_guess
+    yield Source(
+        shape, "ZYX"[-len(shape) :], np.memmap(path, dtype, "r", shape=shape).__getitem__, True, Facts(notes=notes)
+    )
+
+
+def _dtype(given: Any) -> np.dtype:
+    with contextlib.suppress(TypeError, ValueError, SyntaxError):
+        if (dtype := np.dtype(given)).kind in "biuf":
+            return dtype
+    raise InputError(f"--dtype {given} is no type of number. Spell it as NumPy does: uint8, int16, float32, '>i2'.")
+
+
+def _npy_shape(file: IO[bytes]) -> tuple[int, ...]:
+    is_old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0)(file)
+    return shape if dtype.kind in "biuf" else ()
+
+
+@contextlib.contextmanager
+def open_npy(path: Path, request: Request) -> Iterator[Source]:
+    """One NumPy array."""
+    with path.open("rb") as file:
+        if len(shape := _npy_shape(file)) < 2:
+            raise InputError(f"It holds no {_ARRAY} of numbers. Pickled objects are never loaded.")
+    yield _bare(shape, lambda window: np.load(path, mmap_mode="r", allow_pickle=False)[window], True)
+
+
+@contextlib.contextmanager
+def open_npz(path: Path, request: Request) -> Iterator[Source]:
+    """One array of a NumPy archive."""
+    with zipfile.ZipFile(path) as archive:
+        shapes = {name: _npy_shape(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")}
+        names = [name for name, shape in shapes.items() if _is_picture(shape)]
+        name = names[chosen([name.removesuffix(".npy") for name in names], request.dataset, _ARRAY)]
+        yield _bare(shapes[name], lambda window: np.lib.format.read_array(archive.open(name), False)[window], False)
+
+
+@contextlib.contextmanager
+def open_mat(path: Path, request: Request) -> Iterator[Source]:
+    """One variable of a MATLAB file before version 7.3."""
+    import scipy.io
+
+    numeric = re.compile(r"u?int\d+|double|single|logical")
+    shapes = {
+        name: shape for name, shape, kind in scipy.io.whosmat(path) if numeric.fullmatch(kind) and _is_picture(shape)
+    }
+    name = list(shapes)[chosen(list(shapes), request.dataset, _ARRAY)]
+
+    def read(window: Window) -> np.ndarray:
+        return scipy.io.loadmat(path, variable_names=[name])[name][window]
+
+    yield _bare(shapes[name], read, False, notes=[_MATLAB_NOTE] * (len(shapes[name]) > 2))
+
+
+@contextlib.contextmanager
+def open_hdf5(path: Path, request: Request) -> Iterator[Source]:
+    """One data set of an HDF5 file, or of a MATLAB file of version 7.3."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        found: dict[str, Any] = {}
+        file.visititems(found.__setitem__)
+        names = [n for n, item in found.items() if isinstance(item, h5py.Dataset) and _is_picture(item.shape)]
+        names = [name for name in names if found[name].dtype.kind in "biuf" and not name.startswith("#")]
+        data = found[names[chosen(names, request.dataset, _ARRAY)]]
+        settings = data.id.get_create_plist()
+        for number in (settings.get_filter(k)[0] for k in range(settings.get_nfilters())):
+            if not h5py.h5z.filter_avail(number):
+                raise InputError(f"There is no decoder for its HDF5 filter {number}. Save it with gzip, or without.")
+        if "MATLAB_class" in data.attrs:
+            notes = [_MATLAB_NOTE] * (data.ndim > 2)
+            yield _bare(data.shape[::-1], lambda window: data[window[::-1]].T, True, notes=notes)
+            return
+        # Fiji and ilastik state the size of a voxel and the names of the axes so.
+        sizes = np.ravel(data.attrs.get("element_size_um", []))[::-1]
+        facts: dict[str, Any] = {"spacing": dict(zip("XYZ", map(float, sizes))), "metres": 1e-6}
+        tags = json.loads(data.attrs["axistags"])["axes"] if "axistags" in data.attrs else []
+        axes = "".join([tag["key"] for tag in tags] or [axis.label for axis in data.dims]).upper()
+        if len(set(axes)) == len(axes) == data.ndim and {"X", "Y"} <= set(axes) <= set("XYZCT"):
+            yield Source(data.shape, axes, data.__getitem__, True, Facts(**facts))
+        else:
+            yield _bare(data.shape, data.__getitem__, True, **facts)
+
+
+@contextlib.contextmanager
+def open_nrrd(path: Path, request: Request) -> Iterator[Source]:
+    """An NRRD file, whose first axis is x."""
+    import nrrd
+
+    with path.open("rb") as file:
+        header, offset = nrrd.read_header(file), file.tell()
+    shape, count = tuple(int(length) for length in header["sizes"][::-1]), len(header["sizes"])
+    directions = header.get("space directions", np.diag(header.get("spacings", np.ones(count))))
+    lengths = np.linalg.norm(directions, axis=1)
+    kinds = header.get("kinds") or ["space" if np.isfinite(n) or "spacings" in header else "list" for n in lengths]
+    space = [k for k, kind in enumerate(kinds) if kind in ("domain", "space", "???", "none")][:3]
+    units = directions[space] / lengths[space, None]
+    if np.any(np.abs(units @ units.T - np.eye(len(space))) > 1e-3):
+        raise InputError("Its voxels are skewed. Resample it on a rectangular grid.")
+    letters = ["S" if re.search("RGB|3-color", kind) else "T" if kind == "time" else "C" for kind in kinds]
+    for k, name in zip(space, "XYZ"):
+        letters[k] = name
+    is_stated = "space directions" in header or "spacings" in header
+    spacing = {name: float(lengths[k]) for k, name in zip(space, "XYZ") if is_stated and np.isfinite(lengths[k])}
+    named = {metres_in(unit) for unit in header.get("space units", header.get("units", [])) if unit}
+    if len(named) > 1:
+        raise InputError("Its axes have different units. Save it with one.")
+
+    dtype = _raw_nrrd_type(header)
+
+    def read(window: Window) -> np.ndarray:
+        if dtype is None:
+            return nrrd.read(str(path), index_order="C")[0][window]
+        return np.memmap(path, dtype, "r", offset, shape)[window]
+
+    facts = Facts(spacing=spacing, metres=named.pop() if named else None)
+    yield Source(shape, "".join(letters[::-1]), read, dtype is not None, facts)
+
+
+def _raw_nrrd_type(header: dict) -> np.dtype | None:
+    """The type of values that lie uncompressed right after the header, so that a part can be read. Else None."""
+    names = {"unsigned char": "u1", "uchar": "u1", "unsigned short": "u2", "ushort": "u2", "short": "i2", "float": "f4"}
+    name = names.get(header["type"], header["type"])
+    if header["encoding"] != "raw" or any(re.search("skip|data ?file", key) for key in header):
+        return None
+    is_known = re.fullmatch(r"u?int\d+|[uif]\d|double", name)
+    return np.dtype(name).newbyteorder(">" if header.get("endian") == "big" else "<") if is_known else None

@@ -1,0 +1,41 @@
+"""What a picture of wood must look like."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..pictures.labels import Labels, by_value
+from ..pictures.source import Picture
+from .phases import LUMEN, WALL
+
+_IN_ONE_PIECE = 0.5  # of a phase
+
+
+def meshing_for(dim: int) -> str:
+    """Contours need far fewer unknowns, but are traced only in a section."""
+    return "contours" if dim == 2 else "pixels"
+
+
+def check_section(picture: Picture, labels: Labels, is_mask: bool) -> None:
+    """Refuse what is not wall and lumen, and add a caution to `labels` if they seem swapped.
+
+    `is_mask` says that the user gave no threshold, which only a picture of two values may go without.
+    """
+    if is_mask and (values := by_value(picture)).regions.max() > 1:
+        raise InputError(
+            f"It has the values {list(values.namings[0])}, not just wall and lumen. Split them with --threshold."
+        )
+    if set(labels.namings[0]) - {WALL, LUMEN}:
+        raise InputError("Wood has two phases, so --threshold takes one value.")
+    wall, lumen = (_largest_share(labels.where(tag)) for tag in (WALL, LUMEN))
+    if wall < _IN_ONE_PIECE and wall < lumen:
+        labels.cautions.append(
+            f"The wall is not the connected phase: its largest piece is only {wall:.0%} of it. If the lumens are "
+            "dark, add --invert (or drop it). If the light is uneven, use --threshold local. Check overlay.png."
+        )
+
+
+def _largest_share(mask: np.ndarray) -> float:
+    from scipy import ndimage
+
+    sizes = np.bincount(ndimage.label(mask, np.ones((3,) * mask.ndim))[0].ravel())[1:]
+    return float(sizes.max() / sizes.sum()) if len(sizes) else 0.0
