@@ -2,7 +2,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 RANKS ?= 2
 
-.PHONY: setup demo test test-slow test-all lint paper bench dist clean
+.PHONY: setup demo test test-slow test-all lint paper bench dist image image-check clean
 
 setup: .venv/ready
 
@@ -38,6 +38,12 @@ bench: setup
 
 dist: setup
 	$(BIN)/python -m build
+
+image:
+	sh scripts/image.sh build
+
+image-check:
+	sh scripts/image.sh check
 
 clean:
 	rm -rf output build dist

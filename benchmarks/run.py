@@ -45,7 +45,9 @@ def released(job, **arguments):
             ["git", "archive", "-o", f"{folder}/old.tar", RELEASE, "fracdolfinx"], cwd=HERE.parent, check=True
         )
         shutil.unpack_archive(f"{folder}/old.tar", folder, filter="data")
-        return _measure([sys.executable, HERE / "ours.py"], job, arguments, PYTHONPATH=folder)
+        # DOLFINx's official image finds DOLFINx through this variable, so what it holds must stay.
+        path = os.pathsep.join(filter(None, [folder, os.environ.get("PYTHONPATH")]))
+        return _measure([sys.executable, HERE / "ours.py"], job, arguments, PYTHONPATH=path)
 
 
 def in_turns(job, rounds=3, **arguments):

@@ -57,7 +57,7 @@ def study(cells, folder):
     names = ("figure13_wood_meshes", "figure14_wood_bounds", "figure15_wood_curves")
     figures, results = [Figure(figsize=(4.2 * len(cells), 4.3), layout="constrained") for _ in names], {}
     for column, (name, cell) in enumerate(cells.items(), 1):
-        options = {"moisture": MOISTURE, "times": np.logspace(-3, 7, 41)}
+        options = {"moisture": MOISTURE, "times": np.logspace(1, 7, 31)}
         results[name], plain = (fd.wood.homogenise_wood(cell, wall_order=order, **options) for order in (0.5, 1))
         panels = [figure.add_subplot(1, len(cells), column) for figure in figures]
         draw_mesh(panels[0], cell)

@@ -10,6 +10,7 @@ from .cells.cell import Cell
 from .cells.reading import read_cell
 from .constraints import QuasiPeriodic
 from .errors import AccuracyWarning, ConvergenceError, InputError
+from .kernels.schedule import Schedule
 from .phases import NonlinearPhase, Phase, Relaxation
 from .problems.conditions import Exchange
 from .problems.homogenise import homogenise
@@ -39,6 +40,7 @@ __all__ = [
     "QuasiPeriodic",
     "Relaxation",
     "Result",
+    "Schedule",
     "TransientProblem",
     "__version__",
     "cells",

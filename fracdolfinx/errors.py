@@ -72,13 +72,13 @@ def valid_model(model: str) -> str:
     return one_of("model", model, ("riemann-liouville", "caputo"))
 
 
-def valid_times(times: Any) -> np.ndarray:
-    """Return positive times as a vector, in the order given."""
+def valid_times(times: Any, from_zero: bool = False) -> np.ndarray:
+    """Return positive times as a vector, in the order given. `from_zero` allows 0 too."""
     try:
         values = np.atleast_1d(np.array([] if times is None else times, dtype=float))
     except (TypeError, ValueError):
         raise InputError(f"times must be a list of numbers, not {times!r}.") from None
-    if values.ndim != 1 or not np.all((values >= 1e-30) & (values <= 1e30)):
+    if values.ndim != 1 or not np.all(((values >= 1e-30) & (values <= 1e30)) | (from_zero & (values == 0))):
         raise InputError("times must be a list of positive numbers, between 1e-30 and 1e30.")
     return values
 

@@ -26,6 +26,8 @@ find_python() {
 
 [ "$(uname -sm)" = "Linux x86_64" ] ||
     fail "the binary DOLFINx is for Linux x86_64 only. Use conda or Docker: see docs/installing.md."
+glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null | cut -d. -f2)
+[ "${glibc:-0}" -ge 34 ] || fail "the binary DOLFINx needs glibc 2.34 or later. Use conda or Docker: see docs/installing.md."
 command -v cc >/dev/null || fail "FFCx needs a C compiler. On Debian or Ubuntu: apt-get install gcc"
 
 if ! suitable .venv/bin/python; then

@@ -16,6 +16,9 @@ import fracdolfinx as fd
 
 ROOT = Path(__file__).parents[1]
 MEMORY = {1: fd.Phase(10.0, order=0.5), 2: fd.Phase(1.0)}
+# For tests of the discrete problem, whose coarse meshes and rough starts are rightly warned of.
+THIN_LAYERS = "ignore:.*thinner than the elements:fracdolfinx.AccuracyWarning"
+RIPPLES = "ignore:.*u has a ripple:fracdolfinx.AccuracyWarning"
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 

@@ -47,6 +47,8 @@ found["error estimate"], found["kernel"] = (
 )
 fd.save_result(result, folder / f"out{comm.size}", kernel=False)
 homogenised("stored mesh", fd.read_cell(folder / f"out{comm.size}" / "fields.xdmf"))
+ghosted = square(8, ghost_mode=dolfinx.mesh.GhostMode.shared_facet)
+found["ghosts"] = [fd.homogenise(fd.Cell(*ghosted), MEMORY, estimate_error=True).error["classical"] + np.eye(2)]
 homogenised("nested", fd.Cell(*nested_partition()), times=[1.0], initial="uniform")
 if PETSc.Sys.hasExternalPackage("superlu_dist"):
     superlu = {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}

@@ -24,14 +24,14 @@ jobs:
       - run: make test-all
       - run: make lint
 
-  docker:
+  image:
     runs-on: ubuntu-24.04
     timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        # Never set PYTHONPATH for the official image: it finds its DOLFINx through that variable.
+        dockerfile: [docker/Dockerfile, docker/official.Dockerfile]
     steps:
       - uses: actions/checkout@v4
-      - run: docker build -f docker/Dockerfile -t fracdolfinx .
-      - name: Run the demo in the image
-        run: |
-          docker run --rm --user "$(id -u):$(id -g)" -v "$PWD:/data" fracdolfinx \
-            mpirun -n 2 python3 /opt/fracdolfinx/demos/circle_cell.py
-          jq -e '.classical[0][0] - 1.514803 | fabs < 7.5e-4' output/circle/result.json
+      - run: make image-check DOCKERFILE=${{ matrix.dockerfile }}

@@ -1,6 +1,7 @@
 """Assembles UFL forms into arrays of each rank's own entries."""
 
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import dolfinx
@@ -84,3 +85,12 @@ def assign(function: dolfinx.fem.Function, values: Any) -> dolfinx.fem.Function:
     function.x.array[: owned_nodes(function.function_space)] = values
     function.x.scatter_forward()
     return function
+
+
+def held_nodes(bcs: Sequence[dolfinx.fem.DirichletBC], count: int) -> np.ndarray:
+    """Which of the `count` owned nodes some condition holds."""
+    held = np.zeros(count, dtype=bool)
+    for bc in bcs:
+        dofs, owned = bc.dof_indices()
+        held[dofs[:owned]] = True
+    return held

@@ -1,7 +1,9 @@
 """Writes files whole or not at all."""
 
 import contextlib
+import glob
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,8 +22,11 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def draft_beside(path: Path) -> Path:
-    """A new hidden name in the same folder, from which a rename to `path` is atomic."""
+    """A new hidden name, from which a rename to `path` is atomic. Drafts of killed runs are cleared."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    for stale in path.parent.glob(f".{glob.escape(path.stem)}-{'[0-9a-f]' * 8}.part{glob.escape(path.suffix)}"):
+        with contextlib.suppress(OSError):
+            shutil.rmtree(stale) if stale.is_dir() else stale.unlink()
     return path.with_name(f".{path.stem}-{uuid.uuid4().hex[:8]}.part{path.suffix}")
 
 

@@ -62,8 +62,10 @@ class Blueprint(abc.ABC):
             raise InputError("estimate_error refines the mesh, which needs triangles or tetrahedra.")
         mesh.topology.create_entities(1)
         finer, parents, _ = dolfinx.mesh.refine(mesh, partitioner=None)
-        regions = dolfinx.mesh.transfer_meshtag(tags_of_cells(mesh, self.regions(mesh)), finer, parents)
-        return GivenMesh(finer, regions.values[: owned_cells(finer)], self.tagging)
+        # The parents are listed in the order in which this rank made the new cells, from those that it owns.
+        first = finer.topology.index_map(finer.topology.dim).local_range[0]
+        made = finer.topology.original_cell_index[: owned_cells(finer)] - first
+        return GivenMesh(finer, self.regions(mesh)[parents[made]], self.tagging)
 
 
 class GivenMesh(Blueprint):

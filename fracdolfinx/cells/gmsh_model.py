@@ -1,6 +1,8 @@
 """A private gmsh model, and its mesh as arrays."""
 
 import contextlib
+import ctypes
+import signal
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +13,7 @@ from ..errors import InputError
 from ..pictures.tags import Tag
 from .elements import VERTICES, Block, Elements
 
+_ACTION_BYTES = 512  # more than a struct sigaction takes
 # Every option that could change our meshes, at the value that we need whatever the caller has set.
 _OPTIONS = {
     "General.Terminal": 0,
@@ -36,6 +39,32 @@ _OPTIONS = {
 
 
 @contextlib.contextmanager
+def _same_signals() -> Iterator[None]:
+    """gmsh resets the handlers of signals as it starts and ends, most of them below Python's notice."""
+    library, interrupt = ctypes.CDLL(None), signal.getsignal(signal.SIGINT)
+    actions = {int(number): ctypes.create_string_buffer(_ACTION_BYTES) for number in signal.Signals}
+    for number, action in actions.items():
+        library.sigaction(number, None, action)
+    try:
+        yield
+    finally:
+        if interrupt is not None and signal.getsignal(signal.SIGINT) is not interrupt:
+            signal.signal(signal.SIGINT, interrupt)
+        for number, action in actions.items():
+            library.sigaction(number, action, None)
+
+
+def _restore_size(gmsh: Any, size: float) -> None:
+    """gmsh keeps the size of the last model that it built, for all models, and takes its default elements from that."""
+    if gmsh.option.getNumber("General.BoundingBoxSize") != size:
+        gmsh.model.add(f"fracdolfinx-{uuid.uuid4().hex}")
+        for corner in (0, size / np.sqrt(3)):
+            gmsh.model.geo.addPoint(corner, corner, corner)
+        gmsh.model.geo.synchronize()
+        gmsh.model.remove()
+
+
+@contextlib.contextmanager
 def gmsh_model(options: dict[str, float] | None = None) -> Iterator[Any]:
     """Give the gmsh module with a new, empty model. A caller's own session is left as it was."""
     try:
@@ -51,9 +80,11 @@ def gmsh_model(options: dict[str, float] | None = None) -> Iterator[Any]:
             for name in wanted:
                 undo.callback(gmsh.option.setNumber, name, gmsh.option.getNumber(name))
             undo.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
+            undo.callback(_restore_size, gmsh, gmsh.option.getNumber("General.BoundingBoxSize"))
         else:
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
-            undo.callback(gmsh.finalize)
+            with _same_signals():
+                gmsh.initialize(readConfigFiles=False, interruptible=False)
+            undo.callback(_same_signals()(gmsh.finalize))
         for name, value in wanted.items():
             gmsh.option.setNumber(name, value)
         gmsh.model.add(f"fracdolfinx-{uuid.uuid4().hex}")

@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 import scipy.sparse
 
+from ..backend.assembly import held_nodes
 from ..backend.geometry import Box, node_coordinates, owned_nodes, place
 from ..backend.linalg import Scope
 from ..backend.parallel import first_index, joined, largest
@@ -61,10 +62,7 @@ class Constraints:
         self._seam = seam = find_seam(V, x, box, [axis for axis in range(dim) if jumps[axis] is not None])
         self._x, self._with_ghosts = x[:count], len(x)
         self._ramp = (self._x[:, :dim] - box.lower) @ (np.array([jump or 0.0 for jump in jumps]) / box.size)
-        self._fixed = np.zeros(count, dtype=bool)
-        for bc in bcs:
-            dofs, owned = bc.dof_indices()
-            self._fixed[dofs[:owned]] = True
+        self._fixed = held_nodes(bcs, count)
 
         weights, fixed = seam.weights, joined(self._comm, self._fixed[seam.local])
         self._copies = np.flatnonzero(fixed & (np.diff(weights.indptr) == 1))
@@ -109,9 +107,18 @@ class Constraints:
                     f"The Dirichlet values at {place(joined(self._comm, self._x[seam.local])[clash[0]])} and at its "
                     "periodic copy do not differ by the jump. Make them agree, or set only one of them."
                 )
-            spread = seam.weights[seam.mine] @ at_masters
-            rest[seam.local] = np.where(self._fixed[seam.local], rest[seam.local], spread)
-        return self._ramp + rest
+        return self._ramp + self.spread(rest)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """`values` at the held nodes, carried on to the nodes that periodicity ties to them. Collective."""
+        seam = self._seam
+        if not seam.weights.shape[0]:
+            return values
+        given, spread = joined(self._comm, values[seam.local]), values.copy()
+        at_masters = np.zeros_like(given)
+        at_masters[self._masters] = given[self._copies]
+        spread[seam.local] = np.where(self._fixed[seam.local], values[seam.local], seam.weights[seam.mine] @ at_masters)
+        return spread
 
     def destroy(self) -> None:
         """Destroy the matrix. Collective."""

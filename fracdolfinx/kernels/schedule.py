@@ -10,6 +10,8 @@ import numpy as np
 from ..errors import InputError
 from .contour import hyperbola
 
+_STRAIGHT = 1e-10  # a change of slope, as a share of it, that is only rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -46,6 +48,12 @@ class Schedule:
     def after(self, t: Any) -> Any:
         """The value just after `t`, which differs only at a jump."""
         return self._at(t, "right")
+
+    def kinks(self) -> np.ndarray:
+        """The times at which the slope changes."""
+        times = np.unique(self.times)
+        slopes = np.pad((self(times[1:]) - self.after(times[:-1])) / np.diff(times), 1)
+        return times[np.abs(np.diff(slopes)) > _STRAIGHT * np.abs(slopes[1:])]
 
     def _at(self, t: Any, side: Any) -> Any:
         following = np.searchsorted(self.times, t, side)

@@ -38,6 +38,10 @@ class GridMedium(Grouping):
         """A value for each phase, as an array on a lattice. It is 0 outside the cell."""
         return np.append(by_phase, 0)[lattice.sample(self.grid(), len(by_phase))]
 
+    def element_sizes(self) -> np.ndarray:
+        """For each conducting phase, the longest side of a pixel."""
+        return np.full(len(self.present), self.sides.max())
+
     def with_unit_phases(self) -> "GridMedium":
         """The same with D = 1 in every phase that conducts."""
         phases = [Phase(float(p in self.present)) for p in range(len(self.phases))]

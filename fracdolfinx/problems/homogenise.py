@@ -1,6 +1,8 @@
 """From a cell and its phases to its effective tensors."""
 
-from collections.abc import Mapping
+import math
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from ..backend.assembly import nodal_space
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
-from ..errors import InputError, one_of, positive, valid_model, valid_times
+from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
 from ..kernels.symbols import storage_symbol
 from ..kernels.tensors import geometric_mean
 from ..phases import Phase, described, is_field
@@ -17,11 +19,12 @@ from ..solvers.options import SolverOptions
 from .budget import require_memory
 from .cell_problem import CellProblem, checked_phases
 from .grid_problem import MOST_CONTRAST, GridProblem
-from .mixture import BELOW_NOTE, mixture, warn_of_contrast
+from .mixture import BELOW_NOTE, Constituent, mixture, warn_of_contrast
 from .recipe import Recipe
 from .result import Result, posed
 
 _MIRROR_NOTE = "The edges are mirrored, so the off-diagonal entries are zero by construction."
+_THINNEST_LAYER = 0.8  # of an element, at which the curves of laminates are off by up to 2%
 _ROUNDING = 1e-8
 _UNFILLED = 1e-5  # of the box, above which the mesh has holes
 _ERROR_FACTOR = 1.5  # halving the elements removes between half (at corners) and three quarters of the error
@@ -117,6 +120,8 @@ def homogenise(
             with refined.operators() as operators:
                 pairs = refined.steady_tensors(operators).items()
                 result.error = {name: _ERROR_FACTOR * np.abs(tensor - steady[name]) for name, tensor in pairs}
+    recipe.options.warn_of_unused(problem.comm)
+    warn_of_early_times(problem, result.constituents, times)
     warn_of_contrast(result.constituents, (reference_time / times).tolist() if len(result.flux_orders) > 1 else [])
     return result
 
@@ -127,6 +132,24 @@ def recipe_of(cell: Cell, phases: Mapping[Any, Phase]) -> Recipe:
     return Recipe(
         cell.blueprint, cell.edges, phases, SolverOptions(cell.dim), nodal_space(cell.mesh) if is_held else None
     )
+
+
+def warn_of_early_times(problem: CellProblem, constituents: Sequence[Constituent], times: np.ndarray) -> None:
+    """At first the field varies in layers along the interfaces, which some phase's elements may not resolve."""
+    is_uniform = len(constituents) == 1 and constituents[0].fraction > 1 - _UNFILLED and not problem.recipe.has_fields
+    if not len(times) or (is_uniform and problem.recipe.initial == "linear"):
+        return
+    depths = _THINNEST_LAYER * problem.as_given.element_sizes()
+    lags = [item.lag(1.0, depth, problem.recipe.reference_time) for item, depth in zip(constituents, depths)]
+    earliest = math.exp(min(max(math.log(lag) / item.order for lag, item in zip(lags, constituents)), 700))
+    if times.min() < earliest:
+        warnings.warn(
+            f"At t = {times.min():g} the field varies in a layer thinner than the elements, and the curves may be off "
+            f"by 5 to 30%. The earliest trustworthy time on this mesh is about t = {earliest:.3g}. For earlier ones, "
+            "lower --mesh-size. The steady tensors are not affected.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def _add_bounds(result: Result, problem: GridProblem) -> None:

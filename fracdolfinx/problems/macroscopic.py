@@ -72,7 +72,7 @@ class MacroscopicProblem(SteppedProblem):
         self._initial = self._conditions.at_nodes("initial", initial)()
         assembly.assign(self.u, self._initial)
         if source is not None:
-            self._loads.append(self._conditions.source(source, self._medium.cells([0]), self._volumes))
+            self._add_source(self._conditions.source(source, self._medium.cells([0]), self._volumes))
         self._fluxes = self._flux_laws()
         self._time_scale = self._check_scales()
 
@@ -122,15 +122,17 @@ class MacroscopicProblem(SteppedProblem):
     def _crossed_axes(self, body: np.ndarray) -> np.ndarray:
         """The axes with a face that is mostly held or exchanging; if there is none, the longest."""
         comm, box, x = self.V.mesh.comm, Box.of(self.V.mesh), self._conditions.x[: len(self._volumes)]
-        is_open = np.sum(self._conductances or [np.zeros(len(x))], axis=0) > 0
-        for bc in self._bcs:
-            dofs, owned = bc.dof_indices()
-            is_open[dofs[:owned]] = True
+        is_open = (sum(self._conductances) > 0) | assembly.held_nodes(self._bcs, len(x))
         faces = np.array([[box.on_face(x, axis, side) for side in (0, 1)] for axis in range(len(body))])
         open_nodes = comm.allreduce(faces @ is_open.astype(int))  # (axes, sides)
         all_nodes = comm.allreduce(faces.sum(axis=2))
         crossed = np.any(open_nodes > _MOSTLY_OPEN * all_nodes, axis=1)
         return crossed if crossed.any() else body == body.max()
+
+    def _materials(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        storage = sum(capacity * symbol(rate) for symbol, capacity in self._stores.items())
+        kernel = sum(symbol(rate) * tensor for symbol, tensor in self._fluxes)
+        return np.array([storage / rate]), np.array([kernel])
 
     def _identity(self) -> dict:
         at_one = [float(f"{symbol(1.0):.4e}") for symbol, tensor in self._fluxes if np.trace(tensor)]

@@ -1,5 +1,6 @@
 """Phases on a mesh become operators: control volumes, and one flux matrix for each distinct order."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -68,6 +69,12 @@ class Medium(Grouping):
         linear = [p for p in self.present if isinstance(phases[p], Phase)]
         self.means = {p: self._means(p) for p in linear}
         """For each linear phase, the mean of D and the mean of its inverse, (2, dim, dim)."""
+
+    def element_sizes(self) -> np.ndarray:
+        """For each conducting phase, the geometric mean of its elements' sizes. The many small ones count most."""
+        cubes = self.cell_volumes * (math.factorial(self.dim) if self.mesh.ufl_cell().is_simplex else 1)
+        logs, counts = total(self.comm, [np.bincount(self.index, w, len(self.phases)) for w in (np.log(cubes), None)])
+        return np.exp(logs[self.present] / counts[self.present] / self.dim)
 
     def with_unit_phases(self) -> "Medium":
         """The same with D = 1 in every phase that conducts."""

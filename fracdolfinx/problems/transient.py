@@ -1,6 +1,7 @@
 """Time-fractional diffusion on any tagged mesh."""
 
 import functools
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from .. import forms
 from ..backend import assembly
@@ -18,22 +20,27 @@ from ..backend.parallel import anywhere, total
 from ..cells.regions import tagged_regions
 from ..constraints import QuasiPeriodic
 from ..errors import InputError, valid_model
-from ..kernels.symbols import Power, Symbol
-from ..phases import NonlinearPhase, Phase
+from ..kernels.symbols import Power, Symbol, storage_symbol
+from ..phases import NonlinearPhase, Phase, is_field
+from ..solvers.adaptive import Adaptive
 from ..solvers.evolution import Equations, LinearEquations
 from ..solvers.newton import NonlinearEquations, NonlinearTerm
 from ..solvers.pencil import Term
+from ..solvers.wsgl import WSGL
 from .cell_problem import checked_phases
 from .medium import Medium, built
 from .stepping import SteppedProblem
+
+# The shares of a run at which `update` is tried. It is left at the last, the start.
+_TRIED = np.append(np.linspace(1, 0.003, 97), np.geomspace(1e-3, 1e-12, 10))
 
 
 class TransientProblem(SteppedProblem):
     """capacity du/dt = div(RL^(1 - order)[D grad u]) + source in each phase.
 
-    A value that may vary is a number, a UFL expression or Function, or a NumPy function f(x, t), f(x) or f(t), with x
-    of shape (3, n). A boundary condition is one value for the whole boundary that is not periodic, or a dictionary of
-    values whose keys are facet tags or functions that mark points x. Elsewhere the boundary is sealed.
+    A value that may vary is a number, a UFL expression or Function, a `Schedule`, or a NumPy function f(x, t), f(x)
+    or f(t), with x of shape (3, n). A boundary condition is one value for the whole boundary that is not periodic, or a
+    dictionary of values whose keys are facet tags or functions that mark points x. Elsewhere the boundary is sealed.
 
     Args:
         V: A scalar space of degree-1 Lagrange elements.
@@ -45,11 +52,12 @@ class TransientProblem(SteppedProblem):
             storage, capacity C^order u = div(D grad u) + source, and keeps the classical flux continuous.
         periodic: Jumps across the bounding box.
         bcs: DOLFINx Dirichlet conditions.
-        boundary: Values at which the boundary is held.
+        boundary: Values at which the boundary, and any inner facets of a tag, are held.
         flux: The memory flux into the mesh, per area and time. A vector psi stands for psi . n.
         exchange: An `Exchange` with the surroundings.
         facet_tags: The tags that `boundary`, `flux` and `exchange` refer to.
-        update: Called with t before the data are read, to set the Constants and Functions in them.
+        update: Called with t before the data are read, to set the Constants and Functions in them and in D.
+            It is called at times in any order, and ahead of the run.
         petsc_options: Options for the solvers, as in DOLFINx.
         petsc_options_prefix: Their prefix in PETSc's options database; "fracdolfinx_" by default.
     """
@@ -90,12 +98,17 @@ class TransientProblem(SteppedProblem):
         regions, tagging = tagged_regions(V.mesh, cell_tags)
         self._medium = medium = Medium(V, list(phases.values()), tagging.table(self._tags)[regions])
         self._orders, self._linear = medium.orders, len(medium.means) == len(medium.present)
+        self._reassembles = not self._linear
+        laws = [medium.diffusivity(p) for p in medium.means if is_field(medium.phases[p])]
+        self._terminals = [item for law in laws for item in (*extract_constants(law), *extract_coefficients(law))]
         # The phases that share each function of s.
         self._stores = medium.stores(self._caputo)
         self._conducts = {Power(1 - g): group for g, group in medium.groups(with_memory=not self._caputo).items()}
         for members, value in self._by_phase("source", source):
             volumes = medium.control_volumes(members)
-            self._loads.append(self._conditions.source(value, medium.cells(members), volumes))
+            self._add_source(self._conditions.source(value, medium.cells(members), volumes))
+        self._storages = {p: medium.storage([p]) for p in medium.means}
+        self._conductivities: tuple[float | None, dict[int, np.ndarray]] = None, {}  # a time, and D by phase then
         self._begin(initial)
 
     def _by_phase(self, name: str, given: Any) -> list[tuple[list[int], Any]]:
@@ -128,27 +141,25 @@ class TransientProblem(SteppedProblem):
             self._initial += np.divide(shift, weight, out=np.zeros_like(shift), where=weight > 0)
         assembly.assign(self.u, self._initial)
         length = Box.of(self.V.mesh).size.max()
+        self._mean_capacities = {p: total(medium.comm, slopes[p].sum()) / medium.volumes[p] for p in medium.present}
         times = [
-            (
-                total(medium.comm, slopes[p].sum()) / medium.volumes[p] * length**2 / self._mean_diffusivity(p),
-                medium.phases[p].order,
-            )
-            for p in medium.present
+            (c * length**2 / self._mean_diffusivity(p), medium.phases[p].order)
+            for p, c in self._mean_capacities.items()
         ]
         self._time_scale = float(np.exp(np.clip(min(np.log(time) / order for time, order in times), -600, 600)))
 
-    def _stored(self, p: int) -> tuple[np.ndarray, np.ndarray]:
+    def _stored(self, p: int, checked: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The amount that one phase stores at each node for the present `u`, and its derivative."""
         medium = self._medium
         if isinstance(medium.phases[p], Phase):
-            slope = medium.storage([p])
+            slope = self._storages[p]
             return slope * self.u.x.array[: len(slope)], slope
         form, ones = self._storage_form([p]), dolfinx.fem.Constant(self.V.mesh, 1.0)
         amount, slope = (
             assembly.nodal_vector(assembly.compiled(f)) for f in (form, ufl.derivative(form, self.u, ones))
         )
         touched = medium.control_volumes([p]) > 0
-        if anywhere(medium.comm, ~(np.isfinite(amount) & (slope > 0))[touched]):
+        if checked and anywhere(medium.comm, ~(np.isfinite(amount) & (slope > 0))[touched]):
             raise InputError(
                 f"The storage of phase {self._tags[p]!r} must be finite and increasing at the initial values."
             )
@@ -156,7 +167,7 @@ class TransientProblem(SteppedProblem):
 
     def _mean_diffusivity(self, p: int) -> float:
         medium = self._medium
-        if p in medium.means:
+        if p in medium.means and not (self._reassembles and self._terminals):
             return float(np.trace(medium.means[p][0]) / medium.dim)
         D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
         mean = assembly.integral(assembly.compiled((ufl.tr(D) / medium.dim if D.ufl_shape else D) * dx(degree=1)))
@@ -165,6 +176,14 @@ class TransientProblem(SteppedProblem):
                 f"The diffusivity of phase {self._tags[p]!r} must be finite and not negative at the initial values."
             )
         return mean / medium.volumes[p] + 1e-300
+
+    def _greatest_diffusivity(self, p: int) -> np.ndarray:
+        """A tensor for a D that varies: its mean weighted by itself, since a layer lies where D is large."""
+        medium = self._medium
+        D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
+        size = ufl.tr(D) / medium.dim if D.ufl_shape else D
+        squares = assembly.integral(assembly.compiled(size * size * dx(degree=1)))
+        return np.eye(medium.dim) * (squares / (self._mean_diffusivity(p) * medium.volumes[p]) + 1e-300)
 
     def _measures(self, members: Sequence[int]) -> Any:
         return zip(members, assembly.over("dx", self.V.mesh, [self._medium.cells([p]) for p in members]))
@@ -184,6 +203,61 @@ class TransientProblem(SteppedProblem):
         v = ufl.TestFunction(self.V)
         return sum(forms.flux(self.u, v, self._medium.diffusivity(p, self.u), dx) for p, dx in self._measures(members))
 
+    def _materials(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        medium = self._medium
+        if self._conductivities[0] != self.t:
+            is_fixed = {p: p in medium.means and not (self._reassembles and self._terminals) for p in medium.present}
+            means = {p: medium.means[p][0] if fixed else self._greatest_diffusivity(p) for p, fixed in is_fixed.items()}
+            self._conductivities = self.t, means
+        capacities, tensors = np.zeros(len(medium.phases)), np.zeros((len(medium.phases), medium.dim, medium.dim))
+        for p, tensor in self._conductivities[1].items():
+            phase = medium.phases[p]
+            capacities[p] = self._mean_capacities[p] * storage_symbol(phase, caputo=False)(rate) / rate
+            tensors[p] = tensor * rate ** (1 - phase.order)
+        return capacities, tensors
+
+    def _coefficients(self) -> np.ndarray:
+        values = [item.x.array if isinstance(item, dolfinx.fem.Function) else item.value for item in self._terminals]
+        return np.concatenate([np.empty(0), *map(np.ravel, values)])
+
+    def _prepare(self, scheme: WSGL | Adaptive) -> Callable[[float], None]:
+        """A D that `update` changes is assembled at every stage, as a nonlinear one is."""
+        comm, changes = self.V.mesh.comm, False
+        self._conductivities = None, {}
+        if self._update and self._terminals:
+            seen = set()
+            for t in scheme.end * _TRIED:
+                self._update(float(t))
+                seen.add(zlib.crc32(self._coefficients()))
+            changes = anywhere(comm, len(seen) > 1)
+        if changes and isinstance(scheme, WSGL):
+            raise InputError("update changes a diffusivity, but WSGL factorises once. Use Adaptive, which follows it.")
+        self._reassembles, assembled = changes or not self._linear, self._coefficients()
+
+        def check(t: float) -> None:
+            if self._terminals and not self._reassembles and anywhere(comm, self._coefficients() != assembled):
+                raise InputError(
+                    f"A diffusivity has changed by t = {t:g}, after it was assembled. To have it followed, give it as "
+                    "NonlinearPhase(lambda u: D), and use Adaptive."
+                )
+
+        return check
+
+    def _initial_mass(self) -> float:
+        return float(total(self.V.mesh.comm, sum(held.sum() for held in self._held.values())))
+
+    def masses(self) -> dict[Any, float]:
+        """The amount stored in each phase, by its tag. They add up to `mass`. Collective."""
+        amounts = np.zeros(len(self._tags))
+        for k, group in enumerate(self._stores.values()):
+            for p in group:
+                amount, slope = self._stored(p, checked=False)
+                whole = sum(self._storages[q] for q in group) if k in self._lags else 1
+                amounts[p] = np.sum(
+                    amount - np.divide(slope, whole, out=0 * slope, where=slope > 0) * self._lags.get(k, 0)
+                )
+        return dict(zip(self._tags, total(self.V.mesh.comm, amounts).tolist()))
+
     def _identity(self) -> dict:
         return {
             "model": "caputo" if self._caputo else "riemann-liouville",
@@ -193,7 +267,7 @@ class TransientProblem(SteppedProblem):
 
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
         medium, exchanges = self._medium, self._exchange_terms(scope)
-        if self._linear:
+        if not self._reassembles:
             pencil = []
             for symbol, group in self._stores.items():
                 storage = medium.storage(group)

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ..problems.result import Result
+from .sheet import Sheet
 from .style import Style
 
 _MOST_TIMES = 11
+_COLUMN = 13  # characters
+_CURVES = ("equivalent", "apparent")
 _BRACKET = (
     "Quote the estimate. The bounds hold for these pixels without memory; they do not cover the picture's resolution, "
     "its segmentation, or how well it stands for the material."
@@ -24,35 +27,47 @@ def components(result: Result, style: Style) -> dict[str, tuple[int, int]]:
     return {style.axis_names[i]: (i, i) for i in range(dim)} | above
 
 
-def result_table(result: Result, style: Style) -> str:
-    """A short table of the tensors, with at most 11 of the times."""
+def result_sheet(result: Result, style: Style) -> Sheet:
+    """The steady tensors, and the curves at no more than 11 of their times."""
     shown = components(result, style)
-    margin = max([22, *(len(label) for label, _ in style.rows)])
 
-    def row(label: str, *tensors: np.ndarray) -> str:
-        return f"{label:<{margin}}" + "".join(
-            f"{tensor[entry]:>13.6g}" for tensor in tensors for entry in shown.values()
-        )
+    def row(label: str, *tensors: np.ndarray) -> list[str]:
+        return [label, *(f"{tensor[entry]:.6g}" for tensor in tensors for entry in shown.values())]
 
-    heading = "".join(f"{name:>13}" for name in shown)
-    fractions = ", ".join(f"{tag}: {fraction:.5g}" for tag, fraction in result.fractions.items())
-    lines = [f"{result.unknowns:,} unknowns. Fractions {fractions}."]
-    lines += [*style.heading, "", " " * margin + heading]
-    notes = list(result.notes)
+    steady, notes = [["", *shown]], list(result.notes)
     if result.bounds is not None and result.estimate is not None:
-        lines += map(row, ("estimate", "  lower bound", "  upper bound"), (result.estimate, *result.bounds))
+        steady += map(row, ("estimate", "  lower bound", "  upper bound"), (result.estimate, *result.bounds))
         notes.insert(0, _BRACKET)
-    lines += [row(label, getattr(result, name)) for name, label in style.labels.items()]
+    steady += [row(label, getattr(result, name)) for name, label in style.labels.items()]
     if (tortuosity := result.tortuosity) is not None and not result.harmonic.any():
-        lines.append(row("tortuosity", np.diag(tortuosity))[: margin + 13 * len(tortuosity)])
-    lines += [row(f"error of {name}", error) for name, error in (result.error or {}).items()]
-    lines += [row(label, tensor) for label, tensor in style.rows]
-    if count := len(result.times):
-        width = 13 * len(shown)
-        lines += ["", f"{'':{margin}}{'equivalent':>{width}}{'apparent':>{width}}", f"{'t':{margin}}{heading * 2}"]
-        picked = spread_rows(count, _MOST_TIMES)
-        lines += [row(f"{result.times[k]:.4g}", result.equivalent[k], result.apparent[k]) for k in picked]
-    return "\n".join(lines + ["", *(f"Note: {note}" for note in notes)]).rstrip()
+        steady.append(row("tortuosity", np.diag(tortuosity))[: 1 + len(tortuosity)])
+    steady += [row(f"error of {name}", error) for name, error in (result.error or {}).items()]
+    steady += [row(label, tensor) for label, tensor in style.rows]
+
+    headings = ["t", *(f"{curve} {name}" for curve in _CURVES for name in shown)]
+    picked = spread_rows(len(result.times), _MOST_TIMES)
+    curves = [row(f"{result.times[k]:.4g}", result.equivalent[k], result.apparent[k]) for k in picked]
+    fractions = ", ".join(f"{tag}: {fraction:.5g}" for tag, fraction in result.fractions.items())
+    return Sheet(
+        [f"{result.unknowns:,} unknowns. Fractions {fractions}.", *style.heading],
+        [steady, [headings, *curves]] if curves else [steady],
+        [f"Note: {note}" for note in notes],
+    )
+
+
+def result_table(result: Result, style: Style) -> str:
+    """The same as text."""
+    sheet = result_sheet(result, style)
+    steady, *curves = sheet.tables
+    names, margin = steady[0][1:], max([22, *(len(label) for label, _ in style.rows)])
+
+    def line(row: Sequence[str], width: int = _COLUMN) -> str:
+        return row[0].ljust(margin) + "".join(cell.rjust(width) for cell in row[1:])
+
+    lines = [*sheet.above, "", *map(line, steady)]
+    for rows in curves:
+        lines += ["", line(["", *_CURVES], _COLUMN * len(names)), line(["t", *names, *names]), *map(line, rows[1:])]
+    return "\n".join([*lines, "", *sheet.below]).rstrip()
 
 
 def tensor_csv(first: str, values: Sequence[float] | np.ndarray, tensors: dict[str, np.ndarray]) -> str:

@@ -18,17 +18,19 @@ import numpy as np
 from ..backend.parallel import largest, total
 from ..errors import AccuracyWarning, ConvergenceError, InputError, finite, positive, valid_times
 from ..kernels.symbols import Relaxing
-from .evolution import Evolution, State, Stepper
+from .evolution import Evolution, State, Stepper, restored_flows
+from .forecast import NEAR, Forecast
 
 _C = 1 - math.sqrt(0.5)  # the diagonal of Alexander's two-stage method
 _KAPPA = (1 - _C) / _C
 _EXTENSION = 100  # a restart may run this many times longer than the run that wrote the checkpoint
 _FIRST_STEP = 1e-6  # of the first time of interest
-_RESOLVED = 1e-13  # the least step that rounding leaves of a time, as a share of it
+_RESOLVED = 1e-14  # of the first stop: the least step, however quick a phase is
+_UNSEEN = 30  # times rtol: how far the data may stray within a step, as a share of their range
 _SLOWEST_RATE, _FASTEST_RATE = 1e-7, 1e2  # of the modes, times the horizon and times the least step
 _DOUBLE, _QUADRUPLE = 0.2, 0.002  # errors, over the tolerance, below which the step grows
 _SAFETY, _AFTER_FAILURE = 0.8, 0.25  # factors on the step after a rejection, and after Newton's method failed
-_START = 1e3  # least steps, within which t ** order cannot be resolved; diffusion forgets their error
+_START = 1e3  # least steps from a jump, within which t ** order cannot be resolved; diffusion forgets their error
 _NEWTON = 1e-3  # of the step's tolerance
 _NOISE = 1e-11  # of the size of u
 
@@ -41,9 +43,10 @@ class Adaptive:
         end: The last time.
         rtol: The error allowed in a step, relative to how much u has varied in space and time so far.
         atol: A further error allowed, in the unit of u.
-        times: Times on which steps must land exactly. Include those at which the data jump.
+        times: Times on which steps must land exactly; 0 gives the initial state first. They also land on the
+            kinks of a `Schedule`, and on the jumps that sampling a function finds.
         min_step: The first and smallest step. By default it is a millionth of the first time of interest.
-        max_step: The largest step. Set it if the data have pulses that a long step could miss.
+        max_step: The largest step. Set it if a function has pulses that sampling could miss.
     """
 
     end: float
@@ -59,7 +62,7 @@ class Adaptive:
             raise InputError(
                 f"rtol must lie between 1e-10 and 1 and atol be 0 or more, not {self.rtol} and {self.atol}."
             )
-        object.__setattr__(self, "times", tuple(np.unique(valid_times(self.times)).tolist()))
+        object.__setattr__(self, "times", tuple(np.unique(valid_times(self.times, from_zero=True)).tolist()))
         if self.times and self.times[-1] > self.end * (1 + 1e-12):
             raise InputError(f"times go on to {self.times[-1]:g}, beyond end = {self.end:g}. Raise end.")
         limits = [
@@ -72,7 +75,7 @@ class Adaptive:
         """The settings that a restart must share."""
         return {"scheme": "Adaptive"}
 
-    def stepper(self, evolution: Evolution, numbers: dict[str, float]) -> Stepper:
+    def stepper(self, evolution: Evolution, numbers: dict[str, Any]) -> Stepper:
         """A run from t = 0, or from the `numbers` of a stored state."""
         return AdaptiveStepper(self, evolution, numbers)
 
@@ -80,13 +83,15 @@ class Adaptive:
 class AdaptiveStepper:
     """Steps are `min_step` times a power of two, so that a factorisation serves many of them."""
 
-    def __init__(self, scheme: Adaptive, evolution: Evolution, numbers: dict[str, float]) -> None:
+    def __init__(self, scheme: Adaptive, evolution: Evolution, numbers: dict[str, Any]) -> None:
         self._scheme, self._evolution, self._comm = scheme, evolution, evolution.scope.comm
         self._equations = equations = evolution.equations
-        self._stops = np.append([t for t in scheme.times if t < scheme.end], scheme.end)
+        self._forecast = Forecast(evolution.signals, evolution.schedules, scheme.times, scheme.end)
+        self._stops, self._jumps = self._forecast.stops, set(self._forecast.jumps.tolist())
         first = self._stops[0]
         self._longest = scheme.max_step or math.inf
-        least = max(_FIRST_STEP * min(first, evolution.time_scale), 0.1 * _RESOLVED * first)
+        least = min(_FIRST_STEP * min(first, evolution.time_scale), self._forecast.briefest / _START)
+        least = max(least, _RESOLVED * first)
         least = min(least, self._longest)
         self._least = numbers.get("least", scheme.min_step or least)
         self._horizon = numbers.get("horizon", scheme.end)
@@ -105,7 +110,9 @@ class AdaptiveStepper:
         self.u, self._free = evolution.initial.copy(), np.zeros(size)
         self._is_lumped = np.array(equations.lumped)
         self._weights = evolution.volumes / total(self._comm, evolution.volumes.sum())
-        self._warned = False
+        self._warned, self._at_rest_until = False, -math.inf
+        self.flows = restored_flows(evolution, numbers)
+        self.latest_jump = max((t for t in self._jumps if t < self.t), default=0.0)
         self.memory_outflow: np.ndarray | None = None
 
     def done(self) -> float:
@@ -125,13 +132,27 @@ class AdaptiveStepper:
     def advance(self) -> None:
         """Take one step, trying smaller ones until the error estimate is within the tolerance."""
         stop = self._stops[np.searchsorted(self._stops, self.t, side="right")]
+        if self.t in self._jumps:
+            self._level, self.latest_jump = 0, self.t
+        # The least step that rounding leaves at this time.
+        self._level = max(
+            self._level, math.ceil(math.log2(max(1, min(2 * NEAR * self.t, self._longest) / self._least)))
+        )
         while True:
             full = min(self._least * 2.0**self._level, self._longest)
             pieces = math.ceil((stop - self.t) / full - 1e-9)
             # Rounding makes the steps to evenly spaced stops equal, so that they share a factorisation.
             h = full if pieces > 2 else float(f"{(stop - self.t) / max(pieces, 1):.11e}")
-            smallest = h <= max(self._least, _RESOLVED * self.t)
-            error = self._attempt(h, stop if pieces <= 1 else self.t + h, smallest)
+            least = max(self._least, 4 * NEAR * self.t)
+            smallest, end = h <= least, stop if pieces <= 1 else self.t + h
+            if not smallest and self._forecast.misses(self.t, self.t + _C * h, end, _UNSEEN * self._scheme.rtol):
+                error = math.inf
+            elif self.t == self._at_rest_until and self._forecast.is_faint(end, stop):
+                # Relative control would follow the tail of a pulse that is still to come, through 300 decades.
+                error = math.inf if self._attempt(h, end, force=True) == math.inf else 0.0
+                self._at_rest_until = self.t
+            else:
+                error = self._attempt(h, end, smallest)
             if error <= 1 or (smallest and error < math.inf):
                 break
             if smallest:
@@ -143,11 +164,25 @@ class AdaptiveStepper:
             self._level = max(0, math.floor(math.log2(wanted / self._least)))
         if error < _DOUBLE and h > 0.99 * full and full < self._longest:
             self._level += 1 + (error < _QUADRUPLE)
-        if error > 1 and self.t > _START * self._least and not self._warned:
+        if not self._variation:
+            self._at_rest_until = self.t
+        if self.t >= self._scheme.end:
+            self._warn_if_nothing_happened()
+        if error > 1 and self.t - max(self.latest_jump, self._at_rest_until) > _START * least and not self._warned:
             self._warned = True
             warnings.warn(
                 f"At t = {self.t:g} even the smallest step, {h:g}, misses rtol. If the data jump there, the error "
                 "soon fades; otherwise lower min_step.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+
+    def _warn_if_nothing_happened(self) -> None:
+        moved = largest(self._comm, np.abs(self.u - self._evolution.initial))
+        if self._forecast.is_calm and moved <= _NOISE * largest(self._comm, np.abs(self.u)):
+            warnings.warn(
+                "The functions of time were constant wherever they were sampled, and u never changed. If they have "
+                "short pulses, give them as a Schedule, or list a time within each.",
                 AccuracyWarning,
                 stacklevel=2,
             )
@@ -170,9 +205,10 @@ class AdaptiveStepper:
             carried[k] = symbol.weights @ from_first - _KAPPA * symbol.slope * shift
 
         rises: list[np.ndarray] = []
-        stages, free = [], self._free
+        stages, flows, free = [], [], self._free
         for stage, t in enumerate((self.t + _C * h, end)):
-            offset, load = self._evolution.data(t)
+            # A step that ends on a jump must see the data from before it, however the caller has written them.
+            offset, load, supplied = self._evolution.data(t * (1 - 2 * NEAR) if stage and t in self._jumps else t)
             if stage:
                 known[1] += carried[:, None] * rises[0]
             elif not self.count:
@@ -191,6 +227,7 @@ class AdaptiveStepper:
             stages.append(offset + free)
             values = np.array(equations.values(stages[-1]))
             rises.append(values - self._values)
+            flows.append(self._flows(supplied, stages[-1], load - known[stage].sum(axis=0) - factors @ rises[-1]))
 
         # The difference from the first-order solution that the first stage extrapolates to.
         estimate = stages[1] - self.u - (stages[0] - self.u) / _C
@@ -202,8 +239,13 @@ class AdaptiveStepper:
                 modes *= kept[:, None]
                 modes += np.transpose(fed) @ [rise[k, nodes] for rise in rises]
             self._values[:], self.u[:], self._free[:] = values, stages[1], free
+            self.flows = np.array([flows[1], self.flows[1] + h * ((1 - _C) * flows[0] + _C * flows[1])])
             self.t, self.count, self._variation = float(end), self.count + 1, variation
         return error
+
+    def _flows(self, supplied: np.ndarray, u: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        ledger = self._evolution.ledger
+        return supplied - ledger.drains @ u - ledger.holds @ residual
 
     def _spread(self, u: np.ndarray) -> float:
         """The widest range so far of the values of u together with the initial ones."""
@@ -225,4 +267,8 @@ class AdaptiveStepper:
         }
         nodal |= {f"modes{k}": pair for k, pair in enumerate(zip(self._modes, self._equations.supports))}
         numbers = {"t": self.t, "count": self.count, "level": self._level, "variation": self._variation}
-        return State(numbers | {"least": self._least, "horizon": self._horizon}, {}, nodal)
+        return State(
+            numbers | {"least": self._least, "horizon": self._horizon, "flows": total(self._comm, self.flows).tolist()},
+            {},
+            nodal,
+        )

@@ -16,7 +16,7 @@ from ..backend.linalg import Product, Scope, diagonal_of
 from ..errors import ConvergenceError
 from .components import FreeRegions
 from .multigrid import aggregates, constants_on
-from .options import SolverOptions, set_up
+from .options import SolverOptions, calling_back, set_up
 from .unknowns import anchor
 
 _COARSEST = 3000  # the most unknowns that are factorised
@@ -155,7 +155,8 @@ class Multigrid:
 
         self._load.array_w[:] = load
         self._ksp.setConvergenceTest(test)
-        self._ksp.solve(self._load, self._change)
+        with calling_back():
+            self._ksp.solve(self._load, self._change)
         # PETSc would keep the test, and through it this object, alive.
         self._ksp.setConvergenceTest(None)
         if self._ksp.getConvergedReason() < 0:

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+import scipy.sparse
 from petsc4py import PETSc
 
 from ..backend.linalg import Product, Scope
+from ..kernels.schedule import Schedule
 from ..kernels.symbols import Symbol
+from .forecast import Signal
 from .linear import LinearSolver
 from .options import SolverOptions
 from .pencil import Pencil
@@ -66,11 +69,25 @@ class LinearEquations(Equations):
 
 
 @dataclass(frozen=True, eq=False)
+class Ledger:
+    """This rank's part of each flow is what the load adds, less `drains` times u, less `holds` times the residual.
+
+    Both are sparse, (flows, nodes). The residual is zero at a free node, and at a held one it is what must flow in
+    there. So the flows add up to the rate of the storage terms, as the flux terms add up to zero.
+    """
+
+    drains: scipy.sparse.csr_array
+    holds: scipy.sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
 class Evolution:
     """An initial value problem for u = offset(t) + a vector in the range of `prolongation`.
 
     Attributes:
-        data: From t to the offset and the load at the owned nodes.
+        data: From t to the offset and the load at the owned nodes, and what that load adds to each flow.
+        signals: Those of the data that are functions of time; `schedules` holds the tabulated ones.
+        ledger: How the nodes add up to the flows.
         volumes: The weight of each node in a norm.
         orders: The orders of memory, whose multiples are the powers of t in the solution.
         time_scale: The shortest time in which a phase relaxes across the whole mesh.
@@ -82,7 +99,10 @@ class Evolution:
     prolongation: PETSc.Mat
     options: SolverOptions
     initial: np.ndarray
-    data: Callable[[float], tuple[np.ndarray, np.ndarray]]
+    data: Callable[[float], tuple[np.ndarray, np.ndarray, np.ndarray]]
+    signals: Sequence[Signal]
+    schedules: Sequence[Schedule]
+    ledger: Ledger
     volumes: np.ndarray
     orders: Sequence[float]
     time_scale: float
@@ -104,7 +124,7 @@ class State:
         nodal: Arrays (rows, nodes), each with the owned nodes that its columns belong to.
     """
 
-    numbers: dict[str, float]
+    numbers: dict[str, Any]
     shared: dict[str, np.ndarray]
     nodal: dict[str, tuple[np.ndarray, np.ndarray]]
 
@@ -114,6 +134,10 @@ class Stepper(Protocol):
 
     count: int
     u: np.ndarray
+    flows: np.ndarray
+    """This rank's part of each flow now and of its integral so far, (2, flows); NaN where the scheme cannot tell."""
+    latest_jump: float
+    """The time of the latest jump in the data, or 0."""
     memory_outflow: np.ndarray | None
     """The flux terms after their symbols at the present time, where the scheme has them."""
 
@@ -132,3 +156,12 @@ class Stepper(Protocol):
 
     def state(self) -> State:
         """The present state."""
+
+
+def restored_flows(evolution: Evolution, numbers: dict[str, Any]) -> np.ndarray:
+    """A stepper's `flows` at the start, or from the `numbers` of a state. One of version 0.1 has none."""
+    flows = np.zeros((2, evolution.ledger.holds.shape[0]))
+    if not numbers:
+        return flows
+    stored = np.array(numbers.get("flows", ()), dtype=float)
+    return stored * (evolution.scope.comm.rank == 0) if stored.shape == flows.shape else flows * np.nan

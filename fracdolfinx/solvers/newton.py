@@ -11,7 +11,7 @@ from ..backend.parallel import largest
 from ..kernels.symbols import Symbol
 from .components import FreeRegions
 from .evolution import Residual, Tolerance
-from .options import SolverOptions, require_converged
+from .options import SolverOptions, calling_back, require_converged
 from .unknowns import anchor, held_unknowns
 
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
@@ -83,7 +83,7 @@ class NonlinearEquations:
         if not np.array_equal(factors, self._factors):
             self._linearise(factors, u)
         self._unknown.zeroEntries()
-        with self._options.applied(self._defaults), np.errstate(all="ignore"):
+        with self._options.applied(self._defaults), calling_back(), np.errstate(all="ignore"):
             self._snes.solve(None, self._unknown)
         reason = self._snes.getConvergedReason()
         if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE and self._snes.getKSP().getType() != "preonly":

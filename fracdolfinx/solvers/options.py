@@ -1,14 +1,18 @@
 """Chooses and configures PETSc's solvers, and turns their failures into errors."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..errors import ConvergenceError, InputError
+from ..backend.parallel import joined
+from ..errors import AccuracyWarning, ConvergenceError, InputError
 
 # The most unknowns that are factorised, by dimension. Fill-in makes multigrid win much sooner in 3D.
 _DIRECT_LIMIT = {1: float("inf"), 2: 3_000_000, 3: 40_000}
@@ -16,6 +20,7 @@ _DIRECT_LIMIT = {1: float("inf"), 2: 3_000_000, 3: 40_000}
 _BRIEF_LIMIT = 50_000
 _WORTH_CONDENSING = 5_000
 _SHORT_OF_WORKSPACE = (-8, -9, -17, -20)  # error codes of MUMPS
+_PYTHON_ERROR = 101  # PETSc's code for an exception in a callback
 _SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 _GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.02} | _SMOOTHER
 
@@ -27,6 +32,7 @@ class SolverOptions:
     Attributes:
         patches: Gives a number for each owned node, shared by a small group of neighbours.
         unlinked: Marks owned nodes of which no two are neighbours.
+        read: For each of the caller's options that PETSc has been offered, whether it has read it. Copies share it.
     """
 
     dim: int
@@ -34,6 +40,7 @@ class SolverOptions:
     prefix: str | None = None
     patches: Callable[[], np.ndarray] | None = None
     unlinked: Callable[[], np.ndarray] | None = None
+    read: dict[str, bool] = field(default_factory=dict)
 
     @property
     def full_prefix(self) -> str:
@@ -85,6 +92,20 @@ class SolverOptions:
         method = {"ksp_type": "cg", "ksp_norm_type": "natural"} if symmetric else {"ksp_type": "gmres"}
         return {"ksp_max_it": 1000} | (method if self.chosen("ksp_type") in (None, "cg") else {})
 
+    def warn_of_unused(self, comm: MPI.Comm) -> None:
+        """PETSc ignores a misspelt option. Warn of those that it has not read so far, once. Collective."""
+        if not self.given or not self.read:
+            return
+        is_read = joined(comm, np.array([list(self.read.values())])).any(axis=0)
+        unused = [name for name, read in zip(self.read, is_read) if not read]
+        self.read.update(dict.fromkeys(self.read, True))
+        if unused:
+            warnings.warn(
+                f"PETSc did not use the options {', '.join(unused)}. They are misspelt, or not for its solver here.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+
     @contextlib.contextmanager
     def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
         """Put the options in PETSc's database for a while, and leave it as it was."""
@@ -97,15 +118,30 @@ class SolverOptions:
                 database[name] = value
             yield
         except PETSc.Error as error:
-            if not self.given:
+            if not self.given or error.ierr == _PYTHON_ERROR:
                 raise
             cause = str(error).strip().splitlines()[-1]
             raise InputError(f"PETSc refused petsc_options={dict(self.given)}: {cause}") from None
         finally:
+            for name in self.given or ():
+                # Unlike the other methods, `used` does not add the prefix.
+                self.read[name] = self.read.get(name) or PETSc.Options().used(self.full_prefix + name)
             for name in wanted:
                 del database[name]
             for name, value in before.items():
                 database[name] = value
+
+
+@contextlib.contextmanager
+def calling_back() -> Iterator[None]:
+    """Raise what a callback raised, such as KeyboardInterrupt, and not the PETSc error that it has become."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause = error.__cause__ or error.__context__
+        if error.ierr == _PYTHON_ERROR and cause:
+            raise cause from None
+        raise
 
 
 def is_mumps(pc: PETSc.PC) -> bool:

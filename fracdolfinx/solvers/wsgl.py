@@ -9,7 +9,10 @@ the first m powers of t in the solution. Only w_0 multiplies the new v, so every
 the sum of h^-a w_0 times each operator. The first m steps reach forward through W, and are solved together.
 """
 
+import functools
+import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -17,13 +20,13 @@ import scipy.sparse
 from petsc4py import PETSc
 from scipy.special import gamma, rgamma
 
-from ..backend.linalg import Product, Scope, local_rows
-from ..backend.parallel import largest
-from ..errors import InputError, integer, one_of, positive
+from ..backend.linalg import Flux, Product, Scope, local_rows
+from ..backend.parallel import largest, total
+from ..errors import AccuracyWarning, InputError, integer, one_of, positive
 from ..kernels.grunwald import correction_exponents, power_table, switched_on, weights
 from ..kernels.history import CompressedHistory, FullHistory, History, ShortHistory
 from ..kernels.symbols import Power
-from .evolution import Evolution, LinearEquations, State, Stepper
+from .evolution import Evolution, LinearEquations, State, Stepper, restored_flows
 from .options import require_converged, set_up
 
 _MOST_STORED = 2e9  # numbers in a full history on one rank: 16 GB
@@ -65,7 +68,7 @@ class WSGL:
             "history": self.history,
         }
 
-    def stepper(self, evolution: Evolution, numbers: dict[str, float]) -> Stepper:
+    def stepper(self, evolution: Evolution, numbers: dict[str, Any]) -> Stepper:
         """A run from t = 0, or from the `numbers` of a stored state."""
         return WSGLStepper(self, evolution, numbers)
 
@@ -73,7 +76,7 @@ class WSGL:
 class WSGLStepper:
     """Steps v = u - u0. The constant part of each term is differentiated apart, in closed form."""
 
-    def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, float]) -> None:
+    def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, Any]) -> None:
         equations = evolution.equations
         if not isinstance(equations, LinearEquations) or not all(isinstance(s, Power) for s in equations.symbols):
             raise InputError(
@@ -102,6 +105,11 @@ class WSGLStepper:
         self._constants = [evolution.initial - term.start for term in equations.pencil]
         self._first = np.zeros((corrections, size))
         self.memory_outflow: np.ndarray | None = None
+        # Starting weights, and the first step of the Caputo scheme, are not in balance with the stored mass.
+        self._keeps_flows = evolution.centred and not corrections
+        self.flows, self.latest_jump = restored_flows(evolution, numbers) * (1 if self._keeps_flows else np.nan), 0.0
+        self._supplied = self.flows[0]
+        self._warn_of_tables()
         self.u, self._free = evolution.initial.copy(), np.zeros(size)
 
     @property
@@ -116,6 +124,37 @@ class WSGLStepper:
     def done(self) -> float:
         """The fraction of the run that is behind."""
         return self.count / self._steps
+
+    def _warn_of_tables(self) -> None:
+        for schedule in self._evolution.schedules:
+            steps = (
+                np.unique(schedule.times[(schedule.times >= 0) & (schedule.times <= self._scheme.end)])
+                / self._scheme.step
+            )
+            if np.diff(steps).min(initial=np.inf) < 1 - 1e-6 and len(schedule.kinks()):
+                warnings.warn(
+                    "A Schedule has rows that are less than a step apart, so WSGL steps over some of them. Take a "
+                    "smaller step, or use Adaptive, which lands on them.",
+                    AccuracyWarning,
+                    stacklevel=2,
+                )
+
+    @functools.cached_property
+    def _reactions(self) -> np.ndarray:
+        """What a change of u within a step adds to each flow through the held nodes, (flows, nodes)."""
+        holds = self._evolution.ledger.holds.toarray()
+        reactions = np.zeros_like(holds)
+        for factor, term in zip(self._scales * self._leading, self._equations.pencil):
+            transposed = term.operator.plain.transposed if isinstance(term.operator, Flux) else term.operator
+            for reaction, row in zip(reactions, holds):
+                reaction += factor * transposed(row)
+        return reactions
+
+    def _account(self, residual: np.ndarray, change: np.ndarray, u: np.ndarray) -> None:
+        """Add the flows of a step, which are those at its middle. `residual` is that before the `change` to `u`."""
+        ledger = self._evolution.ledger
+        rates = self._supplied - ledger.drains @ (u + self.u) / 2 - ledger.holds @ residual + self._reactions @ change
+        self.flows = np.array([rates, self.flows[1] + self._scheme.step * rates])
 
     def _history(self, a: float, size: int) -> History:
         history: History
@@ -137,7 +176,7 @@ class WSGLStepper:
     def _data(self, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The offset and the load of step n, and the factor of each term's constant part."""
         t = (n - self._lag) * self._scheme.step
-        offset, load = self._evolution.data(t)
+        offset, load, self._supplied = self._evolution.data(t)
         if self._lag:
             offset = self._evolution.data(n * self._scheme.step)[0]
         if self._lag or len(self._powers):
@@ -173,7 +212,11 @@ class WSGLStepper:
                 else:
                     fluxes -= term.operator(argument)
             solver.factorise(self._scales * self._leading)
-            self._free += solver.solve((supply + fluxes)[None], supply[None])[0]
+            residual = supply + fluxes
+            change = solver.solve(residual[None], supply[None])[0]
+            self._free += change
+            if self._keeps_flows and self.flows.size:
+                self._account(residual, change, offset + self._free)
         self.u[:] = offset + self._free
         change = self.u - initial
         for a, history, nodes in zip(self._exponents, self._histories, self._nodes):
@@ -213,7 +256,8 @@ class WSGLStepper:
         for k, (history, nodes) in enumerate(zip(self._histories, self._nodes)):
             nodal |= {f"{name}{k}": (array, nodes) for name, array in history.arrays.items()}
         shared = {f"{name}{k}": array for k, probe in enumerate(self._probes) for name, array in probe.arrays.items()}
-        return State({"t": self.t, "count": self.count, "horizon": self._horizon}, shared, nodal)
+        flows = total(self._evolution.scope.comm, self.flows).tolist()
+        return State({"t": self.t, "count": self.count, "horizon": self._horizon, "flows": flows}, shared, nodal)
 
 
 def _solve_once(scope: Scope, rows: scipy.sparse.csr_array, right: np.ndarray, evolution: Evolution) -> np.ndarray:

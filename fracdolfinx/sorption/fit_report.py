@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.files import remove, save_figure, save_text
+from ..reports.sheet import Sheet
 from ..reports.table import csv_text, spread_rows
 from ..storage.json_file import json_text
 from .fit_file import FILE, fit_entries
@@ -40,8 +41,8 @@ def _interval(item: Parameter) -> str:
     return f"{item.low:.{digits}g} to {item.high:.{digits}g}"
 
 
-def fit_rows(fit: Fit) -> list[list[str]]:
-    """The cells of the table, below a row of headings."""
+def fit_sheet(fit: Fit) -> Sheet:
+    """Every model's parameters, and the verdict."""
     rows = [["model", "rms", "parameter", "value", "95% interval"]]
     for name, model in fit.models.items():
         mark = " (best)" if name == fit.best and fit.supported else " (possible)" * (name in fit.supported)
@@ -52,15 +53,16 @@ def fit_rows(fit: Fit) -> list[list[str]]:
                 [*first, key + (f" ({units[key]})" if key in units else ""), f"{item.value:.5g}", _interval(item)]
             )
             first = ["", ""]
-    return rows
+    return Sheet([heading(fit)], [rows], [fit.verdict, *(f"Note: {note}" for note in fit.notes)])
 
 
 def fit_table(fit: Fit) -> str:
-    """Every model's parameters, and the verdict."""
-    rows = fit_rows(fit)
+    """The same as text."""
+    sheet = fit_sheet(fit)
+    (rows,) = sheet.tables
     widths = [max(map(len, column)) for column in zip(*rows)]
     lines = ["   ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
-    return "\n".join([heading(fit), "", *lines, "", fit.verdict, *(f"Note: {note}" for note in fit.notes)])
+    return "\n".join([*sheet.above, "", *lines, "", *sheet.below])
 
 
 def fit_figure(fits: Sequence[Fit]) -> Any:

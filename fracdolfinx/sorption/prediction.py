@@ -102,7 +102,7 @@ def uptake(
         sample: A `Slab`, a `Cylinder` or a `Sphere`.
         material: A `Phase`, a `Result` whose cell is in metres, or a `Fit`, which also gives a band.
         times: In seconds, on the history's clock if there is one. By default they cover the step, or are the history's.
-        history: The ambient value in place of a unit step at t = 0: (times, values), or a file with those columns.
+        history: The ambient value in place of a unit step at t = 0: a `Schedule`, (times, values), or a file.
             The sample starts in equilibrium with its first row.
         axis: The material's axis across the sample: "x" (the default), "y" or "z", or its number.
     """

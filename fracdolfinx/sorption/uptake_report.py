@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backend.files import save_figure, save_text
 from ..errors import positive
+from ..reports.sheet import Sheet
 from ..reports.table import csv_text, spread_rows
 from ..storage.json_file import array_entry, json_text, versions
 from .prediction import Uptake
@@ -44,16 +45,22 @@ def _title(found: Uptake) -> str:
     )
 
 
-def uptake_table(found: Uptake) -> str:
+def uptake_sheet(found: Uptake) -> Sheet:
     """The curves at some of their times, and the half time."""
     columns = _columns(found)
-    lines = [_title(found) + ".", "", f"{'t':<12}" + "".join(f"{name.replace('_', ' '):>16}" for name in columns)]
-    for row in spread_rows(len(found.times), _MOST_ROWS):
-        cells = (f"{round(values[row], 9):>16.6g}" for values in columns.values())
-        lines.append(f"{duration(found.times[row]):<12}" + "".join(cells))
+    rows = [["t", *(name.replace("_", " ") for name in columns)]]
+    for k in spread_rows(len(found.times), _MOST_ROWS):
+        rows.append([duration(found.times[k]), *(f"{round(values[k], 9):.6g}" for values in columns.values())])
     with_memory, without = duration(found.half_time), duration(found.half_time_without_memory)
-    lines += ["", f"Half time of a step: {with_memory} ({without} without memory)."]
-    return "\n".join([*lines, *(f"Note: {note}" for note in found.notes)])
+    half_time = f"Half time of a step: {with_memory} ({without} without memory)."
+    return Sheet([_title(found) + "."], [rows], [half_time, *(f"Note: {note}" for note in found.notes)])
+
+
+def uptake_table(found: Uptake) -> str:
+    """The same as text."""
+    sheet = uptake_sheet(found)
+    lines = [row[0].ljust(12) + "".join(cell.rjust(16) for cell in row[1:]) for row in sheet.tables[0]]
+    return "\n".join([*sheet.above, "", *lines, "", *sheet.below])
 
 
 def uptake_figure(found: Uptake) -> Any:

@@ -8,6 +8,8 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
+from mpi4py.util import pkl5
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -44,7 +46,10 @@ class Checkpoint:
         pieces = {"x": run.x.T, "marks": np.array(list(run.marks.values()))}
         for name, (values, nodes) in state.nodal.items():
             pieces |= {f"nodal_{name}": values, f"nodes_{name}": start + nodes}
-        gathered = {name: comm.gather(piece) if comm.size > 1 else [piece] for name, piece in pieces.items()}
+        # A plain message holds at most 2 GiB.
+        gathered = {
+            name: pkl5.Intracomm(comm).gather(piece) if comm.size > 1 else [piece] for name, piece in pieces.items()
+        }
 
         def write() -> None:
             header = {"format": FORMAT, "settings": run.settings, "numbers": state.numbers}
@@ -64,7 +69,7 @@ class Checkpoint:
             return start({})
         points = comm.gather(run.x)
         shares = on_root(comm, lambda: _read(path, run, points or []), share=False)
-        numbers, marks, arrays = comm.scatter(shares)
+        numbers, marks, arrays = pkl5.Intracomm(comm).scatter(shares)
         try:
             if len(marks) != len(run.marks):
                 raise InputError("It was written with other phases or another exchange.")
@@ -97,7 +102,8 @@ def _checksum(arrays: dict[str, np.ndarray]) -> int:
     """The archive checks each array alone. This also notices one that is missing or has been replaced."""
     value = 0
     for name in sorted(arrays):
-        value = zlib.crc32(f"{name}{arrays[name].shape}".encode() + arrays[name].tobytes(), value)
+        value = zlib.crc32(f"{name}{arrays[name].shape}".encode(), value)
+        value = zlib.crc32(np.ravel(arrays[name]).view(np.uint8), value)
     return value
 
 

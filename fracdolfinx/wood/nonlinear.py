@@ -1,6 +1,7 @@
 """The curves of the paper's nonlinear model, stepped in time under a finite gradient of moisture."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -56,7 +57,7 @@ def nonlinear_curves(
         def progress(done: float, text: str, axis: int = axis) -> None:
             report((axis + done) / dim, f"nonlinear model along {'xyz'[axis]}, {text}")
 
-        for t, _ in problem.steps(scheme, progress=progress):
+        for t, _ in _unwatched(problem.steps(scheme, progress=progress)):
             for row in np.flatnonzero(times == t):
                 fluxes = np.array([problem.mean_flux(), problem.mean_memory_flux()]) / gradient
                 curves[:, row, entries, axis] = fluxes[:, entries]
@@ -68,3 +69,14 @@ def nonlinear_curves(
 
 def _per(unit: float, phase: NonlinearPhase) -> NonlinearPhase:
     return phase if unit == 1 else replace(phase, storage=lambda X: phase.storage(X) / unit)
+
+
+def _unwatched[T](steps: Iterator[T]) -> Iterator[T]:
+    """The steps without their warning of thin layers. Most times are ours, and the caller's have been checked."""
+    while True:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*thinner than the elements")
+            step = next(steps, None)
+        if step is None:
+            return
+        yield step

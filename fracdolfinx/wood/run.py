@@ -10,7 +10,7 @@ from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
 from ..errors import AccuracyWarning, InputError, finite, one_of, valid_times
 from ..phases import Relaxation
-from ..problems.homogenise import checked_cell, homogenise
+from ..problems.homogenise import checked_cell, homogenise, warn_of_early_times
 from .handbook import handbook_values
 from .laws import Laws, kelvin
 from .nonlinear import nonlinear_curves
@@ -92,6 +92,7 @@ def homogenise_wood(
             swept.append([latest.classical, latest.limit, latest.harmonic, latest.arithmetic])
         if gradient is not None:
             result.times = times
+            warn_of_early_times(result.problem(), result.constituents, times)
             result.equivalent, result.apparent = nonlinear_curves(
                 result, nonlinear_phases(temperature, wall_order, laws), moisture, gradient, report
             )

@@ -3,7 +3,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
-from helpers import space
+from helpers import RIPPLES, space
 
 import fracdolfinx as fd
 from fracdolfinx.backend.linalg import local_rows
@@ -30,6 +30,7 @@ def corner_condition(V, value, x, y):
     return dolfinx.fem.dirichletbc(value, dofs, V)
 
 
+@pytest.mark.filterwarnings(RIPPLES)
 def test_a_dirichlet_condition_on_a_corner_holds_on_all_copies():
     V = space(dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4))
     problem = fd.TransientProblem(

@@ -1,10 +1,10 @@
-"""Each demo runs on two ranks, as its docstring says, and gives the numbers that it should."""
+"""Each demo runs on two ranks, as its docstring says, and gives the numbers that it should without a warning."""
 
 import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, error, python, slope, tensor
+from helpers import ENVIRONMENT, ROOT, error, python, slope, tensor
 from PIL import Image
 
 import fracdolfinx as fd
@@ -14,7 +14,8 @@ pytestmark = pytest.mark.ranks
 
 @pytest.fixture
 def demo(tmp_path):
-    return lambda name, *words: python(ROOT / "demos" / f"{name}.py", *words, ranks=2, cwd=tmp_path)
+    options = {"ranks": 2, "cwd": tmp_path, "env": ENVIRONMENT | {"PYTHONWARNINGS": "error::UserWarning"}}
+    return lambda name, *words: python(ROOT / "demos" / f"{name}.py", *words, **options)
 
 
 def after(words, text):

@@ -54,3 +54,9 @@ def test_the_reference_lists_every_public_name_and_option():
     commands = parser()._subparsers._group_actions[0].choices.values()
     names += {option for command in commands for option in command._option_string_actions} - {"-h"}
     assert [name for name in names if name not in text] == []
+
+
+def test_the_manual_is_short_and_no_block_of_code_stands_twice():
+    blocks = [block for page in PAGES for block in re.findall(r"^```\w*\n(.*?)^```", page.read_text(), re.M | re.S)]
+    assert len(set(blocks)) == len(blocks)
+    assert len(PAGES) - 1 <= 14

@@ -4,7 +4,7 @@ import zlib
 import numpy as np
 import pytest
 import tifffile
-from helpers import error, tensor
+from helpers import THIN_LAYERS, error, tensor
 from PIL import Image
 
 import fracdolfinx as fd
@@ -91,6 +91,7 @@ def test_a_uniform_picture_gives_its_diffusivity(shape, options):
 
 
 @pytest.mark.parametrize("options", [{}, {"edges": "wrap"}, {"meshing": "contours"}])
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_walls_dead_ends_and_isolated_pores(options):
     labels = np.zeros((20, 20), dtype=int)
     labels[3:6] = labels[6:10, 4] = labels[13:16, 8:12] = 1

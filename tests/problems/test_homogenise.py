@@ -5,7 +5,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import MEMORY, block_tags, error, layer_tags, slope, square, tagged, tensor
+from helpers import MEMORY, THIN_LAYERS, block_tags, error, layer_tags, slope, square, tagged, tensor
 
 import fracdolfinx as fd
 
@@ -28,6 +28,7 @@ def test_curves_equal_a_direct_inversion(case, initial, model):
 
 
 @pytest.mark.parametrize("edges", ["mirror", "wrap"])
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_curves_equal_a_direct_inversion_at_the_wood_contrast(edges):
     cell = fd.cells.from_labels(fd.wood.synthetic_picture("earlywood", pixels=56), pixel_size=1 / 56, edges=edges)
     phases = {0: fd.Phase(1.8e-3, 0.5), 1: fd.Phase(1.0)}
@@ -39,6 +40,7 @@ def test_curves_equal_a_direct_inversion_at_the_wood_contrast(edges):
 @pytest.mark.parametrize("order", [0.01, 0.1, 0.999, 1])
 @pytest.mark.parametrize("D", [1e-9, 10, 1e9])
 @pytest.mark.filterwarnings("ignore:The contrast")
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_extreme_laminates_meet_their_closed_forms(order, D):
     result = fd.homogenise(fd.Cell(*square(16, layer_tags)), {1: fd.Phase(D, order), 2: fd.Phase(1)}, [1e-3, 1, 1e7])
     assert np.diag(result.classical) == pytest.approx([1 / (0.25 / D + 0.75), 0.75 + D / 4], rel=1e-9, abs=0)
@@ -48,6 +50,7 @@ def test_extreme_laminates_meet_their_closed_forms(order, D):
     assert result.equivalent[:, 1, 1] == pytest.approx(0.75 + D / 4, rel=1e-6)
 
 
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_a_contrast_beyond_double_precision_warns():
     with pytest.warns(fd.AccuracyWarning, match="contrast"):
         fd.homogenise(fd.Cell(*square(8)), {1: fd.Phase(1e-9, 0.01), 2: fd.Phase(1)}, [1e7])

@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import MEMORY, error, layer_tags, slope, space, square, tagged
+from helpers import MEMORY, RIPPLES, THIN_LAYERS, error, layer_tags, slope, space, square, tagged
 
 import fracdolfinx as fd
 
@@ -81,6 +81,7 @@ def test_initial_values_by_phase_and_a_held_end(model, scheme):
 
 @pytest.mark.parametrize("order", [0.1, 0.5])
 @pytest.mark.parametrize("shape", ["circle", "l_shape"])
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_adaptive_meets_the_curves_of_homogenise(shape, order):
     cell, phases, times = (
         getattr(fd.cells, shape)(mesh_size=0.04),
@@ -113,6 +114,7 @@ def manufactured(n, scheme, order=0.6):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_a_manufactured_nonlinear_solution_converges_at_second_order():
     sizes = [16, 32, 64]
     errors = [manufactured(n, fd.Adaptive(end=1, min_step=1 / n, max_step=1 / n)).std() for n in sizes]
@@ -134,6 +136,7 @@ NONLINEAR = {1: fd.NonlinearPhase(lambda u: 1 + u**2, 0.4, lambda u: u + u**3), 
         (NONLINEAR, fd.Adaptive(end=1e7, rtol=1e-2)),
     ],
 )
+@pytest.mark.filterwarnings(RIPPLES)
 def test_mass_is_kept(phases, scheme):
     mesh, tags = square(8)
     problem = fd.TransientProblem(
@@ -216,6 +219,7 @@ def test_solving_twice_and_through_the_nonlinear_path_gives_the_same():
 
 @pytest.mark.parametrize("order", [0.01, 0.999, 1])
 @pytest.mark.parametrize("D", [1e-9, 1e9])
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_extreme_orders_and_contrasts(order, D):
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 256)
     V, phases = space(mesh), {1: fd.Phase(D, order), 2: fd.Phase(1)}

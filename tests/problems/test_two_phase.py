@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import MEMORY, error, layer_tags, space, square
+from helpers import MEMORY, THIN_LAYERS, error, layer_tags, space, square
 
 import fracdolfinx as fd
 
@@ -70,6 +70,7 @@ LAGGING = {
 
 
 @pytest.mark.parametrize("nonlinear", [False, True])
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_curves_with_relaxation_equal_steps_and_keep_the_mass(nonlinear):
     (mesh, tags), times = square(8, layer_tags), [0.05, 3.0]
     phases = LAGGING | ({2: fd.Phase(1.0)} if nonlinear else {})

@@ -188,14 +188,18 @@ def test_the_command_and_its_files(tmp_path, monkeypatch, command, refused):
     assert "--step" in refused("fit", "log.csv", "log.csv", "--slab", "1mm,2mm")
 
 
+def only_keys_of(old, new):
+    """A format may gain keys at any depth."""
+    return {key: only_keys_of(value, new[key]) for key, value in old.items()} if isinstance(old, dict) else new
+
+
 @pytest.mark.parametrize("name", ["fit", "uptake"])
 def test_stored_files_of_format_1_open_whole(name, tmp_path):
     shutil.copy(stored := ROOT / "tests" / "stored" / f"{name}-format-1.json", tmp_path / f"{name}.json")
     loaded = pickle.loads(pickle.dumps(fd.load_result(tmp_path)))
     fd.save_result(loaded, tmp_path / "again")
-    assert (
-        json.loads((tmp_path / "again" / f"{name}.json").read_text()).items() >= json.loads(stored.read_text()).items()
-    )
+    again, then = (json.loads(path.read_text()) for path in (tmp_path / "again" / f"{name}.json", stored))
+    assert only_keys_of(then, again) == then
     predicted = uptake(Slab(0.01), loaded, [86400]) if name == "fit" else loaded
     assert predicted.low[0] < predicted[0] < predicted.high[0] < 1
 

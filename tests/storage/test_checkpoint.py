@@ -7,10 +7,12 @@ import time
 import dolfinx
 import numpy as np
 import pytest
-from helpers import MEMORY, ROOT, error, launch, python
+from helpers import MEMORY, RIPPLES, ROOT, THIN_LAYERS, error, launch, python
 from long_run import SCHEMES, moments, problem
 
 import fracdolfinx as fd
+
+pytestmark = pytest.mark.filterwarnings(RIPPLES, THIN_LAYERS)
 
 NONLINEAR = {1: fd.NonlinearPhase(lambda u: 1 + u**2, 0.5), 2: fd.Phase(1)}
 

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import error, slope, tensor
+from helpers import THIN_LAYERS, error, slope, tensor
 from PIL import Image
 
 import fracdolfinx as fd
@@ -35,6 +35,7 @@ def test_synthetic_cells(kind, wall, seed):
 
 @pytest.mark.parametrize("edges", ["wrap", "mirror"])
 @pytest.mark.slow
+@pytest.mark.filterwarnings(THIN_LAYERS)
 def test_the_nonlinear_model_tends_to_the_linearised_one(edges):
     cell, options = synthetic_cell("earlywood", pixels=50, edges=edges), {"moisture": 0.12, "times": [1, 1e3]}
     linear, gradients = homogenise_wood(cell, **options), [200, 50, 1]

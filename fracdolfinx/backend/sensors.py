@@ -1,0 +1,48 @@
+"""The values of a function at points, on any number of ranks."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from ..errors import InputError
+from .geometry import Box, place
+from .parallel import total
+
+_ON_THE_RIM = 1e-9  # of the mesh's size
+
+
+class Sensors:
+    """Finds points among some owned `cells` of a mesh."""
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, cells: np.ndarray) -> None:
+        self._mesh, self._reach = mesh, _ON_THE_RIM * Box.of(mesh).size.max()
+        self._tree = dolfinx.geometry.bb_tree(
+            mesh, mesh.topology.dim, entities=cells.astype(np.int32), padding=self._reach
+        )
+
+    def values(self, function: dolfinx.fem.Function, points: Any) -> np.ndarray:
+        """At `points` (n, d), as (n,); at one point (d,), a number. In 1D a flat list is n points. Collective."""
+        mesh, dim = self._mesh, self._mesh.topology.dim
+        try:
+            given = np.array(points, dtype=float)
+        except (TypeError, ValueError):
+            given = np.full(1, np.nan)
+        given = given[..., None] if dim == 1 and given.ndim < 2 else given
+        if given.ndim not in (1, 2) or given.shape[-1] not in (dim, 3) or not np.isfinite(given).all():
+            raise InputError(f"points must be finite, in the shape (n, {dim}).")
+        x = np.pad(np.atleast_2d(given), ((0, 0), (0, 3 - given.shape[-1])))
+        hits = dolfinx.geometry.compute_collisions_points(self._tree, x)
+        owners = np.repeat(np.arange(len(x)), np.diff(hits.offsets))
+        distances = dolfinx.geometry.squared_distance(mesh, dim, hits.array, x[owners])
+        order = np.flatnonzero(distances <= self._reach**2)
+        order = order[np.argsort(distances[order])]
+        found, first = np.unique(owners[order], return_index=True)
+        sums = np.zeros((2, len(x)))
+        sums[0, found], sums[1, found] = function.eval(x[found], hits.array[order[first]]).ravel(), 1
+        values, counts = total(mesh.comm, sums)
+        if not counts.all():
+            raise InputError(
+                f"The point {place(x[counts.argmin(), :dim])} lies outside the mesh, or in a hole. Move it."
+            )
+        return (values / counts).reshape(given.shape[:-1])[()]
