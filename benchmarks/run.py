@@ -189,6 +189,13 @@ def year():
     ratio("ten years / one", samples("year", rows=87_600)["seconds"], samples("year", rows=8760)["seconds"])
 
 
+def daily():
+    """A stepped slab under daily values: two years against half a year, and its error against the closed form."""
+    long, short = (samples("daily", rows=rows) for rows in (730, 182))
+    ratio("730 rows / 182", long["seconds"], short["seconds"])
+    print(f"  error over the range: {long['error']:.1e}")
+
+
 def fit():
     """Reading and fitting all six models: 100,000 rows against 10,000."""
     ratio("100,000 rows / 10,000", samples("fit", rows=100_000)["seconds"], samples("fit", rows=10_000)["seconds"])
@@ -199,7 +206,7 @@ def study():
     subprocess.run([sys.executable, HERE / "study.py"], env=os.environ | ONE_THREAD, check=True)
 
 
-SYNTHETIC = (circle, pycaputo, history, year, fit, study)
+SYNTHETIC = (circle, pycaputo, history, year, daily, fit, study)
 REAL = (volume, large, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
 ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 

@@ -4,6 +4,9 @@ import contextlib
 import io
 import tempfile
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 from job import serve, spruce, timed
 from PIL import Image
@@ -41,6 +44,17 @@ def year(rows):
     hours = np.arange(rows)
     history = 3600 * hours, 0.6 + 0.06 * np.sin(hours / 1394) + 0.04 * np.sin(hours / 3.82)
     return {"seconds": timed(lambda: fd.sorption.uptake(fd.sorption.Slab(0.01), result, history=history))[1]}
+
+
+def daily(rows):
+    """A slab of 200 elements that is stepped through daily values."""
+    times, phase = 86400.0 * np.arange(rows), fd.Phase(1e-9, order=0.8)
+    history = fd.Schedule(times, np.append(0, np.random.default_rng(0).normal(size=rows - 1)))
+    V = dolfinx.fem.functionspace(dolfinx.mesh.create_interval(MPI.COMM_WORLD, 200, [0, 0.02]), ("Lagrange", 1))
+    problem = fd.TransientProblem(V, None, {1: phase}, boundary=history)
+    found, seconds = timed(lambda: problem.uptake(times, rtol=1e-3))
+    exact = fd.sorption.uptake(fd.sorption.Slab(0.02), phase, history=history).uptake
+    return {"seconds": seconds, "error": np.abs(found - exact).max() / np.ptp(exact)}
 
 
 def fit(rows):

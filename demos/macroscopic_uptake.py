@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import fracdolfinx as fd
 
-comm, count, times = MPI.COMM_WORLD, 16, np.logspace(-3, 2, 21)
+comm, count, times = MPI.COMM_WORLD, 16, np.logspace(-2, 2, 17)
 picture = np.pad(np.ones((4, 4), dtype=int), 2, constant_values=2)
 cell, strip = (fd.cells.from_labels(np.tile(picture, (1, n)), pixel_size=1 / (8 * count)) for n in (1, count))
 line = dolfinx.fem.functionspace(dolfinx.mesh.create_unit_interval(comm, 400), ("Lagrange", 1))
@@ -27,14 +27,13 @@ def postulate(result, order):
     def update(t):
         D.value = np.interp(np.log(t), np.log(result.times), result.equivalent[:, 0, 0])
 
-    # A NonlinearPhase is assembled anew at each step, so it may change with time.
-    return fd.TransientProblem(line, None, {1: fd.NonlinearPhase(lambda u: D, order)}, boundary=ends, update=update)
+    return fd.TransientProblem(line, None, {1: fd.Phase(D, order)}, boundary=ends, update=update)
 
 
 figure = Figure(figsize=(10, 4), layout="constrained")
 for axes, orders in zip(figure.subplots(1, 2), [(0.5, 1.0), (0.3, 0.7)]):
     phases = {1: fd.Phase(10.0, orders[0]), 2: fd.Phase(1.0, orders[1])}
-    result = fd.homogenise(cell, phases, times=np.logspace(-9, 2, 111))
+    result = fd.homogenise(cell, phases, times=np.logspace(-4, 2, 61))
     V = dolfinx.fem.functionspace(strip.mesh, ("Lagrange", 1))
     direct = fd.TransientProblem(V, strip.cell_tags, phases, boundary=ends).uptake(times)
     models = {

@@ -26,6 +26,7 @@ MOST_CONTRAST = 1e10
 _TIGHT, _LOOSE = 1e-11, 1e-5
 # Up to these numbers of pixels, a tight tolerance costs under a second.
 _TIGHT_CLASSICAL, _TIGHT_BOUNDS = {2: math.inf, 3: 300_000}, 100_000
+_EXACT_FIELDS = 30_000
 
 
 class GridProblem(CellProblem):
@@ -114,7 +115,9 @@ class GridProblem(CellProblem):
 
     def _steady_values(self, names: Sequence[str], axes: Sequence[int]) -> dict[str, Any]:
         is_ranked = len(self.medium.orders) > 1 and not self.caputo
-        general = [name for name in names if not self.is_network or (name == "limit" and is_ranked)]
+        # The network's tolerance is on the energy, so its field has only half as many digits.
+        is_general = not self.is_network or math.prod(self.pixels) <= _EXACT_FIELDS
+        general = [name for name in names if is_general or (name == "limit" and is_ranked)]
         found = super()._steady_values(general, axes) if general else {}
         if len(general) < len(names):
             fields: dict[int, np.ndarray] = {}

@@ -53,7 +53,6 @@ class Multigrid:
     ) -> None:
         self._scope, self._options = scope, SolverOptions(2, None, options.full_prefix + "grid_")
         self._levels: list[_Level] = []
-        self.iterations = 0
         rows, diagonal = np.arange(matrix.getLocalSize()[0]), diagonal_of(matrix)
         while matrix.getSize()[0] > _COARSEST:
             is_coarse = bool(self._levels)
@@ -164,7 +163,6 @@ class Multigrid:
                 "The multigrid on the pixels did not converge. Choose the general solver with --petsc-option "
                 "pc_type=gamg, and add --no-bounds."
             )
-        self.iterations += self._ksp.getIterationNumber()
         return self._change.array_r.copy(), is_settled
 
 

@@ -74,7 +74,12 @@ def test_a_pickle_has_the_numbers_and_the_kernel_so_far(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("count", "ranks"), [(500, 1), pytest.param(5000, 2, marks=[pytest.mark.ranks, pytest.mark.slow])]
+    ("count", "ranks"),
+    [
+        (500, 1),
+        pytest.param(5000, 1, marks=pytest.mark.slow),
+        pytest.param(500, 2, marks=[pytest.mark.ranks, pytest.mark.slow]),
+    ],
 )
 def test_many_results_take_kilobytes_each_and_no_communicator(count, ranks):
     assert float(python(ROOT / "tests" / "many_results.py", count, ranks=ranks)) < 30
