@@ -1,5 +1,7 @@
 """The paper's tables as Markdown, with its own values quoted beside ours."""
 
+import warnings
+
 import numpy as np
 
 import fracdolfinx as fd
@@ -44,7 +46,10 @@ def convergence():
     for (order, corrections), entries in TABLE_1.items():
         for h, *theirs in entries:
             cells = round(np.sqrt(2) / h)
-            values = [error(cells, order, 0), theirs[0], error(cells, order, corrections), theirs[1]]
+            with warnings.catch_warnings():
+                # The paper's coarsest mesh is too coarse, which is what this table measures.
+                warnings.filterwarnings("ignore", ".*thinner than the elements")
+                values = [error(cells, order, 0), theirs[0], error(cells, order, corrections), theirs[1]]
             rows.append([order, f"{np.sqrt(2) / cells:.4f}", h, *(f"{value:.2e}" for value in values)])
     note = "The lumped L2 error at t = 1, with steps of 1e-3. h is the longest edge; our meshes are regular."
     header = ["Order", "h", "Paper", "No corrections", "Paper", "Corrections", "Paper"]

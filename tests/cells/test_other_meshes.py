@@ -122,8 +122,11 @@ def test_prisms_around_a_fibre(tmp_path, order):
             0
         ]
         occ.extrude(parts, 0, 0, 0.2, numElements=[2], recombine=True)
-    result = fd.homogenise(fd.read_cell(tmp_path / "m.msh"), dict(zip((2, 1), PHASES)))
-    assert error(result.classical, np.diag([1.514803, 1.514803, 1 + 9 * result.fractions[2]])) < 5e-4
+    # gmsh's versions number the two volumes differently.
+    cell = fd.read_cell(tmp_path / "m.msh")
+    fractions = fd.homogenise(cell, dict(zip((1, 2), PHASES))).fractions
+    result = fd.homogenise(cell, dict(zip(sorted(fractions, key=fractions.get), PHASES)))
+    assert error(result.classical, np.diag([1.514803, 1.514803, 1 + 9 * min(fractions.values())])) < 5e-4
 
 
 def bored(path, centres, sizes):
