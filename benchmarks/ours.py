@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 from mpi4py import MPI
 
@@ -21,6 +22,10 @@ def wood(order=1.0):
 
 def space(mesh):
     return dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+
+
+# The earliest times are timed as every release has them, although the pixels do not resolve them.
+warnings.filterwarnings("ignore", ".*thinner than the elements")
 
 
 def new(**options):
