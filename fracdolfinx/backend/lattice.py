@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 import numpy as np
-import scipy.sparse
 from petsc4py import PETSc
+from scipy.sparse import coo_array, csr_array
 
-from .parallel import first_index
+from .parallel import first_index, total
+from .rows import Rows
 
 
 def slab(comm: MPI.Comm, layers: int) -> tuple[int, int]:
@@ -83,11 +84,36 @@ class Lattice:
         self.fill_rim(numbers)
         return numbers
 
-    def rows(self, links: Sequence[np.ndarray], points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The CSR rows of the flux operator among `points`, each with its diagonal entry. Collective.
+    def rows(self, links: Sequence[np.ndarray], points: np.ndarray) -> Rows:
+        """The rows of the flux operator among `points`, each with its diagonal entry. Collective.
 
         `links` holds an array for each axis: the conductance from each point to the next along it.
         """
+        count, first = len(points), first_index(self.comm, len(points))
+        columns, values = self._stencils(links, points)
+        kept = values != 0
+        kept[len(links)] = True
+
+        # The slabs are cut across the first axis, so only the two ends of a stencil can reach another rank.
+        ends = slice(None, None, len(columns) - 1)
+        is_remote = kept[ends] & ((columns[ends] < first) | (columns[ends] >= first + count))
+        kept[ends] &= ~is_remote
+        where = np.nonzero(is_remote)
+        width = int(total(self.comm, count))
+        remote = coo_array((values[ends][where], (where[1], columns[ends][where])), (count, width))
+
+        starts = np.zeros(count + 1, dtype=columns.dtype)
+        np.cumsum(kept.sum(axis=0, dtype=np.uint8), dtype=starts.dtype, out=starts[1:])
+        kept = np.ascontiguousarray(kept.T)
+        columns, values = columns.T[kept], values.T[kept]
+        columns -= first
+        own = csr_array((values, columns, starts), (count, count))
+        if self.wraps:
+            own.sum_duplicates()
+        return Rows(self.comm, own, remote)
+
+    def _stencils(self, links: Sequence[np.ndarray], points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of each point's neighbours, with its own in the middle, and its entries for them."""
         numbers, middle = self.numbers(points).ravel(), len(links)
         columns = np.empty((2 * middle + 1, len(points)), dtype=numbers.dtype)
         values = np.zeros(columns.shape)
@@ -97,15 +123,6 @@ class Lattice:
                 numbers.take(neighbours, out=columns[place], mode="clip")
                 if self.counts[axis] > 1:
                     link.ravel().take(neighbours if lower else points, out=values[place], mode="clip")
-        columns[middle], values[middle] = numbers[points], -values.sum(axis=0)
-        kept = values != 0
-        kept[middle] = True
-        starts = np.append(0, np.cumsum(kept.sum(axis=0, dtype=np.uint8), dtype=numbers.dtype)).astype(numbers.dtype)
-        kept = np.ascontiguousarray(kept.T)
-        columns, values = columns.T[kept], values.T[kept]
         np.negative(values, out=values)
-        if not self.wraps:
-            return starts, columns, values
-        matrix = scipy.sparse.csr_array((values, columns, starts), shape=(len(points), np.iinfo(starts.dtype).max))
-        matrix.sum_duplicates()
-        return matrix.indptr, matrix.indices, matrix.data
+        columns[middle], values[middle] = numbers[points], -values.sum(axis=0)
+        return columns, values

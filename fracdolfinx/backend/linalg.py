@@ -33,19 +33,6 @@ class Scope(contextlib.ExitStack):
         sizes = ((len(starts) - 1, None), (columns, None))
         return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
 
-    def square(self, starts: np.ndarray, indices: np.ndarray, values: np.ndarray) -> PETSc.Mat:
-        """As `sparse`, for a square matrix with ascending `indices`. It takes over the arrays, to spare a copy."""
-        count = len(starts) - 1
-        sizes, first = ((count, None), (count, None)), first_index(self.comm, count)
-        csr: tuple = (np.asarray(starts, PETSc.IntType), np.asarray(indices, PETSc.IntType), values)
-        if self.comm.size > 1:
-            local = csr[1] - PETSc.IntType(first)
-            is_own = (local >= 0) & (local < count)
-            remote = np.flatnonzero(~is_own)
-            before = np.searchsorted(remote, starts).astype(PETSc.IntType)
-            csr = (csr[0] - before, local[is_own], values[is_own]), (before, csr[1][remote], values[remote])
-        return self.own(PETSc.Mat().createAIJWithArrays(sizes, csr, comm=self.comm))
-
     def diagonal(self, values: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix from this rank's entries."""
         count = len(values)

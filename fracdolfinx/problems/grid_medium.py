@@ -51,7 +51,8 @@ class GridMedium(Grouping):
         """The flux operator of some phases."""
         lattice = self.lattice
         links = corner_links(lattice, self.sampled(lattice, self.diffusivities(members)), self.sides)
-        return Flux(scope, *lattice.rows(links, lattice.points(np.ones(lattice.shape, dtype=bool))), symmetric=True)
+        rows = lattice.rows(links, lattice.points(np.ones(lattice.shape, dtype=bool))).whole()
+        return Flux(scope, rows.indptr, rows.indices, rows.data, symmetric=True)
 
     def storage(self, members: Sequence[int]) -> np.ndarray:
         """The lumped mass of some phases, capacities included."""

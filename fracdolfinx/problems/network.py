@@ -51,10 +51,9 @@ class Network:
         self._faces = [] if wraps else [self._face_points(axis, D) for axis in range(grid.ndim)]
         del D
         is_even = self._sides.max() ** 2 / self._poorest <= _EVEN
-        matrix = scope.square(*lattice.rows(self._links, self._points))
-        self._multigrid = Multigrid(scope, matrix, self._blocks, is_even, options)
+        self._multigrid = Multigrid(scope, lattice.rows(self._links, self._points), self._blocks, is_even, options)
         held = [len(np.unique(rows)) for rows, _, _ in self._faces] or [0]
-        self.unknowns = int((matrix.getSize()[0] - total(scope.comm, held)).max())
+        self.unknowns = int(total(scope.comm, len(self._points) - np.array(held)).max())
 
     def _face_points(self, axis: int, D: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows of the points at the two faces across an axis, their conductances to it, and the rise from it."""

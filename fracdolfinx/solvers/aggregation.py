@@ -7,14 +7,17 @@ all the axes. The iteration stops on the energy, whose error is the square of th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import coo_array, csr_array, diags_array
 
-from ..backend.linalg import Product, Scope, diagonal_of
+from ..backend.linalg import Scope, fetch
+from ..backend.parallel import first_index
+from ..backend.rows import Rows
 from ..errors import ConvergenceError
 from .components import FreeRegions
+from .cycle import Cycle, Level
 from .multigrid import aggregates, constants_on
 from .options import SolverOptions, calling_back, set_up
 from .unknowns import anchor
@@ -22,23 +25,15 @@ from .unknowns import anchor
 _COARSEST = 3000  # the most unknowns that are factorised
 _LEAST_COARSENING = 1.3
 _WORTH_TWO_VISITS = 3  # a level that is not this much smaller than the last would make the cycle's cost grow
-_SOFTENING = 0.6  # above 1/2, or a second visit would undo the first
+_SOFTENING = {1: 1.0, 2: 0.6}  # by the number of visits; above 1/2, or a second visit would undo the first
 _STRONG = 0.1
 _ROUNDING = 1e-13  # of a solve's starting energy, below which its own sums cannot follow the energy
 _FASTEST, _SLOWEST = 0.25, 0.97  # the ratios of one gain to the last that are believed
 _MOST_ITERATIONS = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class _Level:
-    matrix: PETSc.Mat
-    diagonal: np.ndarray  # where no point is held
-    from_below: Product | None = None
-    softening: float = 1.0  # of the level below, which is visited twice if this is under 1
-
-
 class Multigrid:
-    """For the symmetric flux `matrix`. `blocks`(level, rows) tells apart the blocks of some of its local rows.
+    """For the `rows` of a symmetric flux operator. `blocks`(level, members) tells apart the blocks of some of them.
 
     `is_even` says that no link of the matrix is much weaker than its neighbours, which spares looking for such.
     """
@@ -46,90 +41,66 @@ class Multigrid:
     def __init__(
         self,
         scope: Scope,
-        matrix: PETSc.Mat,
+        rows: Rows,
         blocks: Callable[[int, np.ndarray], np.ndarray],
         is_even: bool,
         options: SolverOptions,
     ) -> None:
         self._scope, self._options = scope, SolverOptions(2, None, options.full_prefix + "grid_")
-        self._levels: list[_Level] = []
-        rows, diagonal = np.arange(matrix.getLocalSize()[0]), diagonal_of(matrix)
-        while matrix.getSize()[0] > _COARSEST:
+        self._levels: list[Level] = []
+        self._diagonals = [rows.own.diagonal()]  # of each level, where no point is held
+        members = np.arange(rows.own.shape[0])
+        while (size := rows.remote.shape[1]) > _COARSEST:
             is_coarse = bool(self._levels)
             strength = _STRONG if is_coarse or not is_even else 0
             # Two rows that are linked only across ranks need the coarse levels: smoothing just swaps their errors.
-            numbers = aggregates(matrix, blocks(len(self._levels), rows), strength, diagonal > 0, is_coarse)
-            constants = constants_on(scope, numbers)
-            if not 0 < _LEAST_COARSENING * constants.getSize()[1] < matrix.getSize()[0]:
+            numbers = aggregates(rows, blocks(len(self._levels), members), strength, self._diagonals[-1] > 0, is_coarse)
+            constants = constants_on(scope.comm, numbers)
+            if not 0 < _LEAST_COARSENING * (coarse_size := constants.remote.shape[1]) < size:
                 break
-            softening = _SOFTENING if matrix.getSize()[0] > _WORTH_TWO_VISITS * constants.getSize()[1] else 1.0
-            self._levels.append(_Level(matrix, diagonal, Product(scope, constants), softening))
-            matrix, count = scope.own(matrix.ptap(constants)), constants.getLocalSize()[1]
-            matrix.scale(softening)
-            # The product's own diagonal is a difference of large numbers wherever a good conductor is nearly cut off.
-            _set_diagonal(matrix, np.zeros(count))
-            diagonal = -Product(scope, matrix)(np.ones(count))
+            visits = 2 if size > _WORTH_TWO_VISITS * coarse_size else 1
+            self._levels.append(Level(scope, rows, constants.matrix(scope), visits))
+            rows, diagonal = _joined(rows, numbers, constants, _SOFTENING[visits])
+            self._diagonals.append(diagonal)
             # One member of each aggregate stands for it. Those without one go to the spare place at the end.
-            members = np.empty(count + 1, dtype=rows.dtype)
-            members[numbers] = rows
-            rows = members[:-1]
-        self._levels.append(_Level(matrix, diagonal))
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._change, self._load = map(scope.own, self._levels[0].matrix.createVecs())
-        self._ksp = scope.own(PETSc.KSP().create(scope.comm))
-        self._defaults = self._configure()
+            chosen = np.empty(len(diagonal) + 1, dtype=members.dtype)
+            chosen[numbers] = members
+            members = chosen[:-1]
+        self._coarsest = rows.matrix(scope)
+        self._coarsest.setOption(PETSc.Mat.Option.SPD, True)
+        self._configure()
 
-    def _configure(self) -> dict:
-        ksp, prefix = self._ksp, self._options.full_prefix
-        ksp.setOptionsPrefix(prefix)
-        ksp.setOperators(self._levels[0].matrix)
-        defaults = self._options.direct(symmetric=True)
-        if len(self._levels) > 1:
-            self._add_levels(ksp.getPC())
-            # Every rank factorises so small a level for itself. MUMPS would spend more on its messages.
-            if self._levels[-1].matrix.getSize()[0] <= _COARSEST:
-                defaults = {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "cholesky"}
-                defaults |= {"redundant_pc_factor_mat_ordering_type": "nd"}
-            defaults = {f"mg_coarse_{name}": value for name, value in defaults.items()}
-            defaults |= {"mg_levels_pc_sor_local_forward": None, "mg_levels_up_pc_sor_local_backward": None}
-        defaults |= {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS}
-        with self._options.applied(defaults):
-            ksp.setFromOptions()
-        return defaults
-
-    def _add_levels(self, pc: PETSc.PC) -> None:
-        own, finest = self._scope.own, len(self._levels) - 1
-        pc.setType("mg")
-        pc.setMGLevels(len(self._levels))
-        own(pc.getMGCoarseSolve()).setOperators(self._levels[-1].matrix)
-        for number, level in enumerate(reversed(self._levels[:-1]), 1):
-            assert level.from_below
-            pc.setMGInterpolation(number, level.from_below.matrix)
-            pc.setMGCycleTypeOnLevel(number, 2 if level.softening < 1 else 1)
-            down, up = own(pc.getMGSmootherDown(number)), own(pc.getMGSmootherUp(number))
-            for smoother in (down, up):
-                smoother.setOperators(level.matrix)
-                smoother.setType("richardson")
-                smoother.setTolerances(max_it=1)
-                smoother.getPC().setType("sor")
-            # A second visit must go on from the first.
-            down.setInitialGuessNonzero(number < finest)
-            up.setOptionsPrefix(self._options.full_prefix + "mg_levels_up_")
+    def _configure(self) -> None:
+        scope, matrix = self._scope, self._levels[0].matrix if self._levels else self._coarsest
+        self._change, self._load = map(scope.own, matrix.createVecs())
+        self._ksp, self._direct = (scope.own(PETSc.KSP().create(scope.comm)) for _ in range(2))
+        direct = self._options.direct(symmetric=True)
+        # Every rank factorises so small a level for itself. MUMPS would spend more on its messages.
+        if self._levels and self._coarsest.getSize()[0] <= _COARSEST:
+            direct = {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "cholesky"}
+            direct |= {"redundant_pc_factor_mat_ordering_type": "nd"}
+        self._defaults = {f"coarse_{name}": value for name, value in direct.items()}
+        self._defaults |= {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS}
+        self._ksp.setOptionsPrefix(self._options.full_prefix)
+        self._ksp.setOperators(matrix)
+        self._ksp.getPC().setType("python")
+        self._ksp.getPC().setPythonContext(Cycle(self._levels, self._direct))
+        self._direct.setOptionsPrefix(self._options.full_prefix + "coarse_")
+        self._direct.setOperators(self._coarsest)
+        with self._options.applied(self._defaults):
+            self._ksp.setFromOptions()
+            self._direct.setFromOptions()
 
     def hold(self, conductances: np.ndarray) -> None:
         """Tie each point to the ground by these, in place of the earlier ones."""
-        for level in self._levels:
-            diagonal = level.diagonal + conductances
-            diagonal[diagonal <= 0] = 1
-            _set_diagonal(level.matrix, diagonal)
-            if level.from_below:
-                conductances = level.softening * level.from_below.transposed(conductances)
-        coarsest = self._levels[-1].matrix
+        for level, diagonal in zip(self._levels, self._diagonals):
+            _set_diagonal(level.matrix, diagonal + conductances)
+            conductances = _SOFTENING[level.visits] * level.summed(conductances)
+        _set_diagonal(self._coarsest, self._diagonals[-1] + conductances)
         with Scope(self._scope.comm) as scope:
-            anchor(coarsest, FreeRegions(scope, coarsest, conductances > 0).pins, 1.0)
-        self._ksp.setOperators(self._levels[0].matrix)
+            anchor(self._coarsest, FreeRegions(scope, self._coarsest, conductances > 0).pins, 1.0)
         with self._options.applied(self._defaults):
-            set_up(self._ksp)
+            set_up(self._direct)
 
     def descend(self, load: np.ndarray, energy: float, rtol: float) -> tuple[np.ndarray, bool]:
         """The change that lowers a field's `energy` most, where `load` is minus its residual.
@@ -166,8 +137,32 @@ class Multigrid:
         return self._change.array_r.copy(), is_settled
 
 
+def _joined(rows: Rows, numbers: np.ndarray, constants: Rows, softening: float) -> tuple[Rows, np.ndarray]:
+    """The flux operator among the aggregates that `numbers` gives the rows, and its diagonal. Collective.
+
+    No aggregate crosses ranks, so each rank sums its own rows. PETSc's own product gains nothing from two ranks.
+    """
+    comm, own, remote, count = rows.comm, rows.own, rows.remote, constants.own.shape[1]
+    # A row without an aggregate has no link, so the product never reads a column of -1.
+    by_aggregate = csr_array((own.data, numbers[own.indices], own.indptr), constants.own.shape)
+    links = softening * (constants.own.T.tocsr() @ by_aggregate)
+    links -= diags_array(links.diagonal())
+    ends = (numbers[remote.row], fetch(comm, numbers + first_index(comm, count), remote.col))
+    across = coo_array((softening * remote.data, ends), (count, constants.remote.shape[1]))
+    across.sum_duplicates()
+    # The product's own diagonal is a difference of large numbers wherever a good conductor is nearly cut off.
+    diagonal = -links.sum(axis=1) - across.sum(axis=1)
+    links += diags_array(_or_one(diagonal))
+    links.sort_indices()
+    return Rows(comm, links, across), diagonal
+
+
+def _or_one(diagonal: np.ndarray) -> np.ndarray:
+    """A row that nothing conducts to gets a unit entry."""
+    return np.where(diagonal > 0, diagonal, 1.0)
+
+
 def _set_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
-    vector = matrix.createVecLeft()
-    vector.array_w[:] = values
+    vector = PETSc.Vec().createWithArray(_or_one(values), matrix.getSizes()[0], comm=matrix.comm)
     matrix.setDiagonal(vector)
     vector.destroy()

@@ -21,7 +21,7 @@ class Condensation:
 
     def __init__(self, scope: Scope, matrix: PETSc.Mat, eliminated: np.ndarray) -> None:
         self._whole, self._eliminated = matrix, eliminated
-        self._kept = constants_on(scope, np.where(eliminated, -1, np.cumsum(~eliminated) - 1))
+        self._kept = constants_on(scope.comm, np.where(eliminated, -1, np.cumsum(~eliminated) - 1)).matrix(scope)
         self._means = Product(scope, scope.own(matrix.matMult(self._kept)))
         self.matrix = scope.own(PETSc.Mat())
 

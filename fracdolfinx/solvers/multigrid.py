@@ -4,13 +4,16 @@ GAMG spends most of a steady solve looking for aggregates. Patches of neighbouri
 and parting each patch where its links are weak keeps them on one side of every barrier.
 """
 
+from mpi4py import MPI
+
 import numpy as np
-import scipy.sparse
 from petsc4py import PETSc
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..backend.linalg import Scope, diagonal_of
-from ..backend.parallel import first_index
+from ..backend.parallel import total
+from ..backend.rows import Rows
 
 _STRONG = 0.08  # of the strongest link at either end
 _DAMPING = 2 / 3
@@ -25,7 +28,7 @@ def patches_of_unknowns(prolongation: PETSc.Mat, patches: np.ndarray) -> np.ndar
 
 
 def aggregates(
-    matrix: PETSc.Mat,
+    rows: Rows,
     patches: np.ndarray,
     strength: float = _STRONG,
     linked: np.ndarray | None = None,
@@ -37,24 +40,21 @@ def aggregates(
     has no strong link joins its best neighbour in its patch, if that link is strong at its own end. The rows
     in `linked` get a number even if all their links lead to other ranks.
     """
-    starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
+    starts, columns = rows.own.indptr, rows.own.indices
     counts = np.diff(starts)
     strong = patches.repeat(counts) == patches[columns]
     is_linked = counts > 1
     if strength and len(counts):
-        links = -values.astype(np.float32)
+        links = -rows.own.data.astype(np.float32)
         # Every row has its diagonal entry, so none is empty.
         strongest = np.maximum.reduceat(links, starts[:-1]).clip(0)
         within, is_linked = links * strong, strongest > 0
-        if matrix.comm.size > 1:
-            # A good conductor that a rank's edge cuts off must not pass for one of its poor neighbours.
-            all_starts, _, all_values = matrix.getValuesCSR()
-            strongest = -np.minimum.reduceat(all_values, all_starts[:-1]).clip(max=0).astype(np.float32)
+        # A good conductor that a rank's edge cuts off must not pass for one of its poor neighbours.
+        np.maximum.at(strongest, rows.remote.row, -rows.remote.data.astype(np.float32))
         strong &= links > strength * np.maximum(strongest.repeat(counts), strongest[columns])
-    del values
     kept = np.add.reduceat(strong, starts[:-1], dtype=starts.dtype) if len(counts) else counts
-    rows, ends = np.append(0, np.cumsum(kept)).astype(starts.dtype), columns[strong]
-    graph = scipy.sparse.csr_array((np.broadcast_to(1.0, len(ends)), ends, rows), (len(counts),) * 2)
+    firsts, ends = np.append(0, np.cumsum(kept)).astype(starts.dtype), columns[strong]
+    graph = csr_array((np.broadcast_to(1.0, len(ends)), ends, firsts), (len(counts),) * 2)
     # The graph is symmetric, and the search for strong components needs no transposed copy of it.
     labels = connected_components(graph, connection="strong")[1]
     if adopt and strength and len(counts):
@@ -67,16 +67,18 @@ def aggregates(
     return np.where(used, np.cumsum(used, dtype=labels.dtype) - 1, -1)[labels]
 
 
-def constants_on(scope: Scope, numbers: np.ndarray) -> PETSc.Mat:
-    """The matrix (rows, aggregates) whose columns are 1 on one aggregate each."""
+def constants_on(comm: MPI.Comm, numbers: np.ndarray) -> Rows:
+    """The matrix (rows, aggregates) whose columns are 1 on one aggregate each. Collective."""
     count, linked = int(numbers.max(initial=-1)) + 1, numbers >= 0
-    columns = numbers[linked] + first_index(scope.comm, count)
-    return scope.sparse(count, np.append(0, np.cumsum(linked)), columns, np.ones(len(columns)))
+    starts = np.zeros(len(numbers) + 1, dtype=numbers.dtype)
+    np.cumsum(linked, dtype=starts.dtype, out=starts[1:])
+    own = csr_array((np.ones(starts[-1]), numbers[linked], starts), (len(numbers), count))
+    return Rows(comm, own, coo_array((len(numbers), int(total(comm, count)))))
 
 
 def add_coarse_level(scope: Scope, pc: PETSc.PC, matrix: PETSc.Mat, patches: np.ndarray) -> int:
     """Make `pc` a two-level cycle for the symmetric `matrix`. Returns the number of coarse unknowns."""
-    constants = constants_on(scope, aggregates(matrix, patches))
+    constants = constants_on(scope.comm, aggregates(Rows.of(matrix), patches)).matrix(scope)
     if not constants.getSize()[1]:
         pc.setType("jacobi")
         return 0

@@ -1,0 +1,47 @@
+"""One rank's rows of a distributed matrix, parted as PETSc stores them: by who owns the column."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import coo_array, csr_array
+
+from .linalg import Scope, local_rows
+from .parallel import first_index
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`own` has this rank's columns, numbered from 0 and ascending. `remote` has the rest, by their global numbers."""
+
+    comm: MPI.Comm
+    own: csr_array
+    remote: coo_array
+
+    @classmethod
+    def of(cls, matrix: PETSc.Mat) -> "Rows":
+        """A copy of a PETSc matrix's rows."""
+        comm, own = matrix.comm.tompi4py(), local_rows(matrix.getDiagonalBlock())
+        if comm.size == 1:
+            return cls(comm, own, coo_array(own.shape))
+        whole, (first, end) = local_rows(matrix), matrix.getOwnershipRangeColumn()
+        whole.data[(whole.indices >= first) & (whole.indices < end)] = 0
+        whole.eliminate_zeros()
+        return cls(comm, own, whole.tocoo())
+
+    def whole(self) -> csr_array:
+        """Both parts together, by global column numbers. Collective."""
+        own, first = self.own, first_index(self.comm, self.own.shape[1])
+        return csr_array((own.data, own.indices + first, own.indptr), self.remote.shape) + self.remote
+
+    def matrix(self, scope: Scope) -> PETSc.Mat:
+        """The PETSc matrix. To spare a copy, it works in the arrays of `own`. Collective."""
+        sizes = [(count, None) for count in self.own.shape]
+        arrays = (_arrays(self.own), _arrays(self.remote.tocsr())) if self.comm.size > 1 else _arrays(self.own)
+        return scope.own(PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self.comm))
+
+
+def _arrays(part: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return np.asarray(part.indptr, PETSc.IntType), np.asarray(part.indices, PETSc.IntType), part.data
