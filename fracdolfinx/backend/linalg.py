@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -31,7 +32,13 @@ class Scope(contextlib.ExitStack):
         """A matrix from this rank's CSR rows, with global `indices` and `columns` local columns."""
         csr = (np.asarray(starts, PETSc.IntType), np.asarray(indices, PETSc.IntType), values)
         sizes = ((len(starts) - 1, None), (columns, None))
-        return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
+        return self.own(row_by_row(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)))
+
+    def widened(self, part: PETSc.Mat, pattern: PETSc.Mat) -> PETSc.Mat:
+        """A copy of `part` with a place for each entry of `pattern`. PETSc adds such matrices many times faster."""
+        matrix = self.own(pattern.duplicate())
+        matrix.axpy(1.0, part, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return matrix
 
     def diagonal(self, values: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix from this rank's entries."""
@@ -40,22 +47,35 @@ class Scope(contextlib.ExitStack):
 
 
 class Product:
-    """x -> A x and x -> A^T x for a PETSc matrix."""
+    """x -> A x and x -> A^T x for a PETSc matrix. `x` is one vector, or one in each row."""
 
     def __init__(self, scope: Scope, matrix: PETSc.Mat) -> None:
         self.matrix = matrix
-        self.right, self.left = map(scope.own, matrix.createVecs())
+        # The products borrow other arrays, so these stay untouched and take no memory.
+        vectors = (PETSc.Vec().createWithArray(np.empty(size[0]), size, comm=scope.comm) for size in matrix.getSizes())
+        self.left, self.right = map(scope.own, vectors)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        self.right.array_w[:] = x
-        self.matrix.mult(self.right, self.left)
-        return self.left.array_r.copy()
+    def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return _multiplied(self.matrix.mult, self.right, self.left, x, out)
 
     def transposed(self, x: np.ndarray) -> np.ndarray:
         """A^T x."""
-        self.left.array_w[:] = x
-        self.matrix.multTranspose(self.left, self.right)
-        return self.right.array_r.copy()
+        return _multiplied(self.matrix.multTranspose, self.left, self.right, x, None)
+
+
+def _multiplied(
+    multiply: Callable, source: PETSc.Vec, target: PETSc.Vec, x: np.ndarray, out: np.ndarray | None
+) -> np.ndarray:
+    """PETSc works in the caller's arrays, since copying them would cost a third of the products."""
+    x = np.require(x, float, ["C", "W"])
+    out = np.empty((*x.shape[:-1], target.getLocalSize())) if out is None else out
+    for given, wanted in zip(x, out) if x.ndim > 1 else [(x, out)]:
+        source.placeArray(given)
+        target.placeArray(wanted)
+        multiply(source, target)
+        source.resetArray()
+        target.resetArray()
+    return out
 
 
 class Diagonal:
@@ -96,16 +116,8 @@ class Flux:
         self.symmetric = symmetric
 
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        differences, ends, (nodal, edges) = self._by_edge
-        out = np.empty(len(x)) if out is None else out
-        # PETSc works in the caller's arrays, since copying them would cost a third of the products.
-        nodal.placeArray(np.require(x, float, ["C", "W"]))
-        differences.mult(nodal, edges)
-        nodal.resetArray()
-        nodal.placeArray(out)
-        ends.mult(edges, nodal)
-        nodal.resetArray()
-        return out
+        differences, ends, along_edges = self._by_edge
+        return ends(differences(x, along_edges), out)
 
     @functools.cached_property
     def plain(self) -> Product:
@@ -113,8 +125,8 @@ class Flux:
         return Product(self._scope, self.matrix)
 
     @functools.cached_property
-    def _by_edge(self) -> tuple[PETSc.Mat, PETSc.Mat, list[PETSc.Vec]]:
-        """The difference along each edge, the weights by which it reaches its ends, and work vectors."""
+    def _by_edge(self) -> tuple[Product, Product, np.ndarray]:
+        """The difference along each edge, the weights by which it reaches its ends, and room for the differences."""
         scope = self._scope
         starts, columns, values = self.matrix.getValuesCSR()
         first, last = self.matrix.getOwnershipRange()
@@ -126,11 +138,16 @@ class Flux:
         ends = differences
         if not self.symmetric:
             ends = scope.sparse(last - first, np.arange(count + 1), rows, 1.0 * np.sign(columns - rows))
-        ends = scope.own(ends.transpose(PETSc.Mat()))
-        nodal, edges = map(scope.own, differences.createVecs())
-        edges.array_w[:] = -values[edge]
-        ends.diagonalScale(R=edges)
-        return differences, ends, [nodal, edges]
+        to_ends = Product(scope, scope.own(row_by_row(ends.transpose(PETSc.Mat()))))
+        to_ends.right.array_w[:] = -values[edge]
+        to_ends.matrix.diagonalScale(R=to_ends.right)
+        return Product(scope, differences), to_ends, np.empty(count)
+
+
+def row_by_row(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Return `matrix`, kept from taking its runs of empty rows for blocks, which halves the speed of its products."""
+    matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+    return matrix
 
 
 def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import coo_array, csr_array
 
-from .linalg import Scope, local_rows
+from .linalg import Scope, local_rows, row_by_row
 from .parallel import first_index
 
 
@@ -40,7 +40,7 @@ class Rows:
         """The PETSc matrix. To spare a copy, it works in the arrays of `own`. Collective."""
         sizes = [(count, None) for count in self.own.shape]
         arrays = (_arrays(self.own), _arrays(self.remote.tocsr())) if self.comm.size > 1 else _arrays(self.own)
-        return scope.own(PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self.comm))
+        return scope.own(row_by_row(PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self.comm)))
 
 
 def _arrays(part: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

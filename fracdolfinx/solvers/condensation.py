@@ -23,6 +23,7 @@ class Condensation:
         self._whole, self._eliminated = matrix, eliminated
         self._kept = constants_on(scope.comm, np.where(eliminated, -1, np.cumsum(~eliminated) - 1)).matrix(scope)
         self._means = Product(scope, scope.own(matrix.matMult(self._kept)))
+        self._ones = scope.widened(self._kept, self._means.matrix)
         self.matrix = scope.own(PETSc.Mat())
 
     def update(self) -> None:
@@ -32,17 +33,14 @@ class Condensation:
         self._whole.matMult(self._kept, result=means)
         scaling.array_w[:] = -self._inverse
         means.diagonalScale(L=scaling)
-        means.axpy(1.0, self._kept, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        means.axpy(1.0, self._ones, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._whole.ptap(means, result=self.matrix)
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
 
     def reduced(self, loads: np.ndarray) -> np.ndarray:
         """The loads (k, unknowns) on the kept unknowns."""
-        return np.array([self._means.transposed(load) for load in loads])
+        return self._means.transposed(loads)
 
     def expanded(self, solutions: np.ndarray, loads: np.ndarray) -> np.ndarray:
         """The whole solutions for `loads`, from those on the kept unknowns."""
-        whole = self._inverse * loads
-        for row, solution in zip(whole, solutions):
-            row += self._means(solution)
-        return whole
+        return self._means(solutions) + self._inverse * loads

@@ -13,17 +13,17 @@ from .components import FreeRegions
 from .condensation import Condensation
 from .multigrid import add_coarse_level, patches_of_unknowns
 from .options import SolverOptions, is_mumps, require_converged, set_up
-from .unknowns import anchor, held_unknowns, loose_unknowns, projected
+from .unknowns import anchor, entries, held_unknowns, loose_unknowns, projected
 
 # A free region is tied to the ground at one node, by this fraction of that node's diagonal entry. The tie
 # carries no load, since each region's total is balanced separately.
 _ANCHOR = 1e-8
+_PATTERN = PETSc.Mat.Structure
 
 
 @dataclass
 class _Factor:
     matrix: PETSc.Mat
-    pattern: PETSc.Mat.Structure  # how the operators' entries lie within the matrix
     scope: Scope
     ksp: PETSc.KSP = None
     coefficients: tuple[float, ...] = ()
@@ -61,7 +61,8 @@ class LinearSolver:
         elif self.symmetric and options.unlinked and options.wants_condensation(self.unknowns):
             self._unlinked = patches_of_unknowns(prolongation, options.unlinked())
         self._own_tolerance = options.chosen("ksp_rtol") is not None
-        self._factors = [self._new_factor()]
+        self._factors = [self._new_factor(self._summed())]
+        self._parts, self._pattern = self._laid_out(brief)
         held = held_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
         self.regions = FreeRegions(scope, self._factors[0].matrix, held)
         self._anchored = np.union1d(self.regions.pins, loose_unknowns(scope, prolongation, operators))
@@ -69,16 +70,28 @@ class LinearSolver:
         balanced = stores and self.comm.allreduce(len(self.regions.pins)) > 0
         self._indicators = self.regions.indicators(prolongation) if balanced else None
 
-    def _new_factor(self) -> _Factor:
-        matrix, others, kinds = (self._scope.own(self.projected[0].copy()), self.projected[1:], PETSc.Mat.Structure)
+    def _summed(self) -> PETSc.Mat:
+        matrix, others = self._scope.own(self.projected[0].copy()), self.projected[1:]
         # An unknown that nothing reaches needs a diagonal entry for its anchor.
         if anywhere(self.comm, (diagonal := diagonal_of(matrix)) == 0):
             others.append(self._scope.diagonal(0 * diagonal))
         for other in others:
-            matrix.axpy(1.0, other, kinds.DIFFERENT_NONZERO_PATTERN)
+            matrix.axpy(1.0, other, _PATTERN.DIFFERENT_NONZERO_PATTERN)
+        return matrix
+
+    def _laid_out(self, brief: bool) -> tuple[list[PETSc.Mat], PETSc.Mat.Structure]:
+        """The operators as they are added into a matrix, and how their entries lie within it."""
+        whole = self._factors[0].matrix
+        if all(entries(part) == entries(whole) for part in self.projected):
+            return self.projected, _PATTERN.SAME_NONZERO_PATTERN
+        # Multigrid serves the largest problems, where the copies would cost more memory than they save time.
+        if brief or self._patches is not None:
+            return self.projected, _PATTERN.SUBSET_NONZERO_PATTERN
+        return [self._scope.widened(part, whole) for part in self.projected], _PATTERN.SAME_NONZERO_PATTERN
+
+    def _new_factor(self, matrix: PETSc.Mat) -> _Factor:
         matrix.setOptionsPrefix(self._options.full_prefix)
-        pattern = kinds.SUBSET_NONZERO_PATTERN if others else kinds.SAME_NONZERO_PATTERN
-        return _Factor(matrix, pattern, self._scope.enter_context(Scope(self.comm)))
+        return _Factor(matrix, self._scope.enter_context(Scope(self.comm)))
 
     def factorise(self, coefficients: Sequence[float] | np.ndarray) -> None:
         """Make the sum of `coefficients` times the operators the matrix to solve with."""
@@ -87,7 +100,7 @@ class LinearSolver:
             return
         factor = next((item for item in self._factors if item.coefficients in (key, ())), None)
         if factor is None and len(self._factors) < self._keep:
-            factor = self._new_factor()
+            factor = self._new_factor(self._scope.own(self._factors[0].matrix.duplicate()))
         factor = factor or self._factors[0]
         self._factors = [item for item in self._factors if item is not factor] + [factor]
         if factor.coefficients != key:
@@ -103,8 +116,8 @@ class LinearSolver:
         diagonal = sum(abs(c) * np.abs(operator.diagonal) for c, operator in zip(key, self._operators))
         factor.scale = largest(self.comm, diagonal) or 1.0
         matrix.zeroEntries()
-        for coefficient, part in zip(key, self.projected):
-            matrix.axpy(coefficient / factor.scale, part, factor.pattern)
+        for coefficient, part in zip(key, self._parts):
+            matrix.axpy(coefficient / factor.scale, part, self._pattern)
         anchor(matrix, self._anchored, _ANCHOR)
         matrix.setOption(PETSc.Mat.Option.SPD if self.symmetric else PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         self._set_up(factor)
@@ -143,8 +156,7 @@ class LinearSolver:
         regions = self._indicators
         if regions:
             loads = np.array([load - self._storage * self._level(regions, load) for load in loads])
-        reduced = self._solve(np.array([self._prolong.transposed(load) for load in loads]), rtol)
-        solutions = np.array([self._prolong(row) for row in reduced])
+        solutions = self._prolong(self._solve(self._prolong.transposed(loads), rtol))
         if regions and supplies is not None:
             for solution, supply in zip(solutions, supplies):
                 solution += self._level(regions, supply - self._storage * solution)

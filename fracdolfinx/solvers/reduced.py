@@ -140,7 +140,7 @@ class ReducedModel:
         self._gram[:, old:] = rows
         for k, term in enumerate(self._pencil):
             if isinstance(term.operator, Flux) and not term.operator.symmetric and len(added):
-                transposed = np.array([term.operator.plain.transposed(vector) for vector in added])
+                transposed = term.operator.plain.transposed(added)
                 self._gram[k, old:] = total(self._comm, transposed @ self._basis.T)
         self._gram[:, :, old:] = rows.mT
         self._loads = np.concatenate([self._loads, total(self._comm, added @ self._offset_terms.mT)], 1)

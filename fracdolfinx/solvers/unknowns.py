@@ -16,20 +16,21 @@ def held_unknowns(prolongation: Product, fluxes: Sequence[Flux]) -> np.ndarray:
     return prolongation.transposed(sum((np.abs(flux(free)) for flux in fluxes), 0 * free)) != 0
 
 
-def _entries(matrix: PETSc.Mat) -> int:
+def entries(matrix: PETSc.Mat) -> int:
+    """How many are stored on all ranks. Collective."""
     return int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
 
 
 def _only_copies(prolongation: PETSc.Mat) -> bool:
     """Whether every entry is 1, as it is unless a seam does not match."""
-    return abs(prolongation.norm(PETSc.NormType.FROBENIUS) ** 2 - _entries(prolongation)) < 1e-4
+    return abs(prolongation.norm(PETSc.NormType.FROBENIUS) ** 2 - entries(prolongation)) < 1e-4
 
 
 def projected(scope: Scope, prolongation: Product, matrices: Sequence[PETSc.Mat]) -> list[PETSc.Mat]:
     """P^T A P for each A. Where P only leaves nodes out, picking rows and columns is several times faster."""
     P = prolongation.matrix
     nodes = prolongation.transposed(np.arange(*P.getOwnershipRange()))
-    if not 0 < _entries(P) == P.getSize()[1] or not _only_copies(P) or anywhere(scope.comm, np.diff(nodes) < 0):
+    if not 0 < entries(P) == P.getSize()[1] or not _only_copies(P) or anywhere(scope.comm, np.diff(nodes) < 0):
         return [scope.own(matrix.ptap(P)) for matrix in matrices]
     picked = scope.own(PETSc.IS().createGeneral(nodes.astype(PETSc.IntType), comm=scope.comm))
     return [scope.own(matrix.createSubMatrix(picked, picked)) for matrix in matrices]

@@ -241,9 +241,9 @@ class WSGLStepper:
             prolong = Product(scope, evolution.prolongation)
             blocks = zip(self._equations.solver.projected, couplings)
             rows = sum(scipy.sparse.kron(local_rows(matrix), coupling, "csr") for matrix, coupling in blocks)
-            right = np.array([prolong.transposed(load) for load in loads]).T.ravel()
+            right = prolong.transposed(loads).T.ravel()
             solution = _solve_once(scope, scipy.sparse.csr_array(rows), right, evolution)
-            return guess + [prolong(column) for column in solution.reshape(-1, m).T]
+            return guess + prolong(solution.reshape(-1, m).T)
 
     def state(self) -> State:
         """The present state."""
