@@ -74,9 +74,10 @@ class Multigrid:
         scope, matrix = self._scope, self._levels[0].matrix if self._levels else self._coarsest
         self._change, self._load = map(scope.own, matrix.createVecs())
         self._ksp, self._direct = (scope.own(PETSc.KSP().create(scope.comm)) for _ in range(2))
-        direct = self._options.direct(symmetric=True)
+        unknowns = self._coarsest.getSize()[0]
+        direct = self._options.direct(unknowns, symmetric=True)
         # Every rank factorises so small a level for itself. MUMPS would spend more on its messages.
-        if self._levels and self._coarsest.getSize()[0] <= _COARSEST:
+        if self._levels and unknowns <= _COARSEST:
             direct = {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "cholesky"}
             direct |= {"redundant_pc_factor_mat_ordering_type": "nd"}
         self._defaults = {f"coarse_{name}": value for name, value in direct.items()}

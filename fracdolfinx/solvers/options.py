@@ -19,6 +19,9 @@ _DIRECT_LIMIT = {1: float("inf"), 2: 3_000_000, 3: 40_000}
 # A factorisation that serves only a solve or two never repays its cost above this size.
 _BRIEF_LIMIT = 50_000
 _WORTH_CONDENSING = 5_000
+# Minimum fill orders much faster than nested dissection and, below 3D, factorises almost as fast. But on a long thin
+# mesh its tree is a chain, and in parallel MUMPS recurses down it until the stack overflows, at 2.6 million unknowns.
+_MINIMUM_FILL_LIMIT = {1: 500_000, 2: 2_000_000, 3: 0}
 _SHORT_OF_WORKSPACE = (-8, -9, -17, -20)  # error codes of MUMPS
 _PYTHON_ERROR = 101  # PETSc's code for an exception in a callback
 _SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
@@ -59,7 +62,7 @@ class SolverOptions:
         """A sparse factorisation or GAMG, whichever suits the size and the caller's own options."""
         preconditioner = self.chosen("pc_type")
         if preconditioner in ("lu", "cholesky") or (not preconditioner and unknowns <= _DIRECT_LIMIT[self.dim]):
-            return self.direct(symmetric)
+            return self.direct(unknowns, symmetric)
         return self._krylov(symmetric) | _GAMG
 
     def wants_two_levels(self, unknowns: int, brief: bool) -> bool:
@@ -75,16 +78,15 @@ class SolverOptions:
 
     def two_levels(self, coarse_unknowns: int) -> dict[str, Any]:
         """The defaults for that multigrid."""
-        coarse = self.direct(True) if coarse_unknowns <= _DIRECT_LIMIT[self.dim] else _GAMG
+        coarse = self.direct(coarse_unknowns, True) if coarse_unknowns <= _DIRECT_LIMIT[self.dim] else _GAMG
         return self._krylov(True) | _SMOOTHER | {f"mg_coarse_{name}": value for name, value in coarse.items()}
 
-    def direct(self, symmetric: bool) -> dict[str, Any]:
+    def direct(self, unknowns: int, symmetric: bool) -> dict[str, Any]:
         """The defaults for a factorisation."""
         direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
         if not PETSc.Sys.hasExternalPackage("mumps"):
             return direct
-        # In the plane, minimum fill orders much faster than METIS and factorises almost as fast.
-        ordering = {"mat_mumps_icntl_7": 7 if self.dim == 3 else 2}
+        ordering = {"mat_mumps_icntl_7": 7 if unknowns > _MINIMUM_FILL_LIMIT[self.dim] else 2}
         # In parallel, the usual 20% of spare workspace often runs out. What goes unused is never touched.
         return direct | ordering | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 

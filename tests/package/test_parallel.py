@@ -1,4 +1,5 @@
 import json
+import math
 import sys
 
 import pytest
@@ -52,3 +53,24 @@ def test_two_runs_share_a_cold_form_cache(tmp_path):
         assert code == 0, err
         assert json.loads(out)["classical"][1][1] == pytest.approx(3.25)
     assert any((tmp_path / "fenics").iterdir())
+
+
+CHAIN = """
+import resource
+import fracdolfinx as fd, dolfinx, numpy as np
+from mpi4py import MPI
+# A quarter of the usual stack lets a shorter line show it.
+resource.setrlimit(resource.RLIMIT_STACK, (2**21, 2**21))
+mesh = dolfinx.mesh.create_interval(MPI.COMM_WORLD, 800_000, [0, 8e5])
+V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+problem = fd.TransientProblem(V, None, {1: fd.Phase(1.0)}, initial=lambda x: np.cos(np.pi * x[0] / 1e4))
+highest = mesh.comm.allreduce(problem.solve(fd.WSGL(step=1e5, end=1e5)).x.array.max(), MPI.MAX)
+if mesh.comm.rank == 0:
+    print(highest)
+"""
+
+
+@pytest.mark.slow
+def test_a_very_long_line_of_nodes_does_not_overflow_the_stack(tmp_path):
+    (script := tmp_path / "chain.py").write_text(CHAIN)
+    assert float(python(script, ranks=2)) == pytest.approx(math.exp(-1e5 * (math.pi / 1e4) ** 2), rel=1e-4)
