@@ -1,6 +1,6 @@
 """Gives every kind of result the methods by which Jupyter shows it: its tables, and its plot.
 
-They are attached here, because the layers that define the results know nothing of printing. Neither is collective.
+They are attached here, because the layers that define the results know nothing of printing. None is collective.
 """
 
 import base64
@@ -36,19 +36,26 @@ def _png(result: Result | Uptake | Fit) -> bytes | None:
     return picture.getvalue()
 
 
-def _html(result: Result | Uptake | Fit) -> str:
+def _bundle(result: Result | Uptake | Fit, **_: object) -> dict[str, str]:
+    """Both forms from one drawing. Jupyter asks for this first, and then for neither of the others."""
     if isinstance(result, Result):
         sheet = result_sheet(result, style_of(result))
     else:
         sheet = fit_sheet(result) if isinstance(result, Fit) else uptake_sheet(result)
-    # A notebook shows only one of the two forms, so this one holds the plot too.
-    if picture := _png(result):
-        return sheet.html() + f'<img alt="The curves" src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
-    return sheet.html()
+    if not (picture := _png(result)):
+        return {"text/html": sheet.html()}
+    encoded = base64.b64encode(picture).decode()
+    # A notebook shows only one of the two forms, so the page holds the plot too.
+    page = sheet.html() + f'<img alt="The curves" src="data:image/png;base64,{encoded}">'
+    return {"text/html": page, "image/png": encoded}
+
+
+def _html(result: Result | Uptake | Fit) -> str:
+    return _bundle(result)["text/html"]
 
 
 def attach() -> None:
     """Add the methods to the classes."""
     for kind in (Result, Uptake, Fit):
-        for name, method in (("_repr_html_", _html), ("_repr_png_", _png)):
+        for name, method in (("_repr_html_", _html), ("_repr_png_", _png), ("_repr_mimebundle_", _bundle)):
             setattr(kind, name, method)

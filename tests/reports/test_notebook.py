@@ -33,6 +33,7 @@ def test_a_result_shows_the_numbers_of_its_table_and_a_plot(make):
     assert "&lt;b&gt;mine" in page
     assert '<img alt="The curves" src="data:image/png;base64,' in page
     assert min(Image.open(io.BytesIO(result._repr_png_())).size) > 300
+    assert set(result._repr_mimebundle_(include=None, exclude=None)) == {"text/html", "image/png"}
 
 
 def test_a_loaded_fit_has_a_table_but_no_data_to_plot():
