@@ -55,6 +55,11 @@ def largest(comm: MPI.Comm, values: Any) -> float:
     return comm.allreduce(float(np.max(np.asarray(values, dtype=float), initial=-np.inf)), MPI.MAX)
 
 
+def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
+    """The smallest and the largest entry on any rank."""
+    return -largest(comm, -values), largest(comm, values)
+
+
 def anywhere(comm: MPI.Comm, flags: Any) -> bool:
     """Whether any entry on any rank is true."""
     return comm.allreduce(bool(np.any(flags)), MPI.LOR)

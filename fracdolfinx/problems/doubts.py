@@ -9,7 +9,6 @@ too where it passes through zero, so an element counts only as far as its gradie
 Ripples. Crank-Nicolson hardly damps the shortest waves, which then change their sign at every step.
 """
 
-import math
 import warnings
 from collections.abc import Callable
 
@@ -18,7 +17,7 @@ import numpy as np
 
 from ..backend.assembly import assign
 from ..backend.geometry import node_coordinates, owned_cells
-from ..backend.parallel import largest, total
+from ..backend.parallel import extremes, largest, total
 from ..errors import AccuracyWarning
 from ..solvers.adaptive import Adaptive
 from ..solvers.evolution import Stepper
@@ -90,13 +89,14 @@ def warn_of_layer(
         return False
     # The first time at which most of that error lies in elements that resolve the layer.
     trials = (factor * (t - since) for factor in _LATER[1:])
-    elapsed = next(
-        (time for time in trials if total(comm, excess @ (depths(time) >= _RESOLVED)) > 0.8 * error), math.inf
-    )
+    elapsed = next((time for time in trials if total(comm, excess @ (depths(time) >= _RESOLVED)) > 0.8 * error), None)
+    outlook = "No later time is trustworthy on this mesh."
+    if elapsed:
+        outlook = f"The earliest trustworthy time on this mesh is about t = {since + elapsed:.3g}."
     warnings.warn(
         f"At t = {t:g} the solution varies in a layer thinner than the elements can resolve, so what it has stored is "
-        f"off by about {error / max(amount - error, 0.1 * amount):.0%} or more. The earliest trustworthy time on this "
-        f"mesh is about t = {since + elapsed:.3g}. Refine the mesh where the layer is.",
+        f"off by about {error / max(amount - error, 0.1 * amount):.0%} or more. {outlook} Refine the mesh where the "
+        "layer is.",
         AccuracyWarning,
         stacklevel=4,
     )
@@ -139,8 +139,7 @@ class Watch:
             return False
         comm, (first, second) = self._medium.comm, np.diff(self._recent, 2, axis=0)
         ripple = largest(comm, np.minimum(np.abs(first), np.abs(second))[first * second < 0]) / 4
-        both = np.append(self._recent[-1], self._initial)
-        high, low = largest(comm, both), -largest(comm, -both)
+        low, high = extremes(comm, np.append(self._recent[-1], self._initial))
         if ripple <= max(allowed * (high - low), _NEGLIGIBLE * max(high, -low)):
             return False
         warnings.warn(

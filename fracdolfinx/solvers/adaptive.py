@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.parallel import largest, total
+from ..backend.parallel import extremes, largest, total
 from ..errors import AccuracyWarning, ConvergenceError, InputError, finite, positive, valid_times
 from ..kernels.symbols import Relaxing
 from .evolution import Evolution, State, Stepper, restored_flows
@@ -130,39 +130,15 @@ class AdaptiveStepper:
         return lags
 
     def advance(self) -> None:
-        """Take one step, trying smaller ones until the error estimate is within the tolerance."""
-        stop = self._stops[np.searchsorted(self._stops, self.t, side="right")]
+        """Take one step, and set the size of the next."""
         if self.t in self._jumps:
             self._level, self.latest_jump = 0, self.t
         # The least step that rounding leaves at this time.
-        self._level = max(
-            self._level, math.ceil(math.log2(max(1, min(2 * NEAR * self.t, self._longest) / self._least)))
-        )
-        while True:
-            full = min(self._least * 2.0**self._level, self._longest)
-            pieces = math.ceil((stop - self.t) / full - 1e-9)
-            # Rounding makes the steps to evenly spaced stops equal, so that they share a factorisation.
-            h = full if pieces > 2 else float(f"{(stop - self.t) / max(pieces, 1):.11e}")
-            least = max(self._least, 4 * NEAR * self.t)
-            smallest, end = h <= least, stop if pieces <= 1 else self.t + h
-            if not smallest and self._forecast.misses(self.t, self.t + _C * h, end, _UNSEEN * self._scheme.rtol):
-                error = math.inf
-            elif self.t == self._at_rest_until and self._forecast.is_faint(end, stop):
-                # Relative control would follow the tail of a pulse that is still to come, through 300 decades.
-                error = math.inf if self._attempt(h, end, force=True) == math.inf else 0.0
-                self._at_rest_until = self.t
-            else:
-                error = self._attempt(h, end, smallest)
-            if error <= 1 or (smallest and error < math.inf):
-                break
-            if smallest:
-                raise ConvergenceError(
-                    f"Newton's method did not converge at t = {self.t:g}, even with a step of {h:g}. Check that "
-                    "the laws are defined, and the storage increasing, for every value that u takes."
-                )
-            wanted = h * (_AFTER_FAILURE if error == math.inf else _SAFETY / math.sqrt(error))
-            self._level = max(0, math.floor(math.log2(wanted / self._least)))
-        if error < _DOUBLE and h > 0.99 * full and full < self._longest:
+        rounded = min(2 * NEAR * self.t, self._longest)
+        self._level = max(self._level, math.ceil(math.log2(max(1, rounded / self._least))))
+        least = max(self._least, 4 * NEAR * self.t)
+        h, error = self._step(least)
+        if error < _DOUBLE and h > 0.99 * self._full and self._full < self._longest:
             self._level += 1 + (error < _QUADRUPLE)
         if not self._variation:
             self._at_rest_until = self.t
@@ -176,6 +152,37 @@ class AdaptiveStepper:
                 AccuracyWarning,
                 stacklevel=2,
             )
+
+    @property
+    def _full(self) -> float:
+        """The present step, where no stop cuts it short."""
+        return min(self._least * 2.0**self._level, self._longest)
+
+    def _step(self, least: float) -> tuple[float, float]:
+        """Try ever smaller steps until one is within the tolerance, or is the `least`. Gives its size and error."""
+        stop = self._stops[np.searchsorted(self._stops, self.t, side="right")]
+        while True:
+            pieces = math.ceil((stop - self.t) / self._full - 1e-9)
+            # Rounding makes the steps to evenly spaced stops equal, so that they share a factorisation.
+            h = self._full if pieces > 2 else float(f"{(stop - self.t) / max(pieces, 1):.11e}")
+            smallest, end = h <= least, stop if pieces <= 1 else self.t + h
+            if not smallest and self._forecast.misses(self.t, self.t + _C * h, end, _UNSEEN * self._scheme.rtol):
+                error = math.inf
+            elif self.t == self._at_rest_until and self._forecast.is_faint(end, stop):
+                # Relative control would follow the tail of a pulse that is still to come, through 300 decades.
+                error = math.inf if self._attempt(h, end, force=True) == math.inf else 0.0
+                self._at_rest_until = self.t
+            else:
+                error = self._attempt(h, end, smallest)
+            if error <= 1 or (smallest and error < math.inf):
+                return h, error
+            if smallest:
+                raise ConvergenceError(
+                    f"Newton's method did not converge at t = {self.t:g}, even with a step of {h:g}. Check that "
+                    "the laws are defined, and the storage increasing, for every value that u takes."
+                )
+            wanted = h * (_AFTER_FAILURE if error == math.inf else _SAFETY / math.sqrt(error))
+            self._level = max(0, math.floor(math.log2(wanted / self._least)))
 
     def _warn_if_nothing_happened(self) -> None:
         moved = largest(self._comm, np.abs(self.u - self._evolution.initial))
@@ -249,8 +256,7 @@ class AdaptiveStepper:
 
     def _spread(self, u: np.ndarray) -> float:
         """The widest range so far of the values of u together with the initial ones."""
-        both = np.stack([u, self._evolution.initial])[:, self._weights > 0]
-        high, low = largest(self._comm, both), -largest(self._comm, -both)
+        low, high = extremes(self._comm, np.stack([u, self._evolution.initial])[:, self._weights > 0])
         # A field that is constant to rounding must not be stepped as if its noise mattered.
         return max(self._variation, high - low, _NOISE / self._scheme.rtol * max(high, -low))
 

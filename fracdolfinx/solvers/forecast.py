@@ -67,6 +67,8 @@ class Forecast:
             kinks.append(schedule.kinks())
         for signal in signals:
             jumps.append(self._scan(signal, wanted))
+        # For each track, its largest departure from the first sample up to each time.
+        self._reaches = [np.maximum.accumulate(np.abs(values - values[0]).max(axis=1)) for _, values in self._tracks]
         self.is_calm = bool(signals) and not self._tracks and not schedules
         self.jumps = _snapped(np.concatenate(jumps), wanted)
         self.stops = np.union1d(wanted, _snapped(np.concatenate(kinks), np.union1d(wanted, self.jumps)))
@@ -99,10 +101,10 @@ class Forecast:
 
     def is_faint(self, end: float, stop: float) -> bool:
         """Whether the data change by next to nothing up to `end`, beside what they do by `stop`."""
-        for times, values in self._tracks:
-            changes = np.abs(values - values[0]).max(axis=1)
-            so_far = changes[: np.searchsorted(times, end) + 1].max()
-            if so_far > _FAINT * changes[: np.searchsorted(times, stop, side="right")].max(initial=0):
+        for (times, _), reach in zip(self._tracks, self._reaches):
+            so_far = reach[np.searchsorted(times[:-1], end)]
+            by_stop = reach[np.searchsorted(times[1:], stop, side="right")]
+            if so_far > _FAINT * by_stop:
                 return False
         return bool(self._tracks) and not self._has_schedules
 
