@@ -88,7 +88,7 @@ def large():
     whole = ours("volume", side=256, bounds=True)
     ratio("256^3 / 128^3", whole["seconds"], ours("volume", side=128, bounds=True, repeats=2)["seconds"])
     print(f"  lower bound {np.array(whole['lower'])}, {whole['gigabytes']:.2f} GB")
-    ratio("1 rank / 2 ranks", whole["seconds"], ours("volume", 2, side=256, bounds=True)["seconds"])
+    in_turns("volume", rounds=2, side=256, bounds=True)
 
 
 def taufactor():
@@ -118,7 +118,7 @@ def curves():
         ratio("with times / without", curve(side)["seconds"], ours("picture", side=side, order=0.5)["seconds"])
         job = {"side": side, "order": 0.5, "curve": True, "repeats": 2}
         ratio("0.1.0 / now", released("picture", **job)["seconds"], ours("picture", **job)["seconds"])
-        ratio("1 rank / 2 ranks", ours("picture", **job)["seconds"], ours("picture", 2, **job)["seconds"])
+        in_turns("picture", rounds=2, **job)
         found, exact = np.array(curve(side)["curves"]), curve(side, rtol=1e-8)["curves"]
         error = np.abs(found - exact).max(axis=(2, 3)) / np.abs(exact).max(axis=(2, 3))
         print(f"  error against rtol = 1e-8: {error.max():.0e}; {curve(side)['gigabytes']:.2f} GB")
