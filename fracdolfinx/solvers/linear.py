@@ -134,9 +134,10 @@ class LinearSolver:
         if self._unlinked is not None:
             factor.condensation = factor.condensation or Condensation(factor.scope, factor.matrix, self._unlinked)
             factor.condensation.update()
-        factor.ksp.setOperators((factor.condensation or factor).matrix)
+        matrix = (factor.condensation or factor).matrix
+        factor.ksp.setOperators(matrix)
         if self._patches is None:
-            defaults = self._options.defaults(self.unknowns, self.symmetric)
+            defaults = self._options.defaults(matrix.getSize()[0], self.symmetric)
         else:
             coarse = add_coarse_level(factor.scope, factor.ksp.getPC(), factor.matrix, self._patches)
             defaults = self._options.two_levels(coarse)

@@ -20,8 +20,8 @@ _DIRECT_LIMIT = {1: float("inf"), 2: 3_000_000, 3: 40_000}
 _BRIEF_LIMIT = 50_000
 _WORTH_CONDENSING = 5_000
 # Minimum fill orders much faster than nested dissection and, below 3D, factorises almost as fast. But on a long thin
-# mesh its tree is a chain, and in parallel MUMPS recurses down it until the stack overflows, at 2.6 million unknowns.
-_MINIMUM_FILL_LIMIT = {1: 500_000, 2: 2_000_000, 3: 0}
+# mesh its tree is a chain, and in parallel MUMPS recurses down it until 8 MB of stack overflow, at a million unknowns.
+_MINIMUM_FILL_LIMIT = {1: 600_000, 2: 600_000, 3: 0}
 _SHORT_OF_WORKSPACE = (-8, -9, -17, -20)  # error codes of MUMPS
 _PYTHON_ERROR = 101  # PETSc's code for an exception in a callback
 _SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
