@@ -31,6 +31,11 @@ class Rows:
         whole.eliminate_zeros()
         return cls(comm, own, whole.tocoo())
 
+    @property
+    def width(self) -> int:
+        """The number of columns on all ranks together."""
+        return self.remote.shape[1]
+
     def whole(self) -> csr_array:
         """Both parts together, by global column numbers. Collective."""
         own, first = self.own, first_index(self.comm, self.own.shape[1])

@@ -50,15 +50,15 @@ class Multigrid:
         self._levels: list[Level] = []
         self._diagonals = [rows.own.diagonal()]  # of each level, where no point is held
         members = np.arange(rows.own.shape[0])
-        while (size := rows.remote.shape[1]) > _COARSEST:
+        while rows.width > _COARSEST:
             is_coarse = bool(self._levels)
             strength = _STRONG if is_coarse or not is_even else 0
             # Two rows that are linked only across ranks need the coarse levels: smoothing just swaps their errors.
             numbers = aggregates(rows, blocks(len(self._levels), members), strength, self._diagonals[-1] > 0, is_coarse)
             constants = constants_on(scope.comm, numbers)
-            if not 0 < _LEAST_COARSENING * (coarse_size := constants.remote.shape[1]) < size:
+            if not 0 < _LEAST_COARSENING * constants.width < rows.width:
                 break
-            visits = 2 if size > _WORTH_TWO_VISITS * coarse_size else 1
+            visits = 2 if rows.width > _WORTH_TWO_VISITS * constants.width else 1
             self._levels.append(Level(scope, rows, constants.matrix(scope), visits))
             rows, diagonal = _joined(rows, numbers, constants, _SOFTENING[visits])
             self._diagonals.append(diagonal)
@@ -100,6 +100,7 @@ class Multigrid:
         _set_diagonal(self._coarsest, self._diagonals[-1] + conductances)
         with Scope(self._scope.comm) as scope:
             anchor(self._coarsest, FreeRegions(scope, self._coarsest, conductances > 0).pins, 1.0)
+        self._direct.setOperators(self._coarsest)
         with self._options.applied(self._defaults):
             set_up(self._direct)
 
@@ -149,7 +150,7 @@ def _joined(rows: Rows, numbers: np.ndarray, constants: Rows, softening: float) 
     links = softening * (constants.own.T.tocsr() @ by_aggregate)
     links -= diags_array(links.diagonal())
     ends = (numbers[remote.row], fetch(comm, numbers + first_index(comm, count), remote.col))
-    across = coo_array((softening * remote.data, ends), (count, constants.remote.shape[1]))
+    across = coo_array((softening * remote.data, ends), (count, constants.width))
     across.sum_duplicates()
     # The product's own diagonal is a difference of large numbers wherever a good conductor is nearly cut off.
     diagonal = -links.sum(axis=1) - across.sum(axis=1)

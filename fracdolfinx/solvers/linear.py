@@ -18,6 +18,7 @@ from .unknowns import anchor, entries, held_unknowns, loose_unknowns, projected
 # A free region is tied to the ground at one node, by this fraction of that node's diagonal entry. The tie
 # carries no load, since each region's total is balanced separately.
 _ANCHOR = 1e-8
+_FEW_TERMS = 4
 _PATTERN = PETSc.Mat.Structure
 
 
@@ -84,8 +85,8 @@ class LinearSolver:
         whole = self._factors[0].matrix
         if all(entries(part) == entries(whole) for part in self.projected):
             return self.projected, _PATTERN.SAME_NONZERO_PATTERN
-        # Multigrid serves the largest problems, where the copies would cost more memory than they save time.
-        if brief or self._patches is not None:
+        # Multigrid serves the largest problems. There, and for many terms, the copies would take too much memory.
+        if brief or self._patches is not None or len(self.projected) > _FEW_TERMS:
             return self.projected, _PATTERN.SUBSET_NONZERO_PATTERN
         return [self._scope.widened(part, whole) for part in self.projected], _PATTERN.SAME_NONZERO_PATTERN
 
