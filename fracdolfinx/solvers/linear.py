@@ -63,7 +63,7 @@ class LinearSolver:
             self._unlinked = patches_of_unknowns(prolongation, options.unlinked())
         self._own_tolerance = options.chosen("ksp_rtol") is not None
         self._factors = [self._new_factor(self._summed())]
-        self._parts, self._pattern = self._laid_out(brief)
+        self._pattern = self._lay_out(brief)
         held = held_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
         self.regions = FreeRegions(scope, self._factors[0].matrix, held)
         self._anchored = np.union1d(self.regions.pins, loose_unknowns(scope, prolongation, operators))
@@ -80,15 +80,18 @@ class LinearSolver:
             matrix.axpy(1.0, other, _PATTERN.DIFFERENT_NONZERO_PATTERN)
         return matrix
 
-    def _laid_out(self, brief: bool) -> tuple[list[PETSc.Mat], PETSc.Mat.Structure]:
-        """The operators as they are added into a matrix, and how their entries lie within it."""
+    def _lay_out(self, brief: bool) -> PETSc.Mat.Structure:
+        """Give the projected operators the pattern of their sum, where that pays. Says how they then lie within it."""
         whole = self._factors[0].matrix
         if all(entries(part) == entries(whole) for part in self.projected):
-            return self.projected, _PATTERN.SAME_NONZERO_PATTERN
-        # Multigrid serves the largest problems. There, and for many terms, the copies would take too much memory.
+            return _PATTERN.SAME_NONZERO_PATTERN
+        # Multigrid serves the largest problems. There, and for many terms, that would take too much memory.
         if brief or self._patches is not None or len(self.projected) > _FEW_TERMS:
-            return self.projected, _PATTERN.SUBSET_NONZERO_PATTERN
-        return [self._scope.widened(part, whole) for part in self.projected], _PATTERN.SAME_NONZERO_PATTERN
+            return _PATTERN.SUBSET_NONZERO_PATTERN
+        for k, part in enumerate(self.projected):
+            self.projected[k] = self._scope.widened(part, whole)
+            part.destroy()
+        return _PATTERN.SAME_NONZERO_PATTERN
 
     def _new_factor(self, matrix: PETSc.Mat) -> _Factor:
         matrix.setOptionsPrefix(self._options.full_prefix)
@@ -117,7 +120,7 @@ class LinearSolver:
         diagonal = sum(abs(c) * np.abs(operator.diagonal) for c, operator in zip(key, self._operators))
         factor.scale = largest(self.comm, diagonal) or 1.0
         matrix.zeroEntries()
-        for coefficient, part in zip(key, self._parts):
+        for coefficient, part in zip(key, self.projected):
             matrix.axpy(coefficient / factor.scale, part, self._pattern)
         anchor(matrix, self._anchored, _ANCHOR)
         matrix.setOption(PETSc.Mat.Option.SPD if self.symmetric else PETSc.Mat.Option.SYMMETRIC, self.symmetric)
