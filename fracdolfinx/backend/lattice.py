@@ -49,14 +49,14 @@ class Lattice:
         """One value for each layer across an axis, shaped to combine with an array."""
         return values.reshape([-1 if k == axis else 1 for k in range(len(self.shape))])
 
-    def sample(self, picture: np.ndarray, outside: int) -> np.ndarray:
-        """The array of the pixel at each point, or whose first corner it is. Beyond the picture it is `outside`."""
+    def sample(self, picture: np.ndarray, by_label: np.ndarray) -> np.ndarray:
+        """The array of the value of the pixel at each point, or whose first corner it is. It is 0 outside."""
         for axis, count in enumerate(picture.shape):
             indices = self.indices(axis)
             picture = picture.take(indices % count, axis)
             if not self.wraps:
-                np.moveaxis(picture, axis, 0)[(indices < 0) | (indices >= count)] = outside
-        return picture
+                np.moveaxis(picture, axis, 0)[(indices < 0) | (indices >= count)] = len(by_label)
+        return np.append(by_label, 0)[picture]
 
     def fill_rim(self, array: np.ndarray) -> None:
         """Copy the values of the neighbouring ranks, and those of opposite faces, into the rim. Collective."""

@@ -27,9 +27,9 @@ class Rows:
         if comm.size == 1:
             return cls(comm, own, coo_array(own.shape))
         whole, (first, end) = local_rows(matrix), matrix.getOwnershipRangeColumn()
-        whole.data[(whole.indices >= first) & (whole.indices < end)] = 0
-        whole.eliminate_zeros()
-        return cls(comm, own, whole.tocoo())
+        remote = np.flatnonzero((whole.indices < first) | (whole.indices >= end))
+        rows = np.searchsorted(whole.indptr, remote, side="right") - 1
+        return cls(comm, own, coo_array((whole.data[remote], (rows, whole.indices[remote])), whole.shape))
 
     @property
     def width(self) -> int:

@@ -60,6 +60,11 @@ class CellProblem(abc.ABC):
     def function(self, values: np.ndarray, name: str) -> dolfinx.fem.Function:
         """A function on the cell's mesh, from its `values` at the owned nodes."""
 
+    @property
+    def is_ranked(self) -> bool:
+        """Whether the flux has terms of different orders. If not, the limit is the classical state."""
+        return len(self.medium.orders) > 1 and not self.caputo
+
     def strengths(self) -> np.ndarray:
         """How well each phase conducts. One that is absent counts as the best, so that it opens no gap."""
         medium = self.as_given

@@ -34,10 +34,6 @@ class GridMedium(Grouping):
         """For each phase; 0 for all but some."""
         return np.array([phase.diffusivity * (p in members) for p, phase in enumerate(self.phases)])
 
-    def sampled(self, lattice: Lattice, by_phase: np.ndarray) -> np.ndarray:
-        """A value for each phase, as an array on a lattice. It is 0 outside the cell."""
-        return np.append(by_phase, 0)[lattice.sample(self.grid(), len(by_phase))]
-
     def element_sizes(self) -> np.ndarray:
         """For each conducting phase, the longest side of a pixel."""
         return np.full(len(self.present), self.sides.max())
@@ -50,16 +46,15 @@ class GridMedium(Grouping):
     def flux(self, scope: Scope, members: Sequence[int]) -> Flux:
         """The flux operator of some phases."""
         lattice = self.lattice
-        links = corner_links(lattice, self.sampled(lattice, self.diffusivities(members)), self.sides)
+        links = corner_links(lattice, lattice.sample(self.grid(), self.diffusivities(members)), self.sides)
         rows = lattice.rows(links, lattice.points(np.ones(lattice.shape, dtype=bool))).whole()
         return Flux(scope, rows.indptr, rows.indices, rows.data, symmetric=True)
 
     def storage(self, members: Sequence[int]) -> np.ndarray:
         """The lumped mass of some phases, capacities included."""
         capacities = np.array([phase.capacity * (p in members) for p, phase in enumerate(self.phases)])
-        return corner_volumes(self.lattice, self.sampled(self.lattice, capacities), self.sides)[
-            self.lattice.inner
-        ].ravel()
+        volumes = corner_volumes(self.lattice, self.lattice.sample(self.grid(), capacities), self.sides)
+        return volumes[self.lattice.inner].ravel()
 
     def unlinked(self) -> np.ndarray:
         """Every second owned node, as on a chessboard. None is on a face, where a wrapped one may meet its like."""

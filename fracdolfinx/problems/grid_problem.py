@@ -61,7 +61,7 @@ class GridProblem(CellProblem):
 
     def _prolongation(self, scope: Scope, held_axis: int | None) -> Any:
         lattice = Lattice(self.comm, self.pixels, corners=True, wraps=held_axis is None)
-        free = touched(lattice, self.medium.sampled(lattice, self.medium.diffusivities(self.medium.present)) > 0)
+        free = touched(lattice, lattice.sample(self.medium.grid(), self.medium.diffusivities(self.medium.present)) > 0)
         if held_axis is not None:
             axis = len(self.pixels) - 1 - held_axis
             free &= lattice.along(axis, lattice.indices(axis) % self.pixels[axis] > 0)
@@ -103,7 +103,7 @@ class GridProblem(CellProblem):
         classical = self._classical()
         return {
             "classical": classical,
-            "limit": operators.steady_states(["limit"])["limit"][0] if operators.is_ranked else classical,
+            "limit": operators.steady_states(["limit"])["limit"][0] if self.is_ranked else classical,
         }
 
     def bounds(self, classical: np.ndarray) -> np.ndarray:
@@ -114,10 +114,9 @@ class GridProblem(CellProblem):
         return np.array([lower, self._solved(self.as_given, True, rtol) if self.sealed_pixels else classical])
 
     def _steady_values(self, names: Sequence[str], axes: Sequence[int]) -> dict[str, Any]:
-        is_ranked = len(self.medium.orders) > 1 and not self.caputo
         # The network's tolerance is on the energy, so its field has only half as many digits.
         is_general = not self.is_network or math.prod(self.pixels) <= _EXACT_FIELDS
-        general = [name for name in names if is_general or (name == "limit" and is_ranked)]
+        general = [name for name in names if is_general or (name == "limit" and self.is_ranked)]
         found = super()._steady_values(general, axes) if general else {}
         if len(general) < len(names):
             fields: dict[int, np.ndarray] = {}

@@ -45,7 +45,7 @@ class Network:
         self._corners, self._unit, self._length = corners, diffusivities.max(), sides.min()
         self._sides, self._volume = sides / self._length, grid.size * np.prod(sides / self._length)
         self._poorest = diffusivities[diffusivities > 0].min() / self._unit
-        D = np.append(diffusivities / self._unit, 0)[lattice.sample(grid, len(diffusivities))]
+        D = lattice.sample(grid, diffusivities / self._unit)
         self._links = (corner_links if corners else centre_links)(lattice, D, self._sides)
         self._points = lattice.points(touched(lattice, D > 0) if corners else D > 0)
         self._faces = [] if wraps else [self._face_points(axis, D) for axis in range(grid.ndim)]

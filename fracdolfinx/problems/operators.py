@@ -12,7 +12,7 @@ from ..backend.linalg import Diagonal, Flux, Scope
 from ..backend.parallel import total
 from ..backend.progress import Report
 from ..kernels.contour import talbot
-from ..kernels.symbols import Power
+from ..kernels.symbols import Power, Symbol
 from ..solvers.linear import LinearSolver
 from ..solvers.pencil import Pencil, Term
 from ..solvers.reduced import ReducedModel, bands
@@ -56,13 +56,14 @@ class CellOperators:
         return [Term(Power(1 - order, time), flux) for order, flux in zip(self._groups, self._fluxes)]
 
     @functools.cached_property
+    def _stores(self) -> dict[Symbol, Diagonal]:
+        medium = self._problem.medium
+        groups = medium.stores(self._problem.caputo).items()
+        return {symbol: Diagonal(self._scope, medium.storage(group)) for symbol, group in groups}
+
+    @functools.cached_property
     def _loadings(self) -> list[Loading]:
         return self._problem.loadings(self._scope)
-
-    @property
-    def is_ranked(self) -> bool:
-        """Whether the flux has terms of different orders. If not, the limit is the classical state."""
-        return len(self._groups) > 1
 
     def _along(self, axes: Sequence[int]) -> list[Loading]:
         """The loadings, kept to some axes."""
@@ -73,7 +74,7 @@ class CellOperators:
         self, names: Sequence[str] = ("classical", "limit"), axes: Sequence[int] = (0, 1, 2)
     ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each name, the tensor (d, d) and its fields (d, nodes), under the loads along `axes`."""
-        in_turn = {name: name == "limit" and self.is_ranked for name in names}
+        in_turn = {name: name == "limit" and self._problem.is_ranked for name in names}
         states = {limit: self._steady(limit, axes) for limit in sorted(set(in_turn.values()))}
         return {name: states[limit] for name, limit in in_turn.items()}
 
@@ -97,11 +98,8 @@ class CellOperators:
 
     def _pencil(self, loading: Loading) -> Pencil:
         """The transient model. The storage terms start from one initial field for each load."""
-        problem, medium = self._problem, self._problem.medium
-        start = problem.start()[loading.axes]
-        groups = medium.stores(problem.caputo).items()
-        stores = [Term(symbol, Diagonal(self._scope, medium.storage(group)), start) for symbol, group in groups]
-        return stores + self._flux_terms
+        start = self._problem.start()[loading.axes]
+        return [Term(symbol, store, start) for symbol, store in self._stores.items()] + self._flux_terms
 
     def _models(
         self,

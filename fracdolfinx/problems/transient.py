@@ -165,12 +165,22 @@ class TransientProblem(SteppedProblem):
             )
         return amount, slope
 
+    def _is_fixed(self, p: int) -> bool:
+        """Whether a phase's D stays as it was first assembled."""
+        return p in self._medium.means and not (self._reassembles and self._terminals)
+
+    def _integral(self, p: int, integrand: Callable[[Any], Any]) -> float:
+        """Over a phase, of a function of the present size of its D."""
+        medium = self._medium
+        D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
+        size = ufl.tr(D) / medium.dim if D.ufl_shape else D
+        return assembly.integral(assembly.compiled(integrand(size) * dx(degree=1)))
+
     def _mean_diffusivity(self, p: int) -> float:
         medium = self._medium
-        if p in medium.means and not (self._reassembles and self._terminals):
+        if self._is_fixed(p):
             return float(np.trace(medium.means[p][0]) / medium.dim)
-        D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
-        mean = assembly.integral(assembly.compiled((ufl.tr(D) / medium.dim if D.ufl_shape else D) * dx(degree=1)))
+        mean = self._integral(p, lambda D: D)
         if not 0 <= mean < np.inf:
             raise InputError(
                 f"The diffusivity of phase {self._tags[p]!r} must be finite and not negative at the initial values."
@@ -179,10 +189,7 @@ class TransientProblem(SteppedProblem):
 
     def _greatest_diffusivity(self, p: int) -> np.ndarray:
         """A tensor for a D that varies: its mean weighted by itself, since a layer lies where D is large."""
-        medium = self._medium
-        D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
-        size = ufl.tr(D) / medium.dim if D.ufl_shape else D
-        squares = assembly.integral(assembly.compiled(size * size * dx(degree=1)))
+        medium, squares = self._medium, self._integral(p, lambda D: D * D)
         return np.eye(medium.dim) * (squares / (self._mean_diffusivity(p) * medium.volumes[p]) + 1e-300)
 
     def _measures(self, members: Sequence[int]) -> Any:
@@ -206,8 +213,9 @@ class TransientProblem(SteppedProblem):
     def _materials(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
         medium = self._medium
         if self._conductivities[0] != self.t:
-            is_fixed = {p: p in medium.means and not (self._reassembles and self._terminals) for p in medium.present}
-            means = {p: medium.means[p][0] if fixed else self._greatest_diffusivity(p) for p, fixed in is_fixed.items()}
+            means = {
+                p: medium.means[p][0] if self._is_fixed(p) else self._greatest_diffusivity(p) for p in medium.present
+            }
             self._conductivities = self.t, means
         capacities, tensors = np.zeros(len(medium.phases)), np.zeros((len(medium.phases), medium.dim, medium.dim))
         for p, tensor in self._conductivities[1].items():

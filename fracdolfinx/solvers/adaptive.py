@@ -234,7 +234,8 @@ class AdaptiveStepper:
             stages.append(offset + free)
             values = np.array(equations.values(stages[-1]))
             rises.append(values - self._values)
-            flows.append(self._flows(supplied, stages[-1], load - known[stage].sum(axis=0) - factors @ rises[-1]))
+            residual = load - known[stage].sum(axis=0) - factors @ rises[-1]
+            flows.append(self._evolution.ledger.flows(supplied, stages[-1], residual))
 
         # The difference from the first-order solution that the first stage extrapolates to.
         estimate = stages[1] - self.u - (stages[0] - self.u) / _C
@@ -249,10 +250,6 @@ class AdaptiveStepper:
             self.flows = np.array([flows[1], self.flows[1] + h * ((1 - _C) * flows[0] + _C * flows[1])])
             self.t, self.count, self._variation = float(end), self.count + 1, variation
         return error
-
-    def _flows(self, supplied: np.ndarray, u: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        ledger = self._evolution.ledger
-        return supplied - ledger.drains @ u - ledger.holds @ residual
 
     def _spread(self, u: np.ndarray) -> float:
         """The widest range so far of the values of u together with the initial ones."""

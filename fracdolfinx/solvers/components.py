@@ -10,8 +10,9 @@ import scipy.sparse
 from petsc4py import PETSc
 from scipy.sparse.csgraph import connected_components
 
-from ..backend.linalg import Product, Scope, diagonal_of, fetch, local_rows
+from ..backend.linalg import Product, Scope, diagonal_of, fetch
 from ..backend.parallel import first_index, joined
+from ..backend.rows import Rows
 
 
 def _best_of_each(labels: np.ndarray, priority: np.ndarray) -> np.ndarray:
@@ -26,17 +27,13 @@ def _best_of_each(labels: np.ndarray, priority: np.ndarray) -> np.ndarray:
 
 def _leaders(scope: Scope, matrix: PETSc.Mat, priority: np.ndarray) -> np.ndarray:
     """For each local row, the global row of highest priority in its connected region."""
-    comm = scope.comm
-    first, last = matrix.getOwnershipRange()
-    labels = connected_components(local_rows(matrix.getDiagonalBlock()), directed=False)[1]
-    leaders = first + _best_of_each(labels, priority)[labels]
+    comm, rows = scope.comm, Rows.of(matrix)
+    labels = connected_components(rows.own, directed=False)[1]
+    leaders = matrix.getOwnershipRange()[0] + _best_of_each(labels, priority)[labels]
     if comm.size == 1:
         return leaders
     # Only the links between the ranks' own regions are shared, and they are few.
-    graph = local_rows(matrix)
-    remote = np.flatnonzero((graph.indices < first) | (graph.indices >= last))
-    here = leaders[np.searchsorted(graph.indptr, remote, side="right") - 1]
-    there = fetch(comm, leaders, graph.indices[remote])
+    here, there = leaders[rows.remote.row], fetch(comm, leaders, rows.remote.col)
     links = joined(comm, np.unique(np.column_stack([here, there]), axis=0))
     if not len(links):
         return leaders

@@ -7,33 +7,31 @@ sweep. Here each rank moves its neighbours' values into the load, and sweeps ove
 import contextlib
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from ..backend.linalg import Scope
+from ..backend.linalg import Product, Scope
 from ..backend.rows import Rows
 
 _SWEEP = PETSc.Mat.SORType
 
 
 class Level:
-    """A symmetric matrix, with `constants` (rows, aggregates) to carry a change up from the level below."""
+    """A symmetric matrix, with `constants` (rows, aggregates) to carry a change up from the level below.
+
+    Attributes:
+        summed: Gives the sum of this rank's values over each aggregate.
+    """
 
     def __init__(self, scope: Scope, rows: Rows, constants: PETSc.Mat, visits: int) -> None:
         self.matrix, self.constants, self.visits = rows.matrix(scope), constants, visits
+        self.summed = Product(scope, constants).transposed
         self.load_below, self.change_below = (scope.own(constants.createVecRight()) for _ in range(2))
         self._work = scope.own(self.matrix.createVecLeft())
         self._inflow = None
         if scope.comm.size > 1:
             self._inflow = Rows(scope.comm, csr_array(rows.own.shape), -rows.remote).matrix(scope)
             self._views = [scope.own(self._work.createLocalVector()) for _ in range(2)]
-
-    def summed(self, values: np.ndarray) -> np.ndarray:
-        """The sum of this rank's `values` over each aggregate."""
-        self._work.array_w[:] = values
-        self.constants.multTranspose(self._work, self.load_below)
-        return self.load_below.array_r.copy()
 
     def sweep(self, load: PETSc.Vec, change: PETSc.Vec, kind: int) -> None:
         """Smooth the `change`. The other ranks' values stay as they were before the sweep."""

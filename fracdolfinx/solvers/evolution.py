@@ -79,6 +79,10 @@ class Ledger:
     drains: scipy.sparse.csr_array
     holds: scipy.sparse.csr_array
 
+    def flows(self, supplied: np.ndarray, u: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """This rank's part of each flow, to which the load adds `supplied`."""
+        return supplied - self.drains @ u - self.holds @ residual
+
 
 @dataclass(frozen=True, eq=False)
 class Evolution:

@@ -152,8 +152,7 @@ class WSGLStepper:
 
     def _account(self, residual: np.ndarray, change: np.ndarray, u: np.ndarray) -> None:
         """Add the flows of a step, which are those at its middle. `residual` is that before the `change` to `u`."""
-        ledger = self._evolution.ledger
-        rates = self._supplied - ledger.drains @ (u + self.u) / 2 - ledger.holds @ residual + self._reactions @ change
+        rates = self._evolution.ledger.flows(self._supplied, (u + self.u) / 2, residual) + self._reactions @ change
         self.flows = np.array([rates, self.flows[1] + self._scheme.step * rates])
 
     def _history(self, a: float, size: int) -> History:
