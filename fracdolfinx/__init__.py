@@ -3,26 +3,27 @@
 from . import _requirements  # noqa: F401
 
 # isort: split
-from . import cells, constraints, exact, forms, sorption, wood
+from . import _moved, cells, constraints, exact, forms, sorption, wood
 from ._version import __version__
 from .api import format_result, load_result, save_result
 from .cells.cell import Cell
 from .cells.reading import read_cell
 from .constraints import QuasiPeriodic
 from .errors import AccuracyWarning, ConvergenceError, InputError
-from .kernels.schedule import Schedule
+from .homogenisation.homogenise import homogenise
+from .homogenisation.result import Result
+from .mathematics.schedule import Schedule
 from .phases import NonlinearPhase, Phase, Relaxation
-from .problems.conditions import Exchange
-from .problems.homogenise import homogenise
-from .problems.macroscopic import MacroscopicProblem
-from .problems.result import Result
-from .problems.transient import TransientProblem
 from .solvers.adaptive import Adaptive
 from .solvers.wsgl import WSGL
 from .storage.checkpoint import Checkpoint
 from .storage.fields import FieldWriter
+from .transient.conditions import Exchange
+from .transient.macroscopic import MacroscopicProblem
+from .transient.problem import TransientProblem
 
 homogenize = homogenise
+_moved.register_old_names()
 
 __all__ = [
     "WSGL",

@@ -1,9 +1,13 @@
-"""The exceptions and warnings of the package, and the checks on plain arguments."""
+"""The exceptions and warnings of the package, and the checks on plain arguments.
+
+A message names a Python keyword in backticks, as in `time_unit` or `corners='join'`, and never a flag. The command line
+translates those keywords to its flags.
+"""
 
 import contextlib
 import math
 import numbers
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +15,14 @@ import numpy as np
 
 
 class InputError(ValueError):
-    """A mistake in the input. It is raised on every rank, and names the cause and the mend."""
+    """A mistake in the input. It is raised on every rank, and its message names the cause and the fix."""
+
+
+class IncompleteResultError(InputError):
+    """A stored result lacks a part that is needed. Its first sentence says which, and its second how to get it."""
+
+    inputs: Mapping[str, Any]
+    has_two_phases: bool
 
 
 class ConvergenceError(RuntimeError):
@@ -23,7 +34,7 @@ class AccuracyWarning(UserWarning):
 
 
 @contextlib.contextmanager
-def reading(path: Path, mend: str = "Copy or export it again") -> Iterator[None]:
+def reading(path: Path, fix: str = "Copy or export it again") -> Iterator[None]:
     """Report whatever goes wrong while a file is decoded as a fault of that file."""
     if not path.is_file():
         raise InputError(f"{path}: no such file. Check the path.")
@@ -36,7 +47,7 @@ def reading(path: Path, mend: str = "Copy or export it again") -> Iterator[None]
     except MemoryError:
         raise InputError(f"{path} does not fit in memory. Read or save a smaller part of it.") from None
     except Exception as error:  # the decoders raise anything, and gmsh a bare Exception
-        raise InputError(f"{path} could not be read ({error}). It may be cut off or damaged. {mend}.") from None
+        raise InputError(f"{path} could not be read ({error}). It may be cut off or damaged. {fix}.") from None
 
 
 def finite(name: str, value: Any) -> float:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, finite, positive, valid_model, valid_order
-from .kernels.contour import talbot
-from .kernels.layers import Layer, layered_transform
+from .mathematics.contour import talbot
+from .mathematics.layers import Layer, layered_transform
 
 __all__ = ["layered", "mittag_leffler", "mittag_leffler_flux"]
 
@@ -19,14 +19,38 @@ def _relaxation(t: float, order: float, beta: float) -> float:
 
 
 def mittag_leffler(x: np.ndarray, t: float, order: float) -> np.ndarray:
-    """u = E_order(-t^order) sin x sin y, which solves the model for D = 1/2. `x` is (2 or 3, n)."""
+    """Evaluate u = E_order(-t^order) sin x sin y, which solves the model for D = 1/2. All is dimensionless.
+
+    Args:
+        x: The points, (2, n) or (3, n).
+        t: A time of 0 or more.
+        order: The order of the memory, in (0, 1].
+
+    Returns:
+        u at the points, (n,).
+
+    Raises:
+        InputError: If `t` or `order` is outside its range.
+    """
     if finite("t", t) < 0:
         raise InputError(f"t must be 0 or more, not {t}.")
     return _relaxation(t, order, 1.0) * np.sin(x[0]) * np.sin(x[1])
 
 
 def mittag_leffler_flux(x: np.ndarray, t: float, order: float) -> np.ndarray:
-    """The memory flux RL^(1 - order)[D grad u] of that solution, (2, n), for `flux=` of a problem."""
+    """Evaluate the memory flux RL^(1 - order)[D grad u] of `mittag_leffler`, for the `flux` of a problem.
+
+    Args:
+        x: The points, (2, n) or (3, n).
+        t: A positive time. The flux grows as t^(order - 1) towards 0.
+        order: The order of the memory, in (0, 1].
+
+    Returns:
+        The flux vectors, (2, n).
+
+    Raises:
+        InputError: If `t` or `order` is outside its range.
+    """
     gradient = np.array([np.cos(x[0]) * np.sin(x[1]), np.sin(x[0]) * np.cos(x[1])])
     return positive("t", t) ** (order - 1) * _relaxation(t, order, order) * gradient / 2
 
@@ -44,19 +68,25 @@ def layered(
     ends: tuple[float | None, float | None] | None = None,
     model: str = "riemann-liouville",
 ) -> np.ndarray:
-    """u(x, t) in a stack of layers, from the closed-form transform in each layer. It has the shape of `x`.
+    """Evaluate u(x, t) in a stack of layers, from the closed-form Laplace transform in each layer.
 
     Args:
         x: Positions within the stack.
         t: A positive time.
         interfaces: The n + 1 ascending positions that bound the n layers.
-        diffusivities: One for each layer, or one for all. So are `orders` and `capacities`.
-        orders: In (0, 1].
-        capacities: Positive.
+        diffusivities: In length^2 / time^order: one for each layer, or one for all.
+        orders: The orders of the memory, in (0, 1]: one for each layer, or one for all.
+        capacities: The amounts stored per unit length and unit of u, given likewise.
         initial: A number or a function of x, or one of either for each layer.
         jump: u(right end) - u(left end), with equal fluxes there.
-        ends: In place of the jump, the values (left, right) at which the ends are held; None seals one.
+        ends: In place of the jump, the values (left, right) of Dirichlet conditions. None seals that end.
         model: "riemann-liouville" or "caputo".
+
+    Returns:
+        u at `x`, in the shape of `x`.
+
+    Raises:
+        InputError: If a point lies outside the stack, or the lists do not fit the number of layers.
     """
     bounds, points = np.array([finite("interfaces", at) for at in interfaces]), np.asarray(x, dtype=float)
     count = len(bounds) - 1

@@ -25,7 +25,20 @@ _SIMPLEX_VOLUME = {1: 1, 2: 1 / 2, 3: 1 / 6}
 
 
 def lumped_mass(u: Any, v: Any, capacity: Any = 1.0, measure: ufl.Measure = ufl.dx) -> ufl.Form:
-    """capacity u v under the vertex rule: a diagonal matrix of the control volumes times the capacity."""
+    """Build the lumped mass form, whose matrix is diagonal: each control volume times the capacity.
+
+    Args:
+        u: A trial function, or any scalar UFL expression.
+        v: The test function.
+        capacity: The amount stored per unit volume and unit of u, as a number or a UFL expression.
+        measure: Where to integrate, such as `dx(1)`.
+
+    Returns:
+        The form capacity u v under the vertex quadrature rule.
+
+    Raises:
+        InputError: If `v` is not in a scalar space of degree-1 Lagrange elements.
+    """
     domain = _domain(v)
     if domain.ufl_cell().is_simplex:
         return capacity * u * v * _with_rule(measure, *_vertex_rule(measure, domain))
@@ -33,11 +46,22 @@ def lumped_mass(u: Any, v: Any, capacity: Any = 1.0, measure: ufl.Measure = ufl.
 
 
 def flux(u: Any, v: Any, diffusivity: Any, measure: ufl.Measure = ufl.dx) -> ufl.Form:
-    """The flux -D grad u . n out of each control volume, taken at the centroids of its faces.
+    """Build the form of the flux -D grad u . n out of each control volume, taken at the centroids of its faces.
 
-    `diffusivity` is a number, a (d, d) array, or a scalar or (d, d) UFL expression. Where it is constant
-    in each cell this is the stiffness form; elsewhere the matrix is not symmetric. Quadrilaterals and
-    hexahedra get the Galerkin stiffness form.
+    Where D is constant in each cell this is the stiffness form. Elsewhere its matrix is not symmetric. Quadrilaterals
+    and hexahedra get the Galerkin stiffness form.
+
+    Args:
+        u: A trial function, or any scalar UFL expression.
+        v: The test function.
+        diffusivity: D, as a number, a (d, d) array, or a scalar or (d, d) UFL expression.
+        measure: Where to integrate, such as `dx(1)`.
+
+    Returns:
+        The form, to be added to the left-hand side.
+
+    Raises:
+        InputError: If `v` is not in a scalar space of degree-1 Lagrange elements.
     """
     domain = _domain(v)
     is_array = isinstance(diffusivity, np.ndarray | list | tuple)
@@ -62,10 +86,20 @@ def flux(u: Any, v: Any, diffusivity: Any, measure: ufl.Measure = ufl.dx) -> ufl
 
 
 def boundary_flux(inflow: Any, v: Any, measure: ufl.Measure = ufl.ds) -> ufl.Form:
-    """The flux into each control volume through the boundary, taken at the quarter points of each edge.
+    """Build the form of the flux into each control volume through the boundary.
 
-    `inflow` is a scalar, or a vector psi that stands for psi . n with n the outward normal. In 3D the
-    points are the centroids of each vertex's share of a facet.
+    The flux is read at the quarter points of each edge, and in 3D at the centroid of each vertex's share of a facet.
+
+    Args:
+        inflow: The amount per area and time. A vector psi stands for psi . n, with n the outward normal.
+        v: The test function.
+        measure: Where to integrate, such as `ds(3)`.
+
+    Returns:
+        The form, to be added to the right-hand side.
+
+    Raises:
+        InputError: If `v` is not in a scalar space of degree-1 Lagrange elements.
     """
     domain = _domain(v)
     inflow = ufl.as_ufl(inflow)

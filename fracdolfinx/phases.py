@@ -21,6 +21,9 @@ class Relaxation:
         share: The part of the capacity that lags, from 0 to 1.
         time: How long it lags, in the unit of time.
         spread: From 0.01 to 1. 1 is a single exponential, and lower values spread it over more times.
+
+    Raises:
+        InputError: If a value is outside its range.
     """
 
     share: float
@@ -49,6 +52,16 @@ class Phase:
         order: In (0, 1]; 1 means no memory.
         capacity: The amount stored per unit volume and unit of u.
         relaxation: A share of that capacity which lags.
+
+    Raises:
+        InputError: If a value is outside its range, or a tensor is not symmetric and positive definite.
+
+    Example:
+        >>> slow = fd.Phase(1e-10, order=0.7)  # D in m2/s^0.7
+        >>> anisotropic = fd.Phase([[2.0, 0.5], [0.5, 1.0]], capacity=3.0)
+        >>> lagging = fd.Phase(1e-10, relaxation=fd.Relaxation(share=0.4, time=2e5))
+        >>> lagging.relaxation.share
+        0.4
     """
 
     diffusivity: Any
@@ -70,9 +83,19 @@ class NonlinearPhase:
     """A material that obeys d storage(u)/dt = div(RL^(1 - order)[diffusivity(u) grad u]).
 
     Args:
-        diffusivity: A function from the UFL expression u to a scalar or (d, d) UFL expression.
+        diffusivity: A function from the UFL expression u to a scalar or (d, d) UFL expression. Its unit is that of
+            the storage per unit of u, times length^2 / time^order.
         order: In (0, 1]; 1 means no memory.
         storage: A function from u to the amount stored per unit volume. It must increase with u.
+
+    Raises:
+        InputError: If a law is not a function, or the order is outside its range.
+
+    Example:
+        >>> import ufl
+        >>> phase = fd.NonlinearPhase(lambda u: ufl.exp(4 * u), storage=lambda u: u + 10 * u / (1 + u))
+        >>> phase.storage(1.0)
+        6.0
     """
 
     diffusivity: Callable[[Any], Any]

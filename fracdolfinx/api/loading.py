@@ -7,8 +7,9 @@ from typing import Any
 from mpi4py import MPI
 
 from ..backend.parallel import on_root
-from ..problems.result import Result
-from ..sorption import fit_file, uptake_report
+from ..homogenisation.result import Result
+from ..sorption.fitting import stored as fit_file
+from ..sorption.samples import report as uptake_report
 from ..storage import result_file
 from ..storage.json_file import read_json
 from ..wood.stored import is_wood, wood_result
@@ -17,9 +18,17 @@ _FILES = ("result.json", fit_file.FILE, uptake_report.FILE)
 
 
 def load_result(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Any:
-    """Read result.json, fit.json or uptake.json; or the first of those in a folder. Collective.
+    """Read what `save_result` or the command line has written. Call it on every rank.
 
-    A cell's result has everything but its fields. A file of several fits gives a list.
+    Args:
+        path: A result.json, fit.json or uptake.json, or a folder, from which the first of those is read.
+        comm: The ranks that get the result. Only the first opens the file.
+
+    Returns:
+        A `Result`, which has everything but its fields; an `Uptake`; a `Fit`; or a list, if the file has several fits.
+
+    Raises:
+        InputError: If the file is missing or damaged, or was written in a newer format.
     """
     return on_root(comm, lambda: read_json(_file(Path(path)), result_file.FORMAT, _result))
 

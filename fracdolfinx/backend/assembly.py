@@ -87,7 +87,7 @@ def assign(function: dolfinx.fem.Function, values: Any) -> dolfinx.fem.Function:
     return function
 
 
-def held_nodes(bcs: Sequence[dolfinx.fem.DirichletBC], count: int) -> np.ndarray:
+def dirichlet_nodes(bcs: Sequence[dolfinx.fem.DirichletBC], count: int) -> np.ndarray:
     """Which of the `count` owned nodes some condition holds."""
     held = np.zeros(count, dtype=bool)
     for bc in bcs:

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..backend.geometry import owned_cells, simplex_domain
 from ..backend.parallel import on_root
-from .blueprint import Blueprint
 from .cell import BuiltCell, Cell
 from .elements import MeshArrays
+from .mesh_source import MeshSource
 from .regions import Tagging
 
 
-class Partitioned(Blueprint):
+class Partitioned(MeshSource):
     """Rank 0 has the `arrays`. The others have only their regions, since DOLFINx tells them only original numbers."""
 
     def __init__(self, comm: MPI.Comm, arrays: MeshArrays, picture: bool) -> None:

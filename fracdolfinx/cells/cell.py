@@ -8,8 +8,8 @@ import numpy as np
 
 from ..backend.geometry import Box
 from ..errors import InputError, one_of
-from .blueprint import Blueprint, GivenMesh
 from .checks import check_cell_mesh
+from .mesh_source import GivenMesh, MeshSource
 from .pixels import MOST_MESHED, PixelGrid
 from .regions import Tagging, tagged_regions
 
@@ -26,6 +26,9 @@ class Cell:
     Attributes:
         edges: As given.
         notes: What was changed or assumed while the cell was read.
+
+    Raises:
+        InputError: If the mesh does not fill a box, or some of its cells have no tag.
     """
 
     def __init__(
@@ -44,44 +47,44 @@ class Cell:
         self._adopt(GivenMesh(mesh, regions, Tagging(tagging.count, [naming])), edges, ())
         check_cell_mesh(mesh, self.edges)
 
-    def _adopt(self, blueprint: Blueprint, edges: str, notes: Sequence[str]) -> None:
+    def _adopt(self, mesh_source: MeshSource, edges: str, notes: Sequence[str]) -> None:
         self.edges = one_of("edges", edges, ("wrap", "mirror"))
-        self.blueprint, self.notes = blueprint, list(notes)
+        self.mesh_source, self.notes = mesh_source, list(notes)
         self._mesh: dolfinx.mesh.Mesh | None = None
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
-        """The mesh."""
+        """The DOLFINx mesh. That of a picture is built when it is first asked for."""
         if self._mesh is None:
-            self._mesh = self.blueprint.mesh()
+            self._mesh = self.mesh_source.mesh()
         return self._mesh
 
     @property
     def cell_tags(self) -> dolfinx.mesh.MeshTags:
-        """The integer tag of each owned cell."""
-        return self.blueprint.cell_tags(self.mesh)
+        """The DOLFINx MeshTags that give the integer tag of each cell that this rank owns."""
+        return self.mesh_source.cell_tags(self.mesh)
 
     @property
     def size(self) -> np.ndarray:
-        """The side lengths, (d,)."""
+        """The side lengths of the bounding box, (d,), in the length unit of the mesh."""
         return Box.of(self.mesh).size
 
     @property
     def dim(self) -> int:
-        """2 or 3."""
+        """The number of space dimensions, which is 2 or 3."""
         return self.mesh.topology.dim
 
     def is_moved(self) -> bool:
-        """Whether the caller has scaled or moved the nodes of a mesh that we built. Collective."""
-        return self._mesh is not None and not self.blueprint.describes(self._mesh)
+        """Return whether the caller has scaled or moved the nodes of a mesh that we built. Call it on every rank."""
+        return self._mesh is not None and not self.mesh_source.describes(self._mesh)
 
 
 class BuiltCell(Cell):
     """A cell from the package's own shapes and readers, whose mesh is known to be sound."""
 
-    def __init__(self, blueprint: Blueprint, edges: str, notes: Sequence[str] = ()) -> None:
-        self._adopt(blueprint, edges, notes)
-        self._mesh = blueprint.mesh()
+    def __init__(self, mesh_source: MeshSource, edges: str, notes: Sequence[str] = ()) -> None:
+        self._adopt(mesh_source, edges, notes)
+        self._mesh = mesh_source.mesh()
 
 
 class PixelCell(Cell):

@@ -7,7 +7,7 @@ from ..backend.geometry import Box, boundary_facets, owned_cells, place
 from ..backend.parallel import joined, total
 from ..errors import InputError
 
-_MEND = (
+_FIX = (
     "A cell must fill a rectangle or box along the axes. It may have holes. For a skewed or hexagonal lattice, "
     "mesh a rectangle that repeats in it, such as a by sqrt(3) a."
 )
@@ -41,7 +41,7 @@ def check_cell_mesh(mesh: dolfinx.mesh.Mesh, edges: str) -> None:
         if min(lower, upper) == 0 or (edges == "wrap" and abs(lower - upper) > _UNEQUAL_FACES[dim] * max(lower, upper)):
             raise InputError(
                 f"The mesh is not a box: it covers {lower:.0%} of the lower face across {axis} and "
-                f"{upper:.0%} of the upper one. {_MEND}"
+                f"{upper:.0%} of the upper one. {_FIX}"
             )
 
 

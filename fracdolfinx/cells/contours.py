@@ -11,7 +11,7 @@ from ..pictures.outlines import Outlines, trace
 from .elements import MeshArrays
 from .gmsh_model import gmsh_model
 
-_OFFER = "Use --meshing pixels."
+_OFFER = "Use `meshing='pixels'`."
 _MOST_NODES = 8e6
 
 
@@ -21,7 +21,7 @@ def contour_arrays(labels: Labels, spacing: np.ndarray, mesh_size: float | None)
         raise InputError(f"Contours are traced in 2D pictures only, and this is a volume. {_OFFER}")
     if (count := int(labels.regions.max()) + 1) > 2:
         raise InputError(
-            f"Contours part two values, and the picture has {count}. Use --threshold, or --meshing pixels."
+            f"Contours part two values, and the picture has {count}. Use `threshold`, or `meshing='pixels'`."
         )
     # The larger tag is the pore, which is not joined across corners.
     mask = np.flipud(labels.regions) == 1
@@ -31,7 +31,7 @@ def contour_arrays(labels: Labels, spacing: np.ndarray, mesh_size: float | None)
     if mask.size / step**2 > _MOST_NODES:
         raise InputError(
             f"Elements of {step:.2g} pixels would give more than {_MOST_NODES:,.0f} nodes. "
-            "Use --crop, or a larger --mesh-size, which is in the unit of --pixel-size."
+            "Use `crop`, or a larger `mesh_size`, which is in the unit of `pixel_size`."
         )
     points, frame = _frame(outlines.points, size)
     points, segments, parents = _subdivided(points, np.vstack([outlines.segments, frame]), step)

@@ -40,7 +40,7 @@ def read_mesh(path: Path, dataset: str | None) -> Elements:
             return read_xdmf(path, dataset)
         if suffix == ".msh":
             if dataset is not None:
-                raise InputError("A gmsh file has its tags in its physical groups. Leave --dataset out.")
+                raise InputError("A gmsh file has its tags in its physical groups. Leave `dataset` out.")
             return _read_msh(_text(path), copy)
         if suffix == ".inp":
             copy.write_bytes(_plain_abaqus(_text(path)))
@@ -120,7 +120,7 @@ def _regions_of(*groupings: Mapping[Tag, np.ndarray]) -> tuple[np.ndarray, list[
 
 def _by_value(values: np.ndarray) -> dict[Tag, np.ndarray]:
     if len(distinct := np.unique(values)) > _MOST_TAGS:
-        raise InputError(f"Its cells have {len(distinct)} different tags. Choose another array with --dataset.")
+        raise InputError(f"Its cells have {len(distinct)} different tags. Choose another array with `dataset`.")
     return {int(value): values == value for value in distinct}
 
 

@@ -10,8 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError, one_of, positive
-from ..pictures.doubts import open_seams
 from ..pictures.labels import Labels
+from ..pictures.quality_checks import open_seams
 from .arrays import shared_cell
 from .cell import Cell, PixelCell
 from .elements import MeshArrays
@@ -29,7 +29,7 @@ def from_labels(
     defer_mesh: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Cell:
-    """A cell whose tags are the values of an array, which is the same on every rank.
+    """Make a cell whose tags are the values of an array. Call it on every rank, with the same array.
 
     Args:
         labels: (rows, columns) or (slices, rows, columns). x runs along the columns, y up the rows
@@ -42,6 +42,17 @@ def from_labels(
         defer_mesh: On several ranks too, build the pixel mesh only when it is needed, which with a scalar D is only for
             fields. All ranks must then ask for `mesh` together the first time.
         comm: The ranks that share the cell.
+
+    Returns:
+        A `Cell`, in the length unit of `pixel_size`.
+
+    Raises:
+        InputError: If `labels` is no 2D or 3D array of finite numbers, or an option does not suit it.
+
+    Example:
+        >>> cell = fd.cells.from_labels([[0, 0, 1, 1]] * 2, pixel_size=0.5)
+        >>> print(cell.size)
+        [2. 1.]
     """
     if not isinstance(labels, Labels):
         values = np.asarray(labels)
@@ -63,7 +74,7 @@ def from_labels(
     if one_of("edges", edges, ("mirror", "wrap")) == "wrap" and (axes := open_seams(labels.regions)):
         warnings.warn(
             f"Opposite edges across {' and '.join(axes)} disagree, so the picture does not look periodic. Wrapping "
-            "joins pores across the seam and can inflate the tensor many times; --edges mirror does not.",
+            "joins pores across the seam and can inflate the tensor many times; `edges='mirror'` does not.",
             AccuracyWarning,
             stacklevel=2,
         )

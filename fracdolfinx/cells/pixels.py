@@ -16,13 +16,13 @@ from ..pictures.corners import seal_corners
 from ..pictures.labels import Labels
 from ..pictures.source import MOST_PIXELS
 from ..pictures.tags import Tag
-from .blueprint import Blueprint
+from .mesh_source import MeshSource
 from .regions import Tagging
 
 MOST_MESHED = 2**24
 
 
-class PixelGrid(Blueprint):
+class PixelGrid(MeshSource):
     """Two triangles for each part of a pixel, or six tetrahedra for each part of a voxel.
 
     Attributes:
@@ -40,7 +40,7 @@ class PixelGrid(Blueprint):
         if math.prod(self.shape) > MOST_PIXELS:
             raise InputError(
                 f"{' x '.join(map(str, self.shape))} pixels or parts of pixels are more than the limit of "
-                f"{MOST_PIXELS:,}. Use --crop, a larger --mesh-size, or in 2D --meshing contours."
+                f"{MOST_PIXELS:,}. Use `crop`, a larger `mesh_size`, or in 2D `meshing='contours'`."
             )
 
     def require_mesh(self) -> None:
@@ -48,7 +48,7 @@ class PixelGrid(Blueprint):
         if math.prod(self.shape) > MOST_MESHED:
             raise InputError(
                 f"{' x '.join(map(str, self.shape))} pixels or parts of pixels are more than the limit of "
-                f"{MOST_MESHED:,} for a pixel mesh. Use --crop, or scalar values of D and --fields grid."
+                f"{MOST_MESHED:,} for a pixel mesh. Use `crop`, or scalar values of D and `fields='grid'`."
             )
 
     def _build(self) -> dolfinx.mesh.Mesh:
@@ -59,7 +59,7 @@ class PixelGrid(Blueprint):
         """Those of the pixels."""
         return self.by_cell(mesh, self.labels.regions)
 
-    def refined(self, mesh: Callable[[], dolfinx.mesh.Mesh]) -> Blueprint:
+    def refined(self, mesh: Callable[[], dolfinx.mesh.Mesh]) -> MeshSource:
         """The same pixels in twice as many parts."""
         return PixelGrid(self.comm, self.labels, self.spacing, self.seal, 2 * self.parts)
 

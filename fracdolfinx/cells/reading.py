@@ -48,11 +48,14 @@ def read_cell(
 ) -> Cell:
     """Read a mesh, a picture, a volume or a folder of slices. Only rank 0 opens the file.
 
-    Only `edges`, `dataset` and `comm` apply to a mesh. See `cells.from_labels` for the options that are not listed.
+    Only `edges`, `dataset` and `comm` apply to a mesh. Call it on every rank.
 
     Args:
         path: The file.
         edges: "wrap" (the default for meshes) or "mirror" (the default for pictures).
+        meshing: "pixels" (the default), or "contours" for a 2D picture of two values.
+        mesh_size: The element size, in the unit of `pixel_size`.
+        corners: "seal" (the default) parts pixels of a good conductor that touch only at a corner; "join" does not.
         crop: ((first row, end row), (first column, end column)), after a range of slices for a volume.
         pixel_size: "file" takes the file's own, in metres. Without any, only its ratios are used.
         threshold: "otsu", "local" or a value: brighter pixels get tag 1 and the others tag 0. Several values give the
@@ -64,6 +67,14 @@ def read_cell(
         dtype: That of a .raw file, as NumPy spells it.
         channel: The channel or time frame to take, from 0; one of each, if the file has both.
         dataset: The array, series or cell data to take, where a file has several.
+        defer_mesh: On several ranks too, build a pixel mesh only when it is needed. See `cells.from_labels`.
+        comm: The ranks that share the cell.
+
+    Returns:
+        A `Cell`, in the length unit of the mesh or of `pixel_size`.
+
+    Raises:
+        InputError: If the file is missing, damaged or ambiguous, or an option does not suit it.
     """
     options = {"edges": edges, "crop": crop, "pixel_size": pixel_size, "meshing": meshing, "mesh_size": mesh_size}
     options |= {"corners": corners, "threshold": threshold, "invert": invert or None, "specks": specks}
@@ -81,9 +92,7 @@ def cell_from_file(
     """
     if is_mesh(path):
         if unused := [name for name in options if name not in ("edges", "dataset")]:
-            raise InputError(
-                f"{path} is a mesh, so {unused[0]} (--{unused[0].replace('_', '-')}) does not apply to it."
-            )
+            raise InputError(f"{path} is a mesh, so `{unused[0]}` does not apply to it.")
         edges = options.get("edges", "wrap")
         cell = shared_cell(comm, lambda: simplices(read_mesh(path, options.get("dataset")), edges == "wrap"), edges)
         check_cell_mesh(cell.mesh, cell.edges)

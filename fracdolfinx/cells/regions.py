@@ -39,10 +39,12 @@ class Tagging:
         known = listed(list(self.namings[0]))
         if self.picture:
             raise InputError(
-                f"{problems[0]} The picture has the values {known}. Give each one a phase (--phase VALUE:D=...), "
-                "or split a grey picture in two with --threshold."
+                f"{problems[0]} The picture has the values {known}. Give each one a phase with "
+                "`phases={VALUE: Phase(...)}`, or split a grey picture in two with `threshold`."
             )
-        raise InputError(f"{problems[0]} The cell has the tags {known}. Cover it once with --phase TAG:D=...")
+        raise InputError(
+            f"{problems[0]} The cell has the tags {known}. Cover it once with `phases={{TAG: Phase(...)}}`"
+        )
 
     def _try(self, naming: Naming, tags: Sequence[Tag]) -> tuple[np.ndarray, str]:
         table = np.full(self.count, -1, dtype=np.int32)

@@ -22,7 +22,20 @@ _L_CORNERS = [(0.5, 0), (0.75, 0), (0.75, 0.75), (0.25, 0.75), (0.25, 0.5), (0.5
 def laminate(
     fraction: float = 0.25, mesh_size: float | None = None, *, dim: int = 2, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Cell:
-    """A centred layer across x, of thickness `fraction`. `mesh_size` is 0.01 in 2D and 0.04 in 3D."""
+    """Mesh a cell with a centred layer across x. Call it on every rank.
+
+    Args:
+        fraction: The thickness of the layer, between 0 and 1.
+        mesh_size: The size of the elements; by default 0.01 in 2D and 0.04 in 3D.
+        dim: The number of space dimensions, 2 or 3.
+        comm: The ranks that share the mesh.
+
+    Returns:
+        A periodic `Cell` with sides of length 1. Tag 1 is the inclusion and tag 2 the matrix.
+
+    Raises:
+        InputError: If an argument is outside its range, or the mesh would be too large.
+    """
     one_of("dim", dim, (2, 3))
     _check_fraction(fraction, 1)
 
@@ -34,19 +47,54 @@ def laminate(
 
 
 def circle(fraction: float = 0.25, mesh_size: float = 0.01, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Cell:
-    """A centred disc of area `fraction`, below pi / 4. The polygon has exactly that area."""
+    """Mesh a square with a centred disc. Call it on every rank.
+
+    Args:
+        fraction: The area of the disc, below pi / 4. The meshed polygon has exactly that area.
+        mesh_size: The size of the elements.
+        comm: The ranks that share the mesh.
+
+    Returns:
+        A periodic `Cell` with sides of length 1. Tag 1 is the inclusion and tag 2 the matrix.
+
+    Raises:
+        InputError: If an argument is outside its range, or the mesh would be too large.
+    """
     _check_fraction(fraction, math.pi / 4)
     return _ball(2, fraction, math.sqrt(fraction / math.pi), _size(mesh_size, 2), comm)
 
 
 def sphere(fraction: float = 0.25, mesh_size: float = 0.035, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Cell:
-    """A centred ball of volume `fraction`, below pi / 6. The polyhedron has exactly that volume."""
+    """Mesh a cube with a centred ball. Call it on every rank.
+
+    Args:
+        fraction: The volume of the ball, below pi / 6. The meshed polyhedron has exactly that volume.
+        mesh_size: The size of the elements.
+        comm: The ranks that share the mesh.
+
+    Returns:
+        A periodic `Cell` with sides of length 1. Tag 1 is the inclusion and tag 2 the matrix.
+
+    Raises:
+        InputError: If an argument is outside its range, or the mesh would be too large.
+    """
     _check_fraction(fraction, math.pi / 6)
     return _ball(3, fraction, math.cbrt(0.75 * fraction / math.pi), _size(mesh_size, 3), comm)
 
 
 def l_shape(mesh_size: float = 0.01, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Cell:
-    """The paper's L, of area 1/4. It touches y = 0, and the mesh is graded towards its corners."""
+    """Mesh a square with the paper's L, which has the area 1/4 and touches y = 0. Call it on every rank.
+
+    Args:
+        mesh_size: The size of the largest elements. The mesh is graded towards the corners of the L.
+        comm: The ranks that share the mesh.
+
+    Returns:
+        A periodic `Cell` with sides of length 1. Tag 1 is the inclusion and tag 2 the matrix.
+
+    Raises:
+        InputError: If an argument is outside its range, or the mesh would be too large.
+    """
     size = _size(mesh_size, 2)
 
     def ell(occ: Any) -> int:

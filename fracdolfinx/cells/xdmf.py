@@ -119,7 +119,7 @@ def read_xdmf(path: Path, dataset: str | None) -> Elements:
     grids = [grid for grid in grids if grid.shape not in FLAT] or grids
     arrays = list(dict.fromkeys(grid.array for grid in grids if grid.tags is not None))
     if dataset is not None and not arrays:
-        raise InputError(f"It has no cell data of whole numbers named {dataset!r}. Check --dataset.")
+        raise InputError(f"It has no cell data of whole numbers named {dataset!r}. Check `dataset`.")
     grids.sort(key=lambda grid: (grid.tags is None, -len(grid.nodes)) if arrays else (False, 0))
     points, numbers = _merged_points(grids)
     blocks, origins = [], []
@@ -136,7 +136,7 @@ def read_xdmf(path: Path, dataset: str | None) -> Elements:
         raise InputError(f"{missing} cells have no tag. Tag every cell.")
     values, regions = np.unique(np.concatenate(tags if arrays else origins), return_inverse=True)
     naming: dict[Tag, list[int]] = {int(value) if arrays else k + 1: [k] for k, value in enumerate(values)}
-    notes = [f"The tags are the cell data {arrays[0]!r}; --dataset chooses among {arrays}."] if len(arrays) > 1 else []
+    notes = [f"The tags are the cell data {arrays[0]!r}; `dataset` chooses among {arrays}."] if len(arrays) > 1 else []
     if not arrays and len(values) > 1:
         notes = [f"Its grids have no tags, so they are tagged 1 to {len(values)}, and by their names."]
         for region, k in enumerate(values):

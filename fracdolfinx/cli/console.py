@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from ..errors import AccuracyWarning
+from .flags import with_flags
 
 _PAUSE = 2.0  # seconds between two lines on one stage
 
@@ -26,6 +27,7 @@ class Console:
 
     def warn(self, message: Warning | str, category: type[Warning], *where: Any) -> None:
         """Stand in for `warnings.showwarning`."""
-        if issubclass(category, AccuracyWarning) and str(message) not in self.cautions:
-            self.cautions.append(str(message))
-            print(f"fracdolfinx: warning: {message}", file=sys.stderr, flush=True)
+        text = with_flags(str(message))
+        if issubclass(category, AccuracyWarning) and text not in self.cautions:
+            self.cautions.append(text)
+            print(f"fracdolfinx: warning: {text}", file=sys.stderr, flush=True)

@@ -11,7 +11,7 @@ from ..api import load_result
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, InputError
 from ..sorption import Curve, fit, read_curves
-from ..sorption.fitting import FlatCurveError
+from ..sorption.fitting.fit import FlatCurveError
 from .console import Console
 from .options import add_output_options, hand_over
 from .sample_input import add_column_options, add_sample_options, chosen_step, column_options, samples_of

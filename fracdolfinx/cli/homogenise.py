@@ -11,7 +11,7 @@ from ..backend.parallel import on_root
 from ..cells.cell import Cell
 from ..cells.mesh_files import is_mesh
 from ..errors import InputError
-from ..problems.homogenise import homogenise
+from ..homogenisation.homogenise import homogenise
 from . import parse
 from .cell_input import add_picture_options, cell_options, from_file
 from .console import Console
@@ -65,7 +65,7 @@ def run(args: Namespace, console: Console) -> None:
             raise InputError("--times needs --pixel-size, in the length unit of D: diffusion times depend on it.")
         cell = from_file(args, options if is_mesh(Path(args.cell)) else options | {"margins": "flat"}, {})
     # Without this, a run with no --phase would not say which tags there are.
-    cell.blueprint.tagging.table(list(phases))
+    cell.mesh_source.tagging.table(list(phases))
     check_output(cell, phases, args)
     result = homogenise(cell, phases, model=args.model, progress=console.report, **settings)
     result.inputs |= {"cell": args.cell, "command": args.line, **options}

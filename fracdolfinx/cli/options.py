@@ -4,15 +4,17 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from typing import Any
 
-from ..api import format_result, result_json, save_result
-from ..api.fields import check_fields
+from ..api import format_result, save_result
 from ..cells.cell import Cell
 from ..errors import InputError
+from ..homogenisation.homogenise import definition_of
+from ..homogenisation.result import Result
 from ..phases import Phase
-from ..problems.homogenise import recipe_of
-from ..problems.result import Result
+from ..presentation import presenter_of
+from ..reports.cell_fields import check_fields
 from . import parse
 from .console import Console
+from .flags import with_flags
 
 
 def add_solver_options(command: ArgumentParser) -> None:
@@ -68,20 +70,23 @@ def settings_of(args: Namespace) -> dict[str, Any]:
 def check_output(cell: Cell, phases: Mapping[Any, Phase], args: Namespace) -> None:
     """Refuse now, and not after the solve, fields that --out could not write."""
     if args.out:
-        check_fields(recipe_of(cell, phases), args.fields)
+        check_fields(definition_of(cell, phases), args.fields)
 
 
 def hand_over(result: Any, args: Namespace, console: Console, **saving: Any) -> None:
     """Print any kind of result, and save it if asked. `saving` goes to `save_result`."""
+    items = result if isinstance(result, list) else [result]
+    for item in items:
+        item.notes = [with_flags(note) for note in item.notes]
     if not args.json:
         print(format_result(result), flush=True)
-    for item in result if isinstance(result, list) else [result]:
+    for item in items:
         item.notes += [caution for caution in console.cautions if caution not in item.notes]
     if args.out:
         console.report(1, f"writing {args.out}")
         save_result(result, args.out, **saving)
     if args.json:
-        print(result_json(result), end="", flush=True)
+        print(presenter_of(result).json(), end="", flush=True)
 
 
 def hand_over_cell(result: Result, args: Namespace, console: Console) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, valid_times
 from ..phases import Phase, Relaxation
 from ..pictures.tags import Tag
-from ..sorption.values import SECONDS
+from ..sorption.tables.values import SECONDS
 
 MOST_POINTS = 10_000
 _PHASE_KEYS = {"d": "diffusivity", "diffusivity": "diffusivity", "order": "order", "capacity": "capacity"}

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from ..errors import InputError, positive
-from ..sorption.samples import SHAPES, Sample
+from ..sorption.samples.shapes import SHAPES, Sample
 from . import parse
 
 

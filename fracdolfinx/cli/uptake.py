@@ -10,7 +10,7 @@ from ..api import load_result
 from ..backend.parallel import on_root
 from ..errors import InputError
 from ..sorption import uptake
-from ..sorption.history import read_history
+from ..sorption.tables.history import read_history
 from . import parse
 from .console import Console
 from .options import add_output_options, hand_over

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from ..errors import InputError, positive
 from ..wood import homogenise_wood
 from ..wood.laws import kelvin
-from ..wood.phases import DEFAULT_LAWS, UNCALIBRATED, check_state, linear_phases
+from ..wood.phases import DEFAULT_LAWS, check_state, chosen_order, linear_phases
 from ..wood.report import TAG_NAMES
 from ..wood.sections import check_section, meshing_for
 from . import parse
@@ -29,7 +29,6 @@ def add_options(command: ArgumentParser) -> None:
     add(
         "--wall-order",
         type=float,
-        default=UNCALIBRATED,
         metavar="G",
         help="in (0, 1]; 1 is no memory (default 0.5, which is not calibrated)",
     )
@@ -58,7 +57,7 @@ def run(args: Namespace, console: Console) -> None:
     moisture = (
         args.moisture if args.humidity is None else DEFAULT_LAWS.moisture(args.humidity, kelvin(args.temperature))
     )
-    check_state([moisture, *sweep], args.temperature, args.wall_order)
+    check_state([moisture, *sweep], args.temperature, chosen_order(args.wall_order, relaxation))
     console.report(0, "meshing")
     check = functools.partial(check_section, is_mask=args.threshold is None)
     cell = from_file(args, {"threshold": "otsu", "meshing": meshing_for} | options, TAG_NAMES, check)

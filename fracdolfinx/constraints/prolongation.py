@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import scipy.sparse
 
-from ..backend.assembly import held_nodes
+from ..backend.assembly import dirichlet_nodes
 from ..backend.geometry import Box, node_coordinates, owned_nodes, place
 from ..backend.linalg import Scope
 from ..backend.parallel import first_index, joined, largest
@@ -22,6 +22,9 @@ class QuasiPeriodic:
 
     Args:
         jumps: One for each axis, in the unit of u. 0 is plain periodicity; None leaves that axis alone.
+
+    Raises:
+        InputError: If a jump is neither a finite number nor None.
     """
 
     jumps: Sequence[float | None]
@@ -43,6 +46,9 @@ class Constraints:
 
     Attributes:
         matrix: P, a PETSc matrix of (nodes, unknowns). The constrained operator is P^T A P.
+
+    Raises:
+        InputError: If the mesh is not periodic, or the jumps do not fit its dimension.
     """
 
     def __init__(
@@ -62,7 +68,7 @@ class Constraints:
         self._seam = seam = find_seam(V, x, box, [axis for axis in range(dim) if jumps[axis] is not None])
         self._x, self._with_ghosts = x[:count], len(x)
         self._ramp = (self._x[:, :dim] - box.lower) @ (np.array([jump or 0.0 for jump in jumps]) / box.size)
-        self._fixed = held_nodes(bcs, count)
+        self._fixed = dirichlet_nodes(bcs, count)
 
         weights, fixed = seam.weights, joined(self._comm, self._fixed[seam.local])
         self._copies = np.flatnonzero(fixed & (np.diff(weights.indptr) == 1))
@@ -88,7 +94,7 @@ class Constraints:
         return self._scope.sparse(count, matrix.indptr, matrix.indices, matrix.data)
 
     def offset(self) -> np.ndarray:
-        """g at the owned nodes, from the jumps and the present values of the Dirichlet conditions."""
+        """Return g, (owned nodes,), from the jumps and the present Dirichlet values. Call it on every rank."""
         if not self._bcs:
             return self._ramp.copy()
         values = np.zeros(self._with_ghosts)
@@ -110,7 +116,7 @@ class Constraints:
         return self._ramp + self.spread(rest)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """`values` at the held nodes, carried on to the nodes that periodicity ties to them. Collective."""
+        """Return `values` (owned nodes,) with those at Dirichlet nodes copied to their periodic images."""
         seam = self._seam
         if not seam.weights.shape[0]:
             return values
@@ -121,7 +127,7 @@ class Constraints:
         return spread
 
     def destroy(self) -> None:
-        """Destroy the matrix. Collective."""
+        """Destroy the PETSc matrix. Call it on every rank."""
         self._scope.close()
 
     def __enter__(self) -> Self:

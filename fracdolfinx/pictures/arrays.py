@@ -28,7 +28,7 @@ def _bare(shape: tuple[int, ...], read: Callable[[Window], np.ndarray], is_parti
     is_channel = len(core) > 3 and not is_colour and core[-1] < core[0]
     space = len(core) - (is_colour or is_channel)
     letters = "C" * (space - 3) + "ZYX"[-min(space, 3) :][: max(space, 0)] + "S" * is_colour + "C" * is_channel
-    notes = [f"Axes of length 1 were dropped from the shape {shape}; --shape keeps them."] * (core != shape)
+    notes = [f"Axes of length 1 were dropped from the shape {shape}; `shape` keeps them."] * (core != shape)
     notes += facts.pop("notes", [])
     return Source(
         shape, "C" * first + letters + "C" * (len(shape) - last), read, is_partial, Facts(notes=notes, **facts)
@@ -43,8 +43,10 @@ def _is_picture(shape: tuple[int, ...] | None) -> bool:
 def open_raw(path: Path, request: Request) -> Iterator[Source]:
     """Values without a header."""
     if request.shape is None or len(request.shape) not in (2, 3):
-        raise InputError("A .raw file does not hold its own size. Give --shape Z,Y,X, or Y,X for a picture.")
-    shape = tuple(integer("--shape", length, 1) for length in request.shape)
+        raise InputError(
+            "A .raw file does not hold its own size. Pass `shape=(Z, Y, X)`, or only Y and X for a picture."
+        )
+    shape = tuple(integer("`shape`", length, 1) for length in request.shape)
     size, count = path.stat().st_size, math.prod(shape)
     dtype = np.dtype("<u2" if size == 2 * count else "u1") if request.dtype is None else _dtype(request.dtype)
     if size != count * dtype.itemsize:
@@ -52,11 +54,11 @@ def open_raw(path: Path, request: Request) -> Iterator[Source]:
             f"{count:,} (8-bit) or {2 * count:,} (16-bit)" if request.dtype is None else f"{count * dtype.itemsize:,}"
         )
         raise InputError(
-            f"It has {size:,} bytes, but --shape needs {needs}. Either the shape or --dtype (such as float32) is "
+            f"It has {size:,} bytes, but `shape` needs {needs}. Either the shape or `dtype` (such as float32) is "
             "wrong, or the file is cut off."
         )
     is_guess = request.dtype is None and dtype.itemsize > 1
-    notes = ["The values were read as unsigned and little-endian; --dtype says otherwise."] * is_guess
+    notes = ["The values were read as unsigned and little-endian; `dtype` says otherwise."] * is_guess
     yield Source(
         shape, "ZYX"[-len(shape) :], np.memmap(path, dtype, "r", shape=shape).__getitem__, True, Facts(notes=notes)
     )
@@ -66,7 +68,7 @@ def _dtype(given: Any) -> np.dtype:
     with contextlib.suppress(TypeError, ValueError, SyntaxError):
         if (dtype := np.dtype(given)).kind in "biuf":
             return dtype
-    raise InputError(f"--dtype {given} is no type of number. Spell it as NumPy does: uint8, int16, float32, '>i2'.")
+    raise InputError(f"`dtype={given!r}` is no type of number. Spell it as NumPy does: uint8, int16, float32, '>i2'.")
 
 
 def _npy_shape(file: IO[bytes]) -> tuple[int, ...]:

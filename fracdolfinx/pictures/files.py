@@ -48,16 +48,16 @@ def _opener(path: Path, request: Request) -> Opener:
     if suffix == ".raw" or (not opener and request.dtype is not None and suffix not in SLICE_SUFFIXES):
         opener = arrays.open_raw
     elif request.dtype is not None:
-        raise InputError("--dtype is for .raw files. Leave it out.")
+        raise InputError("`dtype` is for .raw files. Leave it out.")
     opener = opener or _BY_SUFFIX.get(suffix, open_image)
     if request.dataset is not None and opener in (arrays.open_raw, arrays.open_npy, arrays.open_nrrd, open_image):
-        raise InputError("It holds only one array. Leave --dataset out.")
+        raise InputError("It holds only one array. Leave `dataset` out.")
     return opener
 
 
 def _slices(folder: Path, request: Request) -> Source:
     if request.dtype is not None:
-        raise InputError("--dtype is for .raw files. Leave it out.")
+        raise InputError("`dtype` is for .raw files. Leave it out.")
     paths, notes, cautions = _numbered(folder, request.dataset)
     with reading(paths[0]), _opener(paths[0], Request())(paths[0], Request()) as first:
         if "Z" in first.axes and first.shape[first.axes.index("Z")] > 1:
@@ -102,7 +102,7 @@ def _numbered(folder: Path, dataset: str | int | None) -> tuple[list[Path], list
     varying = [run for run in zip(*digits) if len(set(run)) > 1]
     if len(paths) > 1 and (not varying or any(np.ptp(np.subtract(run, varying[0])) for run in varying)):
         raise InputError(
-            "The names of its files hold several numbers that vary. Choose some, as in --dataset '*_c1.tif'."
+            "The names of its files hold several numbers that vary. Choose some, as in `dataset='*_c1.tif'`."
         )
     numbers, ordered = zip(*sorted(zip(varying[0] if varying else [0], paths)))
     steps = np.diff(numbers)

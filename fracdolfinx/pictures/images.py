@@ -42,7 +42,7 @@ def open_image(path: Path, request: Request) -> Iterator[Source]:
         except UnidentifiedImageError:
             raise InputError(
                 "It is cut off, or of no kind that we read: PNG, TIFF, BMP, JPEG, GIF, PNM, .npy, .npz, HDF5, .mat, "
-                "NRRD, .raw with --shape, or a mesh. Save it as one of those."
+                "NRRD, .raw with `shape`, or a mesh. Save it as one of those."
             ) from None
         _require_whole(path, image)
         # The plain method reads what precedes the pixels. PNG's own would decode them first, whatever their number.

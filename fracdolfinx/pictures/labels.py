@@ -102,11 +102,11 @@ def by_value(picture: Picture) -> Labels:
         if are_numbered_pores(shades):
             raise InputError(
                 f"Each pore seems to have a number of its own: the values are {listed(distinct.tolist())}. Give them "
-                "all one tag with --threshold 0."
+                "all one tag with `threshold=0`."
             )
         raise InputError(
             f"This is a grey or colour scan, not a mask: it has the values {listed(distinct.tolist())}. "
-            "Split it with --threshold otsu, or --threshold VALUE."
+            "Split it with `threshold='otsu'`, or `threshold=VALUE`."
         )
     if palette is not None:
         indices, regions = _numbered(picture.values[..., 0])
@@ -134,7 +134,7 @@ def _distinct_colours(values: np.ndarray, shades: np.ndarray) -> tuple[np.ndarra
         distinct, numbers = _numbered(other)
         regions = _numbered(regions.astype(np.int64) * len(distinct) + numbers)[1]
     if (count := int(regions.max()) + 1) > MOST_LABELS:
-        raise InputError(f"This is a scan, not a mask: it has {count} colours. Split it with --threshold otsu.")
+        raise InputError(f"This is a scan, not a mask: it has {count} colours. Split it with `threshold='otsu'`.")
     return regions, np.array([np.argmax(regions.ravel() == region) for region in range(count)])
 
 

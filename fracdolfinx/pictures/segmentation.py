@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, finite, integer, one_of
-from .doubts import core_caution
 from .labels import MOST_LABELS, Labels, are_numbered_pores, by_value, grey
+from .quality_checks import core_caution
 from .source import Picture
 
 _SPECK = 4  # pixels
@@ -28,7 +28,7 @@ def segment(
     """Label by pixel value, or by how many thresholds a pixel is above (below, if `invert`)."""
     one_of("margins", margins, ("any", "flat"))
     if threshold is None and (invert or specks):
-        raise InputError("--invert and --specks act on a thresholded picture. Add --threshold otsu.")
+        raise InputError("`invert=True` and `specks` act on a thresholded picture. Add `threshold='otsu'`.")
     labels = by_value(picture) if threshold is None else _split(picture, threshold, invert, specks, margins)
     cautions = [*picture.facts.cautions, *labels.cautions, *core_caution(picture, labels.regions)]
     return replace(labels, notes=[*picture.facts.notes, *labels.notes], cautions=cautions)
@@ -59,7 +59,7 @@ def _split(picture: Picture, threshold: Any, invert: bool, specks: int | None, m
             and len(np.unique(values)) > MOST_LABELS
             and are_numbered_pores(values)
         ):
-            cautions.append("Each pore seems to have a number of its own, and Otsu splits those. Use --threshold 0.")
+            cautions.append("Each pore seems to have a number of its own, and Otsu splits those. Use `threshold=0`.")
     masks = [(values > level) != bool(invert) for level in levels]
     size = (0 if is_mask else _SPECK) if specks is None else integer("specks", specks, 0)
     if size and not is_mask and len(masks) == 1:
@@ -77,7 +77,7 @@ def _given_levels(threshold: Any, values: np.ndarray, stretch: float) -> list:
         values.max(),
     )
     if not 0 < len(levels) < MOST_LABELS or np.any(np.diff(levels) <= 0):
-        raise InputError(f"Several thresholds must ascend, as in --threshold 80,160, not {levels}.")
+        raise InputError(f"Several thresholds must ascend, as in `threshold=[80, 160]`, not {levels}.")
     # Version 0.1 saw these values as a viewer does, so a level that fits only that scale is on it.
     if (stretch > 1 and levels[-1] >= high) or (stretch < 1 and levels[0] < low):
         levels = [level / stretch for level in levels]
@@ -146,14 +146,14 @@ def _mend_margins(
         flat, textured = flat + width * is_flat, textured + width * (not is_flat)
         if is_flat or margins == "any":
             lines[:width] = lines[width]
-    filled = "{} blank lines at the edge were taken for a margin and filled in (--specks 0 keeps them)."
+    filled = "{} blank lines at the edge were taken for a margin and filled in (`specks=0` keeps them)."
     notes += [filled.format(flat)] * bool(flat)
     if textured and margins == "any":
         cautions.append(filled.format(textured) + " They are not flat and saturated, so they may be a real skin.")
     elif textured:
         cautions.append(
             f"{textured} lines of tag 1 along the edge were kept as a skin of the material. If they are only a margin, "
-            "they bypass every barrier: cut them off with --crop."
+            "they bypass every barrier: cut them off with `crop`."
         )
 
 

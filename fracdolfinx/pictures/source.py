@@ -80,10 +80,10 @@ def metres_in(unit: Any) -> float | None:
     return _METRES.get(name.strip('" ').removesuffix("s").replace("metre", "meter"))
 
 
-def check_size(shape: Sequence[int], mend: str) -> None:
+def check_size(shape: Sequence[int], fix: str) -> None:
     """Refuse to decode more pixels than the limit."""
     if math.prod(shape) > MOST_PIXELS:
-        raise InputError(f"{' x '.join(map(str, shape))} pixels are more than the limit of {MOST_PIXELS:,}. {mend}")
+        raise InputError(f"{' x '.join(map(str, shape))} pixels are more than the limit of {MOST_PIXELS:,}. {fix}")
 
 
 def chosen(names: Sequence[str], dataset: Any, what: str) -> int:
@@ -94,7 +94,7 @@ def chosen(names: Sequence[str], dataset: Any, what: str) -> int:
     found = [k for k, name in enumerate(names) if dataset is None or name == wanted]
     found = found or [k for k, name in enumerate(names) if name.rpartition("/")[2] == wanted]
     if len(found) != 1:
-        raise InputError(f"Choose one {what} with --dataset: {', '.join(map(repr, names[:30]))}.")
+        raise InputError(f"Choose one {what} with `dataset`: {', '.join(map(repr, names[:30]))}.")
     return found[0]
 
 
@@ -130,10 +130,10 @@ def taken(source: Source, request: Request) -> Picture:
     for k, part in zip(space[is_flat:], _cropped([source.shape[k] for k in space[is_flat:]], request.crop)):
         window[k] = part
     if source.is_partial:
-        check_size([window[k].stop - window[k].start for k in space], "Choose a part with --crop.")
+        check_size([window[k].stop - window[k].start for k in space], "Choose a part with `crop`.")
     else:
-        mend = "This format is decoded whole, so save it as TIFF, HDF5, .npy or .raw, and choose a part with --crop."
-        check_size([length for length, name in zip(source.shape, axes) if name != "S" or length > 4], mend)
+        fix = "This format is decoded whole, so save it as TIFF, HDF5, .npy or .raw, and choose a part with `crop`."
+        check_size([length for length, name in zip(source.shape, axes) if name != "S" or length > 4], fix)
     values = np.asarray(source.read(tuple(window)))
     if values.dtype.kind not in "biuf":
         raise InputError(f"It holds values of the type {values.dtype}: no picture or volume.")
@@ -144,8 +144,8 @@ def taken(source: Source, request: Request) -> Picture:
 
 
 def _stated_axes(stored: tuple[int, ...], shape: Sequence[int]) -> str:
-    """The caller's --shape overrides what the axes were taken for."""
-    wanted, axes = [integer("--shape", length, 1) for length in shape], ""
+    """The caller's `shape` overrides what the axes were taken for."""
+    wanted, axes = [integer("`shape`", length, 1) for length in shape], ""
     letters = list("ZYX"[-len(wanted) :])
     is_shape = len(wanted) == len(letters) > 1
     for length in stored:
@@ -154,7 +154,7 @@ def _stated_axes(stored: tuple[int, ...], shape: Sequence[int]) -> str:
         else:
             axes, is_shape = axes + "C", is_shape and length == 1
     if wanted or not is_shape:
-        raise InputError(f"It has the shape {stored}, not the {tuple(shape)} of --shape.")
+        raise InputError(f"It has the shape {stored}, not the {tuple(shape)} of `shape`.")
     return axes
 
 
@@ -164,14 +164,15 @@ def _picked(shape: tuple[int, ...], axes: str, channel: Any) -> dict[int, int]:
     if not several and channel is None:
         return {}
     several = several or [k for k, name in enumerate(axes) if name == "S" and shape[k] > 1]
-    numbers = [] if channel is None else [integer("--channel", n, 0) for n in np.array(channel, object).ravel()]
+    numbers = [] if channel is None else [integer("`channel`", n, 0) for n in np.array(channel, object).ravel()]
     if not several and numbers != [0]:
-        raise InputError("It has only one channel. Leave --channel out.")
+        raise InputError("It has only one channel. Leave `channel` out.")
     if several and (len(numbers) != len(several) or any(n >= shape[k] for n, k in zip(numbers, several))):
         has = " and ".join(f"{shape[k]} {'time frames' if axes[k] == 'T' else 'channels'}" for k in several)
+        wanted = "N" if len(several) == 1 else f"({', '.join('N' * len(several))})"
         raise InputError(
-            f"It has {has}, which are no depth. Pick one with --channel {','.join('N' * len(several))}, counted "
-            "from 0. If they are really slices, give --shape Z,Y,X."
+            f"It has {has}, which are no depth. Pick one with `channel={wanted}`, counted "
+            "from 0. If they are really slices, pass `shape=(Z, Y, X)`."
         )
     return dict(zip(several, numbers))
 

@@ -20,7 +20,7 @@ def pixel_size_of(picture: Picture, given: Any) -> tuple[Any, list[str], list[st
             raise InputError(f"pixel_size must be a length, one for each axis, or 'file', not {given!r}.")
         if len(stated) < len(axes) or not facts.metres:
             raise InputError(
-                "The file does not state the size of its pixels on every axis, with a unit. Give --pixel-size."
+                "The file does not state the size of its pixels on every axis, with a unit. Pass `pixel_size`."
             )
         return sizes * facts.metres, [f"The file's pixels are {_listed(sizes * facts.metres)} m."], []
     is_unequal = np.ptp(sizes) > _ALIKE * sizes[0]
@@ -28,7 +28,7 @@ def pixel_size_of(picture: Picture, given: Any) -> tuple[Any, list[str], list[st
         return given, [f"The given pixel size overrides the file's {_listed(sizes / sizes[0])}."] * bool(is_unequal), []
     notes = [f"The file's pixels have the sides {_listed(sizes / sizes[0])}, which were used."] * bool(is_unequal)
     has_no_depth = "Z" in axes and "Z" not in stated and facts.metres and stated.get("X", 1) != 1
-    caution = "The file states the size of a pixel but not that of a slice, so they were taken as equal (--pixel-size)."
+    caution = "The file states the size of a pixel but not of a slice, so they were taken as equal (`pixel_size`)."
     return sizes / sizes[0] if is_unequal else 1.0, notes, [caution] * bool(has_no_depth)
 
 

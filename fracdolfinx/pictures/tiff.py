@@ -112,9 +112,7 @@ def _as_written(source: Source, file: Any, shape: tuple[int, ...]) -> Source:
     caution = (
         f"Its {shape[0]} planes could be slices or colours, and were taken as {'slices' if is_volume else 'colours'}. "
     )
-    caution += (
-        "For colours, save it interleaved." if is_volume else f"For slices, give --shape {','.join(map(str, shape))}."
-    )
+    caution += "For colours, save it interleaved." if is_volume else f"For slices, pass `shape={tuple(shape)}`."
     facts = replace(source.facts, cautions=[caution])
     return replace(source, axes=source.axes.replace("S", "Z") if is_volume else source.axes, facts=facts)
 

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..problems.result import Result
+from ..homogenisation.result import Result
 from .sampling import Section
 from .style import Style
 from .table import components

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..problems.result import Result
+from ..homogenisation.result import Result
 from .sheet import Sheet
 from .style import Style
 

@@ -17,9 +17,9 @@ import numpy as np
 
 from ..backend.parallel import extremes, largest, total
 from ..errors import AccuracyWarning, ConvergenceError, InputError, finite, positive, valid_times
-from ..kernels.symbols import Relaxing
+from ..mathematics.symbols import Relaxing
+from .event_detection import NEAR, EventDetector
 from .evolution import Evolution, State, Stepper, restored_flows
-from .forecast import NEAR, Forecast
 
 _C = 1 - math.sqrt(0.5)  # the diagonal of Alexander's two-stage method
 _KAPPA = (1 - _C) / _C
@@ -47,6 +47,9 @@ class Adaptive:
             kinks of a `Schedule`, and on the jumps that sampling a function finds.
         min_step: The first and smallest step. By default it is a millionth of the first time of interest.
         max_step: The largest step. Set it if a function has pulses that sampling could miss.
+
+    Raises:
+        InputError: If a tolerance is outside its range, or `times` go beyond `end`.
     """
 
     end: float
@@ -86,18 +89,19 @@ class AdaptiveStepper:
     def __init__(self, scheme: Adaptive, evolution: Evolution, numbers: dict[str, Any]) -> None:
         self._scheme, self._evolution, self._comm = scheme, evolution, evolution.scope.comm
         self._equations = equations = evolution.equations
-        self._forecast = Forecast(evolution.signals, evolution.schedules, scheme.times, scheme.end)
-        self._stops, self._jumps = self._forecast.stops, set(self._forecast.jumps.tolist())
+        self._events = EventDetector(evolution.signals, evolution.schedules, scheme.times, scheme.end)
+        self._stops, self._jumps = self._events.stops, set(self._events.jumps.tolist())
         first = self._stops[0]
         self._longest = scheme.max_step or math.inf
-        least = min(_FIRST_STEP * min(first, evolution.time_scale), self._forecast.briefest / _START)
+        least = min(_FIRST_STEP * min(first, evolution.time_scale), self._events.briefest / _START)
         least = max(least, _RESOLVED * first)
         least = min(least, self._longest)
         self._least = numbers.get("least", scheme.min_step or least)
         self._horizon = numbers.get("horizon", scheme.end)
         if scheme.end > _EXTENSION * self._horizon:
             raise InputError(
-                f"Its memory serves to t = {_EXTENSION * self._horizon:g}. Start again with the later end."
+                f"This checkpoint supports times up to {_EXTENSION * self._horizon:g}. Run again from t = 0 with the "
+                "larger `end`."
             )
         self.t, self.count = numbers.get("t", 0.0), int(numbers.get("count", 0))
         self._level, self._variation = int(numbers.get("level", 0)), numbers.get("variation", 0.0)
@@ -166,9 +170,9 @@ class AdaptiveStepper:
             # Rounding makes the steps to evenly spaced stops equal, so that they share a factorisation.
             h = self._full if pieces > 2 else float(f"{(stop - self.t) / max(pieces, 1):.11e}")
             smallest, end = h <= least, stop if pieces <= 1 else self.t + h
-            if not smallest and self._forecast.misses(self.t, self.t + _C * h, end, _UNSEEN * self._scheme.rtol):
+            if not smallest and self._events.misses(self.t, self.t + _C * h, end, _UNSEEN * self._scheme.rtol):
                 error = math.inf
-            elif self.t == self._at_rest_until and self._forecast.is_faint(end, stop):
+            elif self.t == self._at_rest_until and self._events.is_faint(end, stop):
                 # Relative control would follow the tail of a pulse that is still to come, through 300 decades.
                 error = math.inf if self._attempt(h, end, force=True) == math.inf else 0.0
                 self._at_rest_until = self.t
@@ -186,7 +190,7 @@ class AdaptiveStepper:
 
     def _warn_if_nothing_happened(self) -> None:
         moved = largest(self._comm, np.abs(self.u - self._evolution.initial))
-        if self._forecast.is_calm and moved <= _NOISE * largest(self._comm, np.abs(self.u)):
+        if self._events.is_calm and moved <= _NOISE * largest(self._comm, np.abs(self.u)):
             warnings.warn(
                 "The functions of time were constant wherever they were sampled, and u never changed. If they have "
                 "short pulses, give them as a Schedule, or list a time within each.",
@@ -235,7 +239,7 @@ class AdaptiveStepper:
             values = np.array(equations.values(stages[-1]))
             rises.append(values - self._values)
             residual = load - known[stage].sum(axis=0) - factors @ rises[-1]
-            flows.append(self._evolution.ledger.flows(supplied, stages[-1], residual))
+            flows.append(self._evolution.accounts.flows(supplied, stages[-1], residual))
 
         # The difference from the first-order solution that the first stage extrapolates to.
         estimate = stages[1] - self.u - (stages[0] - self.u) / _C

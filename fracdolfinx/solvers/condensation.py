@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..backend.linalg import Product, Scope, diagonal_of
-from .multigrid import constants_on
+from .smoothed_aggregation import constants_on
 
 
 class Condensation:

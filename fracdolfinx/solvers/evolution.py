@@ -9,9 +9,9 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..backend.linalg import Product, Scope
-from ..kernels.schedule import Schedule
-from ..kernels.symbols import Symbol
-from .forecast import Signal
+from ..mathematics.schedule import Schedule
+from ..mathematics.symbols import Symbol
+from .event_detection import Signal
 from .linear import LinearSolver
 from .options import SolverOptions
 from .pencil import Pencil
@@ -69,7 +69,7 @@ class LinearEquations(Equations):
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class FlowAccounts:
     """This rank's part of each flow is what the load adds, less `drains` times u, less `holds` times the residual.
 
     Both are sparse, (flows, nodes). The residual is zero at a free node, and at a held one it is what must flow in
@@ -91,7 +91,7 @@ class Evolution:
     Attributes:
         data: From t to the offset and the load at the owned nodes, and what that load adds to each flow.
         signals: Those of the data that are functions of time; `schedules` holds the tabulated ones.
-        ledger: How the nodes add up to the flows.
+        accounts: How the nodes add up to the flows.
         volumes: The weight of each node in a norm.
         orders: The orders of memory, whose multiples are the powers of t in the solution.
         time_scale: The shortest time in which a phase relaxes across the whole mesh.
@@ -106,7 +106,7 @@ class Evolution:
     data: Callable[[float], tuple[np.ndarray, np.ndarray, np.ndarray]]
     signals: Sequence[Signal]
     schedules: Sequence[Schedule]
-    ledger: Ledger
+    accounts: FlowAccounts
     volumes: np.ndarray
     orders: Sequence[float]
     time_scale: float
@@ -164,7 +164,7 @@ class Stepper(Protocol):
 
 def restored_flows(evolution: Evolution, numbers: dict[str, Any]) -> np.ndarray:
     """A stepper's `flows` at the start, or from the `numbers` of a state. One of version 0.1 has none."""
-    flows = np.zeros((2, evolution.ledger.holds.shape[0]))
+    flows = np.zeros((2, evolution.accounts.holds.shape[0]))
     if not numbers:
         return flows
     stored = np.array(numbers.get("flows", ()), dtype=float)

@@ -12,7 +12,7 @@ import numpy as np
 from ..backend.linalg import Flux
 from ..backend.parallel import total
 from ..errors import ConvergenceError
-from ..kernels.response import Response, from_energies
+from ..mathematics.response import Response, from_energies
 from .linear import LinearSolver
 
 _MOST_STEPS = 1000

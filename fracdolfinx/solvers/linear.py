@@ -11,8 +11,8 @@ from ..backend.parallel import anywhere, largest
 from ..errors import ConvergenceError
 from .components import FreeRegions
 from .condensation import Condensation
-from .multigrid import add_coarse_level, patches_of_unknowns
 from .options import SolverOptions, is_mumps, require_converged, set_up
+from .smoothed_aggregation import add_coarse_level, patches_of_unknowns
 from .unknowns import anchor, entries, held_unknowns, loose_unknowns, projected
 
 # A free region is tied to the ground at one node, by this fraction of that node's diagonal entry. The tie

@@ -1,95 +1,170 @@
-"""A coarse level for PETSc's multigrid: smoothed aggregation, with aggregates cut from given patches.
+"""Least energies on a large resistor network, by conjugate gradients with a multigrid of plain aggregates.
 
-GAMG spends most of a steady solve looking for aggregates. Patches of neighbouring nodes give them at once,
-and parting each patch where its links are weak keeps them on one side of every barrier.
+Each level joins the strongly linked parts of small blocks of the level above. Such coarse matrices cost little to
+form, but overstate the energy of a smooth field, so they are scaled down and visited twice. Points are held by adding
+to the diagonal, which adds to that of every level and changes nothing else. So one hierarchy serves the loads along
+all the axes. The iteration stops on the energy, whose error is the square of the field's.
 """
 
-from mpi4py import MPI
+from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import coo_array, csr_array, diags_array
 
-from ..backend.linalg import Scope, diagonal_of
-from ..backend.parallel import total
+from ..backend.linalg import Scope, fetch
+from ..backend.parallel import first_index
 from ..backend.rows import Rows
+from ..errors import ConvergenceError
+from .components import FreeRegions
+from .cycle import Cycle, Level
+from .options import SolverOptions, calling_back, set_up
+from .smoothed_aggregation import aggregates, constants_on
+from .unknowns import anchor
 
-_STRONG = 0.08  # of the strongest link at either end
-_DAMPING = 2 / 3
+_COARSEST = 3000  # the most unknowns that are factorised
+_LEAST_COARSENING = 1.3
+_WORTH_TWO_VISITS = 3  # a level that is not this much smaller than the last would make the cycle's cost grow
+_SOFTENING = {1: 1.0, 2: 0.6}  # by the number of visits; above 1/2, or a second visit would undo the first
+_STRONG = 0.1
+_ROUNDING = 1e-13  # of a solve's starting energy, below which its own sums cannot follow the energy
+_FASTEST, _SLOWEST = 0.25, 0.97  # the ratios of one gain to the last that are believed
+_MOST_ITERATIONS = 2000
 
 
-def patches_of_unknowns(prolongation: PETSc.Mat, patches: np.ndarray) -> np.ndarray:
-    """For each local unknown, the patch of one of the local nodes that it moves."""
-    starts, columns, _ = prolongation.getDiagonalBlock().getValuesCSR()
-    result = np.zeros(prolongation.getLocalSize()[1], dtype=patches.dtype)
-    result[columns] = patches.repeat(np.diff(starts))
-    return result
+class Multigrid:
+    """For the `rows` of a symmetric flux operator. `blocks`(level, members) tells apart the blocks of some of them.
 
-
-def aggregates(
-    rows: Rows,
-    patches: np.ndarray,
-    strength: float = _STRONG,
-    linked: np.ndarray | None = None,
-    adopt: bool = False,
-) -> np.ndarray:
-    """Number the strongly linked parts of the patches on this rank. A row that has no link here gets -1.
-
-    A link is strong if it has this `strength`, as a share of the strongest at either end. With `adopt`, a row that
-    has no strong link joins its best neighbour in its patch, if that link is strong at its own end. The rows
-    in `linked` get a number even if all their links lead to other ranks.
+    `is_even` says that no link of the matrix is much weaker than its neighbours, which spares looking for such.
     """
-    starts, columns = rows.own.indptr, rows.own.indices
-    counts = np.diff(starts)
-    strong = patches.repeat(counts) == patches[columns]
-    is_linked = counts > 1
-    if strength and len(counts):
-        links = -rows.own.data.astype(np.float32)
-        # Every row has its diagonal entry, so none is empty.
-        strongest = np.maximum.reduceat(links, starts[:-1]).clip(0)
-        within, is_linked = links * strong, strongest > 0
-        # A good conductor that a rank's edge cuts off must not pass for one of its poor neighbours.
-        np.maximum.at(strongest, rows.remote.row, -rows.remote.data.astype(np.float32))
-        strong &= links > strength * np.maximum(strongest.repeat(counts), strongest[columns])
-    kept = np.add.reduceat(strong, starts[:-1], dtype=starts.dtype) if len(counts) else counts
-    firsts, ends = np.append(0, np.cumsum(kept)).astype(starts.dtype), columns[strong]
-    graph = csr_array((np.broadcast_to(1.0, len(ends)), ends, firsts), (len(counts),) * 2)
-    # The graph is symmetric, and the search for strong components needs no transposed copy of it.
-    labels = connected_components(graph, connection="strong")[1]
-    if adopt and strength and len(counts):
-        best = np.maximum.reduceat(within, starts[:-1])
-        is_alone = (np.bincount(labels)[labels] == 1) & (best > strength * strongest)
-        chosen = np.flatnonzero((within == best.repeat(counts)) & is_alone.repeat(counts))
-        labels[np.searchsorted(starts, chosen, side="right") - 1] = labels[columns[chosen]]
-    used = np.zeros(len(labels), dtype=bool)
-    used[labels[is_linked if linked is None else linked]] = True
-    return np.where(used, np.cumsum(used, dtype=labels.dtype) - 1, -1)[labels]
+
+    def __init__(
+        self,
+        scope: Scope,
+        rows: Rows,
+        blocks: Callable[[int, np.ndarray], np.ndarray],
+        is_even: bool,
+        options: SolverOptions,
+    ) -> None:
+        self._scope, self._options = scope, SolverOptions(2, None, options.full_prefix + "grid_")
+        self._levels: list[Level] = []
+        self._diagonals = [rows.own.diagonal()]  # of each level, where no point is held
+        members = np.arange(rows.own.shape[0])
+        while rows.width > _COARSEST:
+            is_coarse = bool(self._levels)
+            strength = _STRONG if is_coarse or not is_even else 0
+            # Two rows that are linked only across ranks need the coarse levels: smoothing just swaps their errors.
+            numbers = aggregates(rows, blocks(len(self._levels), members), strength, self._diagonals[-1] > 0, is_coarse)
+            constants = constants_on(scope.comm, numbers)
+            if not 0 < _LEAST_COARSENING * constants.width < rows.width:
+                break
+            visits = 2 if rows.width > _WORTH_TWO_VISITS * constants.width else 1
+            self._levels.append(Level(scope, rows, constants.matrix(scope), visits))
+            rows, diagonal = _joined(rows, numbers, constants, _SOFTENING[visits])
+            self._diagonals.append(diagonal)
+            # One member of each aggregate stands for it. Those without one go to the spare place at the end.
+            chosen = np.empty(len(diagonal) + 1, dtype=members.dtype)
+            chosen[numbers] = members
+            members = chosen[:-1]
+        self._coarsest = rows.matrix(scope)
+        self._coarsest.setOption(PETSc.Mat.Option.SPD, True)
+        self._configure()
+
+    def _configure(self) -> None:
+        scope, matrix = self._scope, self._levels[0].matrix if self._levels else self._coarsest
+        self._change, self._load = map(scope.own, matrix.createVecs())
+        self._ksp, self._direct = (scope.own(PETSc.KSP().create(scope.comm)) for _ in range(2))
+        unknowns = self._coarsest.getSize()[0]
+        direct = self._options.direct(unknowns, symmetric=True)
+        # Every rank factorises so small a level for itself. MUMPS would spend more on its messages.
+        if self._levels and unknowns <= _COARSEST:
+            direct = {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "cholesky"}
+            direct |= {"redundant_pc_factor_mat_ordering_type": "nd"}
+        self._defaults = {f"coarse_{name}": value for name, value in direct.items()}
+        self._defaults |= {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS}
+        self._ksp.setOptionsPrefix(self._options.full_prefix)
+        self._ksp.setOperators(matrix)
+        self._ksp.getPC().setType("python")
+        self._ksp.getPC().setPythonContext(Cycle(self._levels, self._direct))
+        self._direct.setOptionsPrefix(self._options.full_prefix + "coarse_")
+        self._direct.setOperators(self._coarsest)
+        with self._options.applied(self._defaults):
+            self._ksp.setFromOptions()
+            self._direct.setFromOptions()
+
+    def hold(self, conductances: np.ndarray) -> None:
+        """Tie each point to the ground by these, in place of the earlier ones."""
+        for level, diagonal in zip(self._levels, self._diagonals):
+            _set_diagonal(level.matrix, diagonal + conductances)
+            conductances = _SOFTENING[level.visits] * level.summed(conductances)
+        _set_diagonal(self._coarsest, self._diagonals[-1] + conductances)
+        with Scope(self._scope.comm) as scope:
+            anchor(self._coarsest, FreeRegions(scope, self._coarsest, conductances > 0).pins, 1.0)
+        self._direct.setOperators(self._coarsest)
+        with self._options.applied(self._defaults):
+            set_up(self._direct)
+
+    def descend(self, load: np.ndarray, energy: float, rtol: float) -> tuple[np.ndarray, bool]:
+        """The change that lowers a field's `energy` most, where `load` is minus its residual.
+
+        Also gives whether the new energy is within `rtol` of the least. If not, start again from the new field.
+        """
+        reasons, energies, is_settled = PETSc.KSP.ConvergedReason, [], False
+
+        def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+            nonlocal is_settled
+            energies.append(now := energy - self._load.dot(self._change))
+            if not np.isfinite(norm):
+                return reasons.DIVERGED_NANORINF
+            # The norm estimates what is left to gain, unless the cycle misses a slow mode. The gains show that.
+            left = 2 * norm**2
+            if iteration > 1 and left > _ROUNDING * energy:
+                before, latest = -np.diff(energies[-3:])
+                rate = np.clip(latest / (before + 1e-300), _FASTEST, _SLOWEST)
+                left = max(left, latest * rate / (1 - rate))
+            is_settled = left <= rtol * now and rtol * now > 10 * _ROUNDING * energy
+            return reasons.CONVERGED_RTOL if is_settled or left <= _ROUNDING * energy else reasons.ITERATING
+
+        self._load.array_w[:] = load
+        self._ksp.setConvergenceTest(test)
+        with calling_back():
+            self._ksp.solve(self._load, self._change)
+        # PETSc would keep the test, and through it this object, alive.
+        self._ksp.setConvergenceTest(None)
+        if self._ksp.getConvergedReason() < 0:
+            raise ConvergenceError(
+                "The multigrid on the pixels did not converge. Choose the general solver with "
+                "`petsc_options={'pc_type': 'gamg'}`, and add `bounds=False`."
+            )
+        return self._change.array_r.copy(), is_settled
 
 
-def constants_on(comm: MPI.Comm, numbers: np.ndarray) -> Rows:
-    """The matrix (rows, aggregates) whose columns are 1 on one aggregate each. Collective."""
-    count, linked = int(numbers.max(initial=-1)) + 1, numbers >= 0
-    starts = np.zeros(len(numbers) + 1, dtype=numbers.dtype)
-    np.cumsum(linked, dtype=starts.dtype, out=starts[1:])
-    own = csr_array((np.ones(starts[-1]), numbers[linked], starts), (len(numbers), count))
-    return Rows(comm, own, coo_array((len(numbers), int(total(comm, count)))))
+def _joined(rows: Rows, numbers: np.ndarray, constants: Rows, softening: float) -> tuple[Rows, np.ndarray]:
+    """The flux operator among the aggregates that `numbers` gives the rows, and its diagonal. Collective.
+
+    No aggregate crosses ranks, so each rank sums its own rows. PETSc's own product gains nothing from two ranks.
+    """
+    comm, own, remote, count = rows.comm, rows.own, rows.remote, constants.own.shape[1]
+    # A row without an aggregate has no link, so the product never reads a column of -1.
+    by_aggregate = csr_array((own.data, numbers[own.indices], own.indptr), constants.own.shape)
+    links = softening * (constants.own.T.tocsr() @ by_aggregate)
+    links -= diags_array(links.diagonal())
+    ends = (numbers[remote.row], fetch(comm, numbers + first_index(comm, count), remote.col))
+    across = coo_array((softening * remote.data, ends), (count, constants.width))
+    across.sum_duplicates()
+    # The product's own diagonal is a difference of large numbers wherever a good conductor is nearly cut off.
+    diagonal = -links.sum(axis=1) - across.sum(axis=1)
+    links += diags_array(_or_one(diagonal))
+    links.sort_indices()
+    return Rows(comm, links, across), diagonal
 
 
-def add_coarse_level(scope: Scope, pc: PETSc.PC, matrix: PETSc.Mat, patches: np.ndarray) -> int:
-    """Make `pc` a two-level cycle for the symmetric `matrix`. Returns the number of coarse unknowns."""
-    constants = constants_on(scope.comm, aggregates(Rows.of(matrix), patches)).matrix(scope)
-    if not constants.getSize()[1]:
-        pc.setType("jacobi")
-        return 0
-    smoothed, scaling = scope.own(matrix.matMult(constants)), scope.own(matrix.createVecLeft())
-    scaling.array_w[:] = -_DAMPING / diagonal_of(matrix)
-    smoothed.diagonalScale(L=scaling)
-    smoothed.axpy(1.0, constants, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-    coarse = scope.own(matrix.ptap(smoothed))
-    coarse.setOption(PETSc.Mat.Option.SPD, True)
-    pc.setType("mg")
-    pc.setMGLevels(2)
-    pc.setMGInterpolation(1, smoothed)
-    scope.own(pc.getMGCoarseSolve()).setOperators(coarse)
-    return coarse.getSize()[0]
+def _or_one(diagonal: np.ndarray) -> np.ndarray:
+    """A row that nothing conducts to gets a unit entry."""
+    return np.where(diagonal > 0, diagonal, 1.0)
+
+
+def _set_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    vector = PETSc.Vec().createWithArray(_or_one(values), matrix.getSizes()[0], comm=matrix.comm)
+    matrix.setDiagonal(vector)
+    vector.destroy()

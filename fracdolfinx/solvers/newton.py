@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..backend.linalg import Flux, Product, Scope, diagonal_of
 from ..backend.parallel import largest
-from ..kernels.symbols import Symbol
+from ..mathematics.symbols import Symbol
 from .components import FreeRegions
 from .evolution import Residual, Tolerance
 from .options import SolverOptions, calling_back, require_converged

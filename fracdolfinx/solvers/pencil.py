@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.linalg import Diagonal, Flux
-from ..kernels.symbols import Symbol
+from ..mathematics.symbols import Symbol
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,9 @@ from scipy.special import gamma, rgamma
 from ..backend.linalg import Flux, Product, Scope, local_rows
 from ..backend.parallel import largest, total
 from ..errors import AccuracyWarning, InputError, integer, one_of, positive
-from ..kernels.grunwald import correction_exponents, power_table, switched_on, weights
-from ..kernels.history import CompressedHistory, FullHistory, History, ShortHistory
-from ..kernels.symbols import Power
+from ..mathematics.grunwald import correction_exponents, power_table, switched_on, weights
+from ..mathematics.history import CompressedHistory, FullHistory, History, ShortHistory
+from ..mathematics.symbols import Power
 from .evolution import Evolution, LinearEquations, State, Stepper, restored_flows
 from .options import require_converged, set_up
 
@@ -36,7 +36,7 @@ _EXTENSION, _LEAST_HORIZON = 10, 10**6
 
 @dataclass(frozen=True, kw_only=True)
 class WSGL:
-    """Equal steps of the paper's second-order scheme, for linear problems. It factorises once.
+    """Equal steps of the paper's weighted shifted Grunwald-Letnikov scheme, for linear problems. It factorises once.
 
     Args:
         step: The time step.
@@ -44,6 +44,9 @@ class WSGL:
         corrections: How many starting weights make the scheme exact for the first powers of t. They restore
             second order when the initial value meets the boundary conditions, and do harm when it does not.
         history: "compressed" takes constant time and memory for each step; "full" is the paper's sum.
+
+    Raises:
+        InputError: If `end` is not a whole number of steps.
     """
 
     step: float
@@ -88,7 +91,9 @@ class WSGLStepper:
         self._steps, self.count = round(scheme.end / scheme.step), int(numbers.get("count", 0))
         self._horizon = int(numbers.get("horizon", max(_LEAST_HORIZON, _EXTENSION * self._steps)))
         if self._steps > self._horizon:
-            raise InputError(f"Its history serves {self._horizon} steps at most. Start again with the later end.")
+            raise InputError(
+                f"This checkpoint supports at most {self._horizon} steps. Run again from t = 0 with the larger `end`."
+            )
         size, corrections = len(evolution.initial), scheme.corrections
         if scheme.history == "full" and largest(evolution.scope.comm, self._steps * size) > _MOST_STORED:
             raise InputError(f"A full history of {self._steps} steps does not fit in memory. Use history='compressed'.")
@@ -142,7 +147,7 @@ class WSGLStepper:
     @functools.cached_property
     def _reactions(self) -> np.ndarray:
         """What a change of u within a step adds to each flow through the held nodes, (flows, nodes)."""
-        holds = self._evolution.ledger.holds.toarray()
+        holds = self._evolution.accounts.holds.toarray()
         reactions = np.zeros_like(holds)
         for factor, term in zip(self._scales * self._leading, self._equations.pencil):
             transposed = term.operator.plain.transposed if isinstance(term.operator, Flux) else term.operator
@@ -152,7 +157,7 @@ class WSGLStepper:
 
     def _account(self, residual: np.ndarray, change: np.ndarray, u: np.ndarray) -> None:
         """Add the flows of a step, which are those at its middle. `residual` is that before the `change` to `u`."""
-        rates = self._evolution.ledger.flows(self._supplied, (u + self.u) / 2, residual) + self._reactions @ change
+        rates = self._evolution.accounts.flows(self._supplied, (u + self.u) / 2, residual) + self._reactions @ change
         self.flows = np.array([rates, self.flows[1] + self._scheme.step * rates])
 
     def _history(self, a: float, size: int) -> History:

@@ -16,8 +16,8 @@ from scipy.spatial import KDTree
 from ..backend.files import check_writable, whole
 from ..backend.parallel import anywhere, first_index, largest, on_root
 from ..errors import InputError, integer, reading
-from ..problems.restart import Run
 from ..solvers.evolution import State, Stepper
+from ..transient.restart import RunIdentity
 
 FORMAT = 1
 
@@ -30,6 +30,9 @@ class Checkpoint:
         path: The file, a NumPy .npz archive. It is replaced atomically.
         every: How many steps lie between two writes. The last step is always written.
         restart: Whether to resume from the file if it exists. If not, it is overwritten.
+
+    Raises:
+        InputError: When a run starts, if the file is damaged, cannot be written, or belongs to another problem.
     """
 
     path: str | os.PathLike
@@ -40,7 +43,7 @@ class Checkpoint:
     def __post_init__(self) -> None:
         integer("every", self.every, 1)
 
-    def save(self, run: Run, state: State) -> None:
+    def save(self, run: RunIdentity, state: State) -> None:
         """Write a state. The problems call this."""
         comm, start = run.comm, first_index(run.comm, len(run.x))
         pieces = {"x": run.x.T, "marks": np.array(list(run.marks.values()))}
@@ -61,7 +64,7 @@ class Checkpoint:
 
         on_root(comm, write)
 
-    def resume(self, run: Run, start: Callable[[dict[str, float]], Stepper]) -> Stepper:
+    def resume(self, run: RunIdentity, start: Callable[[dict[str, float]], Stepper]) -> Stepper:
         """A stepper in the stored state, or at t = 0 if there is none. The problems call this."""
         comm, path = run.comm, Path(self.path)
         on_root(comm, lambda: check_writable(path))
@@ -89,13 +92,13 @@ class Checkpoint:
             if anywhere(comm, not fits):
                 raise InputError("Its arrays do not fit this problem.")
         except InputError as error:
-            raise InputError(f"The checkpoint {path} cannot be resumed. {error} {_MEND}") from None
+            raise InputError(f"The checkpoint {path} cannot be resumed. {error} {_FIX}") from None
         for name, (values, where) in targets.items():
             values[...] = arrays[name][where]
         return stepper
 
 
-_MEND = "Pose the same problem, or choose another path, or pass restart=False to overwrite it."
+_FIX = "Pose the same problem, or choose another path, or pass restart=False to overwrite it."
 
 
 def _checksum(arrays: dict[str, np.ndarray]) -> int:
@@ -123,17 +126,17 @@ def _load(path: Path) -> tuple[dict, dict[str, np.ndarray]]:
     return header, arrays
 
 
-def _read(path: Path, run: Run, points: list[np.ndarray]) -> list[tuple]:
+def _read(path: Path, run: RunIdentity, points: list[np.ndarray]) -> list[tuple]:
     """For each rank, the numbers, marks and arrays in the order of that rank's nodes."""
     with reading(path, "Remove it to start again"):
         header, arrays = _load(path)
         for name, value in run.settings.items():
             if (stored := header["settings"].get(name)) != value:
-                raise InputError(f"The checkpoint was written with {name} {stored!r}, not {value!r}. {_MEND}")
+                raise InputError(f"The checkpoint was written with {name} {stored!r}, not {value!r}. {_FIX}")
         theirs, ours = arrays["x"].T, np.concatenate(points)
         order = _matching(theirs, ours, run.box.size) if theirs.shape == ours.shape else None
         if order is None:
-            raise InputError(f"It was written on another mesh ({len(theirs)} nodes; this has {len(ours)}). {_MEND}")
+            raise InputError(f"It was written on another mesh ({len(theirs)} nodes; this has {len(ours)}). {_FIX}")
         numbers, marks, nodal = header["numbers"], arrays["marks"], {}
         shared = {name: values for name, values in arrays.items() if name.startswith("shared_")}
         for name in (name for name in arrays if name.startswith("nodal_")):

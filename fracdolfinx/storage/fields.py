@@ -23,7 +23,7 @@ def _spell_out_mesh(path: Path) -> None:
 
 
 class FieldWriter:
-    """Writes functions on a mesh to an XDMF file and its HDF5 data. Use it in a `with` block. Collective.
+    """Writes functions to an XDMF file and its HDF5 data. Use it in a `with` block, on every rank.
 
     The files appear when the block ends, with every field that was written in full. Until then an earlier
     pair stays as it is.
@@ -32,6 +32,9 @@ class FieldWriter:
         path: The .xdmf file.
         mesh: The mesh of all the functions.
         cell_tags: Phases to store with the mesh.
+
+    Raises:
+        InputError: If the path does not end in .xdmf, or cannot be written.
     """
 
     def __init__(
@@ -58,7 +61,7 @@ class FieldWriter:
         self._file.write_function(function, t)
 
     def close(self) -> None:
-        """Put the files in place."""
+        """Put the files in place. The `with` block does this for you."""
         self._file.close()
         self._comm.barrier()
         on_root(self._comm, self._finish)

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, finite, integer, one_of, positive, valid_model, valid_order
-from ..kernels.response import Response
-from ..kernels.spectrum import Spectrum
+from ..homogenisation.mixture import Constituent
+from ..homogenisation.result import Result
+from ..homogenisation.result_data import SorptionProperties
+from ..homogenisation.two_phase import REGIMES, TwoPhase
+from ..mathematics.response import Response
+from ..mathematics.spectrum import Spectrum
 from ..phases import Relaxation
-from ..problems.mixture import Constituent
-from ..problems.result import Advice, Result
-from ..problems.two_phase import REGIMES, TwoPhase
 from .json_file import array_entry, versions
 
 FORMAT = 1
 _TENSORS = ("classical", "limit", "harmonic", "arithmetic")
-_NOT_AS_THEY_ARE = ("constituents", "versions", "spectrum", "two_phase", "advice", "recipe")
+_NOT_AS_THEY_ARE = ("constituents", "versions", "spectrum", "two_phase", "advice", "definition")
 
 
 def result_entries(result: Result) -> dict[str, Any]:
@@ -68,7 +69,7 @@ def result_values(data: dict) -> dict[str, Any]:
         "estimate": array_entry(data, "estimate", *tensor) if data.get("bounds") else None,
         "reference_time": positive("reference_time", data.get("reference_time", 1.0)),
         "two_phase": two_phase_of(data["response"], tensor) if data.get("response") else None,
-        "advice": advice_of(data["advice"]) if data.get("advice") else None,
+        "advice": sorption_properties_of(data["advice"]) if data.get("advice") else None,
     }
 
 
@@ -97,9 +98,9 @@ def two_phase_of(entry: dict, tensor: tuple[int, ...]) -> TwoPhase:
     return TwoPhase(list(entry["tags"]), response, array_entry(entry, "gradients", 2, 2, *tensor), regimes)
 
 
-def advice_of(entry: dict) -> Advice:
+def sorption_properties_of(entry: dict) -> SorptionProperties:
     """Stored advice."""
-    return Advice(
+    return SorptionProperties(
         vary=entry.get("vary"),
         caveats=[str(caveat) for caveat in entry["caveats"]],
         isotherm=array_entry(entry, "isotherm", 2, len(entry["isotherm"][0])) if "isotherm" in entry else None,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..homogenisation.result_data import SorptionProperties
 from ..phases import Phase
-from ..problems.result import Advice
 from .laws import GAS_CONSTANT, WATER_MOLAR_MASS, Laws
 from .phases import LUMEN, UNCALIBRATED, WALL
 
@@ -34,7 +34,7 @@ def handbook_values(
         "dry_density": phases[WALL].capacity * fractions[WALL],
         "permeability": classical / pressure_slope,
         "vapour_resistance": phases[LUMEN].diffusivity / np.diag(classical),
-        "advice": Advice(
+        "advice": SorptionProperties(
             vary=WALL,
             caveats=_caveats(phases[WALL].order, reference_time),
             isotherm=isotherm,
@@ -45,12 +45,12 @@ def handbook_values(
 
 
 def _caveats(order: float, reference_time: float) -> list[str]:
-    mend = "Use --wall-order 1 or --wall-relaxation, or fit the memory to a measured curve (fracdolfinx fit)."
+    fix = "Use `wall_order=1` or `wall_relaxation`, or fit the memory to a measured curve."
     if (order, reference_time) == (UNCALIBRATED, 1):
         return [
             "The wall's order 0.5 at a reference time of 1 s is not calibrated, and not plausible for a board: 10 mm "
             "of softwood would take up about 3% of a step in a day and 13% in a year, against half in a day without "
-            f"memory. {mend}"
+            f"memory. {fix}"
         ]
     if order < 1:
         return [

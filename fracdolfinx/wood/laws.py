@@ -26,7 +26,13 @@ def kelvin(temperature: float) -> float:
 
 @dataclass(frozen=True)
 class Law:
-    """A `function`, and the ranges of moisture content (kg/kg) and temperature (K) in which it holds."""
+    """A closure law with its range of validity. A state outside that range gives an AccuracyWarning.
+
+    Args:
+        function: The law, with the arguments that `Laws` lists for it.
+        moisture: The lowest and the highest moisture content at which it holds, in kg/kg.
+        temperature: The lowest and the highest temperature at which it holds, in kelvin.
+    """
 
     function: Callable[..., Any]
     moisture: tuple[float, float] = (0.0, inf)
@@ -51,6 +57,12 @@ class Laws:
         isotherm: The relative humidity h(A) in equilibrium with A = X / X_fsp.
         wall_density: Of the dry wall, in kg/m3.
         pressure: Of the air and vapour together, in Pa.
+
+    The methods take the moisture content X in kg/kg, as a number, an array or a UFL expression, and the temperature T
+    in kelvin. They return a value of the same kind as X.
+
+    Raises:
+        InputError: If a law is not a function, or a constant is not positive.
     """
 
     bound_water_diffusivity: Callable[..., Any] = Law(
@@ -71,15 +83,15 @@ class Laws:
                 raise InputError(f"{item.name} must be a function or a Law, not {getattr(self, item.name)!r}.")
 
     def vapour_pressure(self, X: Any, T: float) -> Any:
-        """P_v in the lumen, in Pa."""
+        """Return the vapour pressure P_v in the lumen, in Pa."""
         return self.humidity(X, T) * self.saturation_pressure(T)
 
     def humidity(self, X: Any, T: float) -> Any:
-        """The relative humidity, from 0 to 1, in equilibrium with X."""
+        """Return the relative humidity, from 0 to 1, in equilibrium with X."""
         return self.isotherm(X / self.fibre_saturation(T))
 
     def moisture(self, humidity: float, T: float) -> float:
-        """X in equilibrium with a relative humidity."""
+        """Return X in equilibrium with a relative humidity. One beyond fibre saturation raises an InputError."""
         from scipy.optimize import brentq
 
         wettest = self.fibre_saturation(T)
@@ -91,15 +103,15 @@ class Laws:
         return brentq(lambda X: self.humidity(X, T) - humidity, 0, wettest, xtol=1e-15)
 
     def vapour_density(self, X: Any, T: float) -> Any:
-        """rho_v, which is what the lumen stores, in kg/m3."""
+        """Return the vapour density rho_v, which is what the lumen stores, in kg/m3."""
         return self.vapour_pressure(X, T) * WATER_MOLAR_MASS / (GAS_CONSTANT * T)
 
     def wall_coefficient(self, X: Any, T: float) -> Any:
-        """rho_s D_b, in kg/(m s)."""
+        """Return the wall's transport coefficient rho_s D_b, in kg/(m s)."""
         return self.wall_density * self.bound_water_diffusivity(X, T)
 
     def lumen_capacity(self, X: Any, T: float) -> Any:
-        """d rho_v / dX, in kg/m3."""
+        """Return the lumen's capacity d rho_v / dX, in kg/m3."""
         if hasattr(X, "ufl_shape"):
             import ufl
 
@@ -108,13 +120,13 @@ class Laws:
         return (self.vapour_density(X * (1 + 1e-5), T) - self.vapour_density(X * (1 - 1e-5), T)) / (2e-5 * X)
 
     def lumen_coefficient(self, X: Any, T: float) -> Any:
-        """rho_g D_v / (1 - w_v) dw_v/dX, in kg/(m s)."""
+        """Return the lumen's transport coefficient rho_g D_v / (1 - w_v) dw_v/dX, in kg/(m s)."""
         # With w_v = rho_v / (rho_v + rho_a) at a constant total pressure, that is D_v P / P_a d rho_v / dX.
         air_pressure = self.pressure - self.vapour_pressure(X, T)
         return self.vapour_diffusivity(T) * self.pressure / air_pressure * self.lumen_capacity(X, T)
 
     def check(self, X: float, T: float) -> None:
-        """Refuse a state that the model cannot describe, and warn of one outside a law's range."""
+        """Raise an InputError for a state that the model cannot describe, and warn of one outside a law's range."""
         kelvin(T - FREEZING)
         limit = self.fibre_saturation(T)
         if not 0 < X <= limit:

@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..backend.progress import Report
-from ..cells.blueprint import tags_of_cells
+from ..cells.mesh_source import tags_of_cells
 from ..constraints import QuasiPeriodic
+from ..homogenisation.mesh_problem import MeshProblem
+from ..homogenisation.result import Result
 from ..phases import NonlinearPhase
-from ..problems.mesh_problem import MeshProblem
-from ..problems.result import Result
-from ..problems.transient import TransientProblem
 from ..solvers.adaptive import Adaptive
+from ..transient.problem import TransientProblem
 
 
 def nonlinear_curves(
     linear: Result, phases: Mapping[int, NonlinearPhase], moisture: float, gradient: float, report: Report
 ) -> np.ndarray:
     """The mean plain and memory fluxes per unit gradient, (2, len(times), d, d)."""
-    assert linear.recipe
-    cell_problem, dim = MeshProblem(linear.recipe), len(linear.size)
+    assert linear.definition
+    cell_problem, dim = MeshProblem(linear.definition), len(linear.size)
     # In units of the reference time the memory laws are as they stand, and the storage is divided by it.
     unit = linear.reference_time
     times = linear.times / unit
@@ -46,7 +46,7 @@ def nonlinear_curves(
             V,
             tags,
             present,
-            initial=ramp if cell_problem.recipe.initial == "linear" else moisture,
+            initial=ramp if cell_problem.definition.initial == "linear" else moisture,
             periodic=QuasiPeriodic(gradient * box.size * np.eye(dim)[axis]) if wrapped else None,
             boundary=None if wrapped else {faces: ramp},
             petsc_options=cell_problem.options.given,

@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 
 from ..backend.files import save_figure, save_text
+from ..reports.cell_presenter import SWEEP_FILES, CellPresenter
 from ..reports.style import Style
 from ..reports.table import tensor_csv
 from .phases import LUMEN, WALL
 from .result import WoodResult
 
-SWEEP_FILES = ("sweep.csv", "sweep.png")
 TAG_NAMES = {WALL: "wall", LUMEN: "lumen"}
 _UNIT = "kg/(m s)"
 
 
-def style(result: WoodResult) -> Style:
-    """Wood's words, units and further rows."""
+def _style(result: WoodResult) -> Style:
     swept = [(f"classical, X = {x:.3g}", tensor) for x, tensor in zip(result.sweep_moisture, result.sweep_classical)]
     humidity = "" if result.relative_humidity is None else f" Relative humidity {result.relative_humidity:.1%}."
     return Style(
@@ -47,13 +46,30 @@ def style(result: WoodResult) -> Style:
     )
 
 
-def save_sweep(result: WoodResult, folder: Path) -> None:
-    """Write the sweep's table and figure, if there is a sweep."""
-    if len(result.sweep_moisture):
-        table, figure = SWEEP_FILES
-        tensors = {name: getattr(result, f"sweep_{name}") for name in ("classical", "limit", "harmonic", "arithmetic")}
-        save_text(folder / table, tensor_csv("moisture", result.sweep_moisture, tensors))
-        save_figure(sweep_figure(result), folder / figure)
+class WoodPresenter(CellPresenter):
+    """The `Presenter` of a `WoodResult`."""
+
+    result: WoodResult
+
+    def style(self) -> Style:
+        """Wood's words, units and further rows."""
+        return _style(self.result)
+
+    def figure(self) -> Any:
+        """The curves, or else the sweep, if there is either."""
+        if len(self.result.times) or not len(self.result.sweep_moisture):
+            return super().figure()
+        return sweep_figure(self.result)
+
+    def save_numbers(self, folder: Path) -> None:
+        """Also write the sweep's table and figure, if there is a sweep."""
+        super().save_numbers(folder)
+        result, (table, figure) = self.result, SWEEP_FILES
+        if len(result.sweep_moisture):
+            names = ("classical", "limit", "harmonic", "arithmetic")
+            tensors = {name: getattr(result, f"sweep_{name}") for name in names}
+            save_text(folder / table, tensor_csv("moisture", result.sweep_moisture, tensors))
+            save_figure(sweep_figure(result), folder / figure)
 
 
 def sweep_figure(result: WoodResult) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..problems.result import Result
+from ..homogenisation.result import Result
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -41,11 +41,8 @@ class WoodResult(Result):
     sweep_harmonic: np.ndarray
     sweep_arithmetic: np.ndarray
 
-    def _command(self) -> str:
-        return f"fracdolfinx wood {self.inputs.get('cell', 'PICTURE')} ..."
-
     @property
     def axis_names(self) -> list[str]:
-        """The anatomical direction of each axis."""
+        """The anatomical direction of each axis: "radial", "tangential" or "longitudinal"."""
         plane = ["radial", "tangential"] if self.radial == "x" else ["tangential", "radial"]
         return (plane + ["longitudinal"])[: len(self.size)]

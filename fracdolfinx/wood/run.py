@@ -9,12 +9,12 @@ import numpy as np
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
 from ..errors import AccuracyWarning, InputError, finite, one_of, valid_times
+from ..homogenisation.homogenise import checked_cell, homogenise, warn_of_early_times
 from ..phases import Relaxation
-from ..problems.homogenise import checked_cell, homogenise, warn_of_early_times
 from .handbook import handbook_values
 from .laws import Laws, kelvin
 from .nonlinear import nonlinear_curves
-from .phases import DEFAULT_LAWS, LUMEN, UNCALIBRATED, WALL, check_state, chosen_order, linear_phases, nonlinear_phases
+from .phases import DEFAULT_LAWS, LUMEN, WALL, check_state, chosen_order, linear_phases, nonlinear_phases
 from .result import WoodResult
 
 
@@ -24,7 +24,7 @@ def homogenise_wood(
     moisture: float | None = None,
     humidity: float | None = None,
     temperature: float = 20.0,
-    wall_order: float = UNCALIBRATED,
+    wall_order: float | None = None,
     wall_relaxation: Relaxation | None = None,
     reference_time: float = 1.0,
     times: Any = None,
@@ -35,17 +35,18 @@ def homogenise_wood(
     progress: bool | Report = False,
     **options: Any,
 ) -> WoodResult:
-    """The effective transport of water through a cell of wood, in metres, with wall 0 and lumen 1. Collective.
+    """Compute the effective transport of water through a cell of wood. Call it on every rank.
 
     Args:
-        cell: The cell.
+        cell: A unit cell in metres, with the tag 0 for the wall and 1 for the lumens.
         moisture: In kg of water per kg of dry wall.
         humidity: In place of `moisture`, the relative humidity in equilibrium with it, from 0 to 1.
         temperature: In degrees Celsius.
-        wall_order: The order of the memory in the wall's flux. The default is not calibrated.
-        wall_relaxation: Memory in the wall's storage. The order is then 1 unless it is given.
+        wall_order: The order of the memory in the wall's flux. None is 1 with a `wall_relaxation`, and otherwise 0.5,
+            which is the paper's example and is not calibrated.
+        wall_relaxation: Memory in the wall's storage.
         reference_time: T in the wall's memory law rho_s D_b (s T)^(1 - order), in seconds.
-        times: In seconds.
+        times: The times of the curves, in seconds.
         radial: The radial axis, "x" or "y".
         sweep: Further moisture contents at which to give the steady tensors.
         gradient: dX/dx in 1/m. If given, the curves come from the nonlinear model under this gradient, at
@@ -53,6 +54,18 @@ def homogenise_wood(
         laws: The closure laws.
         progress: As in `homogenise`.
         **options: `initial`, `rtol`, `estimate_error`, `bounds` and the PETSc options of `homogenise`.
+
+    Returns:
+        A `WoodResult`, whose tensors are (d, d) and in kg/(m s).
+
+    Raises:
+        InputError: If the state is above fibre saturation, or the options do not go together.
+        ConvergenceError: If a solve does not converge.
+
+    Example:
+        >>> cell = fd.cells.from_labels(fd.wood.synthetic_picture("earlywood", pixels=100), pixel_size=1e-6)
+        >>> round(fd.wood.homogenise_wood(cell, humidity=0.65, wall_order=1).dry_density)  # kg/m3
+        524
     """
     if (moisture is None) == (humidity is None):
         raise InputError("Give either moisture or humidity: each follows from the other.")
@@ -75,10 +88,10 @@ def homogenise_wood(
             )
         times = times if len(times) else np.logspace(-3, 7, 21)
         if wall_relaxation:
-            raise InputError("The nonlinear model (--gradient) takes no --wall-relaxation. Leave one of them out.")
+            raise InputError("The nonlinear model (`gradient`) takes no `wall_relaxation`. Leave one of them out.")
     phases = linear_phases(moisture, temperature, wall_order, laws, wall_relaxation=wall_relaxation)
     options["reference_time"] = reference_time
-    with reporter(cell.blueprint.comm, progress) as report:
+    with reporter(cell.mesh_source.comm, progress) as report:
         result = homogenise(cell, phases, times if gradient is None else None, progress=report, **options)
         swept: list[list[np.ndarray]] = []
         latest = result

@@ -22,15 +22,15 @@ def check_section(picture: Picture, labels: Labels, is_mask: bool) -> None:
     """
     if is_mask and (values := by_value(picture)).regions.max() > 1:
         raise InputError(
-            f"It has the values {list(values.namings[0])}, not just wall and lumen. Split them with --threshold."
+            f"It has the values {list(values.namings[0])}, not just wall and lumen. Split them with `threshold`."
         )
     if set(labels.namings[0]) - {WALL, LUMEN}:
-        raise InputError("Wood has two phases, so --threshold takes one value.")
+        raise InputError("Wood has two phases, so `threshold` takes one value.")
     wall, lumen = (_largest_share(labels.where(tag)) for tag in (WALL, LUMEN))
     if wall < _IN_ONE_PIECE and wall < lumen:
         labels.cautions.append(
             f"The wall is not the connected phase: its largest piece is only {wall:.0%} of it. If the lumens are "
-            "dark, add --invert (or drop it). If the light is uneven, use --threshold local. Check overlay.png."
+            "dark, add `invert=True` (or drop it). If the light is uneven, use `threshold='local'`. Check overlay.png."
         )
 
 

@@ -15,9 +15,20 @@ _COUNTS = {"earlywood": (3, 3), "latewood": (6, 3), "hardwood": (7, 8)}
 
 
 def synthetic_picture(kind: str, *, seed: int = 0, pixels: int = 400) -> np.ndarray:
-    """A periodic picture of "earlywood", "latewood" or "hardwood": 1 for lumen, 0 for wall, x radial.
+    """Draw a synthetic, periodic cross-section of wood, with x as the radial direction.
 
-    Softwood has radial files of rounded rectangular tracheids; hardwood has a vessel among fibres.
+    Softwood has radial files of rounded rectangular tracheids. Hardwood has a vessel among fibres.
+
+    Args:
+        kind: "earlywood", "latewood" or "hardwood".
+        seed: The seed of the random arrangement. The same seed gives the same picture.
+        pixels: The number of pixels along each side, at least 50.
+
+    Returns:
+        An array (pixels, pixels) with 1 for lumen and 0 for wall.
+
+    Raises:
+        InputError: If `kind` is unknown, or there are too few pixels.
     """
     counts = _COUNTS[one_of("kind", kind, _COUNTS)]
     random = np.random.default_rng(integer("seed", seed, 0))
@@ -66,9 +77,19 @@ def _hardwood(points: np.ndarray, counts: tuple[int, int], random: np.random.Gen
 
 
 def synthetic_cell(kind: str, *, seed: int = 0, pixels: int = 400, **options: Any) -> Cell:
-    """The `synthetic_picture` as a cell of 100 x 100 micrometres, wrapped and meshed by contours.
+    """Mesh a `synthetic_picture` as a periodic cell. Call it on every rank.
 
-    `options` go to `cells.from_labels`.
+    Args:
+        kind: "earlywood", "latewood" or "hardwood".
+        seed: The seed of the random arrangement. The same seed gives the same picture.
+        pixels: The number of pixels along each side, at least 50.
+        **options: Options of `cells.from_labels`. By default the cell is meshed by contours.
+
+    Returns:
+        A `Cell` of 100 x 100 micrometres, in metres.
+
+    Raises:
+        InputError: If `kind` is unknown, or there are too few pixels.
     """
     picture = synthetic_picture(kind, seed=seed, pixels=pixels)
     defaults: dict[str, Any] = {"pixel_size": 100e-6 / pixels, "edges": "wrap", "meshing": "contours"}

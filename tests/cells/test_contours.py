@@ -58,7 +58,7 @@ def test_wrapped_edges_have_matching_nodes():
 
 @pytest.mark.parametrize("labels", [np.arange(27).reshape(3, 3, 3) % 2, np.arange(9).reshape(3, 3)])
 def test_what_contours_cannot_do_is_offered_to_pixels(labels):
-    with pytest.raises(fd.InputError, match="--meshing pixels"):
+    with pytest.raises(fd.InputError, match="meshing='pixels'"):
         fd.cells.from_labels(labels, meshing="contours")
 
 

@@ -52,7 +52,7 @@ def test_blocks_sets_and_a_choice_of_arrays(tmp_path):
     meshio.Mesh(points, [("hexahedron", cells[tags == tag]) for tag in (1, 2)]).write(tmp_path / "m.exo")
     assert_is_the_laminate(tmp_path / "m.exo")
     meshio.Mesh(points, [("hexahedron", cells)], cell_data={"a": [3 - tags], "b": [tags]}).write(tmp_path / "m.vtu")
-    with pytest.raises(fd.InputError, match="--dataset: 'a', 'b'"):
+    with pytest.raises(fd.InputError, match="`dataset`: 'a', 'b'"):
         fd.read_cell(tmp_path / "m.vtu")
     assert_is_the_laminate(tmp_path / "m.vtu", dataset="b")
     points, cells, tags = grid(2)

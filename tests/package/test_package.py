@@ -1,40 +1,44 @@
 """What importing the package does, and how its modules may import each other."""
 
 import ast
+import graphlib
 import re
 import sys
 
-import pytest
 from helpers import ROOT, finish, launch
 
 import fracdolfinx as fd
 
 PACKAGE = ROOT / "fracdolfinx"
 LAYERS = [
-    {"_version", "_requirements", "errors", "phases", "forms"},
-    {"kernels", "exact"},
+    {"_version", "_requirements", "errors", "phases", "forms", "presentation"},
+    {"mathematics", "exact"},
     {"pictures"},
     {"backend"},
     {"cells"},
     {"constraints"},
     {"solvers"},
-    {"problems"},
+    {"medium"},
+    {"homogenisation"},
+    {"transient"},
     {"storage", "reports"},
     {"wood", "sorption"},
     {"api"},
     {"cli"},
-    {"__init__", "__main__"},
+    {"__init__", "__main__", "_moved"},
 ]
 FENICS = {"dolfinx", "petsc4py", "mpi4py", "ufl", "basix"}
 UNKNOWN_TO = {
-    "kernels": FENICS,
+    "mathematics": FENICS,
     "exact": FENICS,
     "pictures": FENICS | {"phases", "forms"},
-    "backend": {"phases", "kernels"},
-    "cells": {"phases", "kernels"},
-    "constraints": {"phases", "kernels"},
+    "backend": {"phases", "mathematics"},
+    "cells": {"phases", "mathematics"},
+    "constraints": {"phases", "mathematics"},
     "solvers": {"dolfinx", "ufl", "cells", "pictures"},
-    "problems": {"matplotlib", "json"},
+    "medium": {"matplotlib", "json", "solvers"},
+    "homogenisation": {"matplotlib", "json"},
+    "transient": {"matplotlib", "json"},
     "wood": {"sorption", "argparse"},
     "sorption": {"wood", "argparse"},
     "api": {"solvers", "constraints"},
@@ -86,6 +90,27 @@ def test_the_citation_has_the_version():
     assert f"\nversion: {fd.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-@pytest.mark.parametrize("name", fd.__all__)
-def test_public_names_are_documented(name):
-    assert getattr(fd, name).__doc__
+def test_no_modules_import_each_other_in_a_cycle():
+    graph = {}
+    for parts, text in SOURCES.items():
+        graph[parts] = set()
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                module = parts[: -node.level] + tuple(filter(None, (node.module or "").split(".")))
+                named = {(*module, item.name) for item in node.names} & set(SOURCES)
+                graph[parts] |= named or {module if module in SOURCES else (*module, "__init__")}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+def test_the_folders_of_sorption_import_one_way():
+    later = {"tables": "samples|fitting|prediction", "samples": "fitting|prediction", "fitting": "prediction"}
+    for parts, text in SOURCES.items():
+        if parts[0] == "sorption" and parts[1] in later:
+            assert not re.search(rf"from \.\.({later[parts[1]]})\b", text), parts
+
+
+def test_the_map_of_the_code_has_every_layer_and_only_modules_that_exist():
+    text = (ROOT / "docs" / "code.md").read_text()
+    assert [name for names in LAYERS[:-1] for name in names if name[0] != "_" and f"`{name}" not in text] == []
+    paths = [tuple(path.split("/")) for path in re.findall(r"`([a-z_]+(?:/[a-z_]+)+)`", text)]
+    assert [path for path in paths if path not in SOURCES] == []

@@ -32,7 +32,8 @@ def test_names_arguments_and_defaults_stay(version):
         assert positional(today[name])[: len(positional(then))] == positional(then), name
         for argument, _, default in then:
             assert argument in defaults, name
-            assert default in ("required", defaults.pop(argument)), (name, argument)
+            now = defaults.pop(argument)
+            assert default in ("required", now) or (argument, default, now) == ("wall_order", "0.5", "None"), name
         assert "required" not in defaults.values(), name
 
 
@@ -42,11 +43,19 @@ def test_flags_and_their_defaults_stay(version):
     for name, then in RELEASES[version]["flags"].items():
         command, flag = name.split()
         now = today[command][flag]
-        assert (now["value"], now["default"]) == (then["value"], then["default"]), name
+        default = None if flag == "--wall-order" else then["default"]
+        assert (now["value"], now["default"]) == (then["value"], default), name
         assert now["choices"] is None or set(then["choices"]) <= set(now["choices"]), name
 
 
-@pytest.mark.parametrize("module", ["cells", "constraints", "exact", "forms", "wood"])
+def test_a_wall_order_of_none_is_the_released_default():
+    assert fd.wood.linear_phases(0.1)[0].order == fd.wood.nonlinear_phases()[0].order == 0.5
+    relaxation = fd.Relaxation(0.3, 10.0)
+    assert fd.wood.linear_phases(0.1, wall_relaxation=relaxation)[0].order == 1
+    assert fd.wood.linear_phases(0.1, wall_order=0.5, wall_relaxation=relaxation)[0].order == 0.5
+
+
+@pytest.mark.parametrize("module", ["cells", "constraints", "exact", "forms", "sorption", "wood"])
 def test_namespaces_can_be_imported_by_path(module):
     assert importlib.import_module(f"fracdolfinx.{module}") is getattr(fd, module)
 

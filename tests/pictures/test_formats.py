@@ -166,7 +166,7 @@ def test_channels_and_frames_are_no_depth(tmp_path, kind, axes, channel):
         metadata={"axes": axes},
         **{kind: True},
     )
-    with pytest.raises(fd.InputError, match="--channel N"):
+    with pytest.raises(fd.InputError, match=r"`channel=\(?N"):
         labels(tmp_path / "c.tif")
     assert np.array_equal(labels(tmp_path / "c.tif", channel=channel).regions, truth)
     assert len(axes) > 3 or np.array_equal(labels(tmp_path / "c.tif", shape=values.shape).regions, values)
@@ -198,7 +198,7 @@ def test_what_is_no_picture_of_ours_is_refused(tmp_path):
         "eps.png": "no kind",
         "objects.npy": "never loaded",
         "pickle.npy": "no kind",
-        "two.npz": "--dataset: 'a', 'b'",
+        "two.npz": "`dataset`: 'a', 'b'",
         "codec.tif": "no decoder",
     }
     for name, cause in causes.items():
@@ -251,7 +251,7 @@ def test_a_small_crop_of_a_huge_volume_is_read_alone(tmp_path, kind):
         whole[500:564, 500:564, 500:564] = part
         whole.flush()
     options = {"shape": shape} if kind == "raw" else {}
-    with pytest.raises(fd.InputError, match=r"limit.*--crop"):
+    with pytest.raises(fd.InputError, match=r"limit.*`crop`"):
         fd.read_cell(path, **options)
     script = (
         f"import psutil, fracdolfinx as fd; cell = fd.read_cell({str(path)!r}, crop=[(500, 564)] * 3, **{options})\n"

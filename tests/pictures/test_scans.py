@@ -24,7 +24,7 @@ def saved(path, values):
 def test_numbered_pores_are_told_from_a_scan(tmp_path, refused):
     numbered = ndimage.label(np.tile(WOOD, (2, 2)))[0]
     assert "--threshold 0" in refused("homogenise", saved(tmp_path, numbered), *PHASES)
-    with pytest.warns(fd.AccuracyWarning, match="--threshold 0"):
+    with pytest.warns(fd.AccuracyWarning, match="`threshold=0`"):
         fd.read_cell(tmp_path / "p.npy", threshold="otsu")
     assert "otsu" in refused("homogenise", saved(tmp_path, (200 * WOOD + 4 * NOISE).clip(0, 255).astype("u1")), *PHASES)
 
@@ -58,7 +58,7 @@ def test_a_round_core_gets_the_crop_inside_it(tmp_path, axis):
     path = saved(tmp_path, section if axis is None else np.stack([section] * 6, axis))
     with pytest.warns(fd.AccuracyWarning, match="round core") as caught:
         fd.read_cell(path)
-    crop = [tuple(map(int, ends)) for ends in re.findall(r"(\d+):(\d+)", str(caught[0].message))]
+    crop = [tuple(map(int, ends)) for ends in re.findall(r"(\d+), (\d+)", str(caught[0].message))]
     assert np.load(path)[tuple(slice(*ends) for ends in crop)].min() == 1
     assert max(stop - start for start, stop in crop) >= 97
     fd.read_cell(saved(tmp_path, inside + ndimage.binary_erosion(inside, iterations=15).astype(int)))

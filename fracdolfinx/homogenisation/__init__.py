@@ -1,0 +1,1 @@
+"""Cell problems on meshes and on voxels, and their result. Nothing here prints or writes files."""

@@ -1,0 +1,114 @@
+"""What the cell problems on a mesh and on a grid of pixels share."""
+
+import abc
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from ..backend.linalg import Scope
+from ..backend.parallel import one_blas_thread, total
+from ..solvers.options import SolverOptions
+from .definition import CellDefinition
+from .mixture import corner_notes
+from .operators import CellOperators, Loading
+
+STEADY = ("classical", "limit")
+
+
+class CellProblem(abc.ABC):
+    """A cell with its phases. It holds no PETSc object: `operators` makes them for a while. Methods are collective.
+
+    Attributes:
+        as_given: The phases where the cell has them; `medium` has them after the corner rule.
+        sealed_pixels: How many that rule has changed.
+        unknowns: The size of the largest system that has been set up.
+    """
+
+    as_given: Any
+    medium: Any
+    options: SolverOptions
+
+    def __init__(self, definition: CellDefinition, comm: MPI.Comm, size: np.ndarray) -> None:
+        self.definition, self.comm, self.size, self.volume = definition, comm, size, size.prod()
+        self.edges, self.rtol, self.caputo = definition.edges, definition.rtol, definition.model == "caputo"
+        self.sealed_pixels = self.unknowns = 0
+
+    @property
+    @abc.abstractmethod
+    def ramps(self) -> np.ndarray:
+        """The coordinates of the owned nodes from the cell's first corner, (d, nodes)."""
+
+    @abc.abstractmethod
+    def _prolongation(self, scope: Scope, held_axis: int | None) -> Any:
+        """P for a field that is held on the two faces across an axis, or else is periodic."""
+
+    @abc.abstractmethod
+    def function(self, values: np.ndarray, name: str) -> dolfinx.fem.Function:
+        """A function on the cell's mesh, from its `values` at the owned nodes."""
+
+    @property
+    def is_ranked(self) -> bool:
+        """Whether the flux has terms of different orders. If not, the limit is the classical state."""
+        return len(self.medium.orders) > 1 and not self.caputo
+
+    def strengths(self) -> np.ndarray:
+        """How well each phase conducts. One that is absent counts as the best, so that it opens no gap."""
+        medium = self.as_given
+        strengths = np.zeros(len(medium.phases))
+        strengths[list(medium.means)] = [np.trace(means[0]) for means in medium.means.values()]
+        return np.where(medium.volumes > 0, strengths, strengths.max())
+
+    def notes(self) -> list[str]:
+        """What the corner rule has changed."""
+        changed = np.abs(self.medium.volumes - self.as_given.volumes).sum() / 2
+        return corner_notes(self.sealed_pixels, changed / self.volume)
+
+    def start(self) -> np.ndarray:
+        """The initial fields, (d, nodes). The uniform one lies midway between the mirrored cell's faces."""
+        return (
+            self.ramps
+            if self.definition.initial == "linear"
+            else np.broadcast_to(self.size[:, None] / 2, self.ramps.shape)
+        )
+
+    @contextlib.contextmanager
+    def operators(self) -> Iterator[CellOperators]:
+        """Assemble, and destroy everything afterwards."""
+        with Scope(self.comm) as scope, one_blas_thread():
+            yield CellOperators(self, scope)
+
+    def loadings(self, scope: Scope) -> list[Loading]:
+        """The axes, grouped by the constraints that their loads share."""
+        axes = list(range(len(self.size)))
+        if self.edges == "wrap":
+            loadings = [Loading(axes, self._prolongation(scope, None))]
+        else:
+            # By symmetry, the mirrored cell's faces across the load keep their values and the others are sealed.
+            loadings = [Loading([axis], self._prolongation(scope, axis)) for axis in axes]
+        self.unknowns = max(loading.prolongation.getSize()[1] for loading in loadings)
+        return loadings
+
+    def steady_tensors(self, operators: CellOperators) -> dict[str, np.ndarray]:
+        """Those named in `STEADY`."""
+        return {name: tensor for name, (tensor, _) in operators.steady_states().items()}
+
+    def _steady_values(self, names: Sequence[str], axes: Sequence[int]) -> dict[str, Any]:
+        with self.operators() as operators:
+            return {name: fields for name, (_, fields) in operators.steady_states(names, axes).items()}
+
+    def steady_values(self, names: Sequence[str], axes: Sequence[int]) -> dict[str, list[np.ndarray]]:
+        """For each name in `STEADY`, the fields of the loads along `axes`, at the owned nodes."""
+        found = self.definition.steady_fields or self._steady_values(names, axes)
+        values = {name: [found[name][axis] for axis in axes] for name in names}
+        if self.edges == "wrap":
+            # A steady state fixes no level. Take the one that keeps the initial mass.
+            mass = self.medium.storage(self.medium.present)
+            for fields in values.values():
+                excess = total(self.comm, [mass @ (field - self.start()[axis]) for axis, field in zip(axes, fields)])
+                fields[:] = [field - level for field, level in zip(fields, excess / total(self.comm, mass.sum()))]
+        return values

@@ -1,0 +1,198 @@
+"""From a cell and its phases to its effective tensors."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..backend.assembly import nodal_space
+from ..backend.progress import Report, reporter
+from ..cells.cell import Cell
+from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
+from ..mathematics.symbols import storage_symbol
+from ..mathematics.tensors import geometric_mean
+from ..medium.groups import checked_phases
+from ..phases import Phase, described, is_field
+from ..solvers.options import SolverOptions
+from .cell_problem import CellProblem
+from .definition import CellDefinition
+from .grid_problem import MOST_CONTRAST, GridProblem
+from .memory_limit import require_memory
+from .mixture import BELOW_NOTE, Constituent, mixture, warn_of_contrast
+from .result import Result
+from .solver import posed
+
+_MIRROR_NOTE = "The edges are mirrored, so the off-diagonal entries are zero by construction."
+_THINNEST_LAYER = 0.8  # of an element, at which the curves of laminates are off by up to 2%
+_ROUNDING = 1e-8
+_UNFILLED = 1e-5  # of the box, above which the mesh has holes
+_ERROR_FACTOR = 1.5  # halving the elements removes between half (at corners) and three quarters of the error
+
+
+def homogenise(
+    cell: Cell,
+    phases: Mapping[Any, Phase],
+    times: Any = None,
+    *,
+    initial: str = "linear",
+    model: str = "riemann-liouville",
+    rtol: float = 1e-6,
+    estimate_error: bool = False,
+    bounds: bool = True,
+    reference_time: float = 1.0,
+    progress: bool | Report = False,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Result:
+    """Compute the effective tensors of a cell, steady and at `times`. Call it on every rank.
+
+    Args:
+        cell: The unit cell, from `cells`, `read_cell` or `Cell`.
+        phases: A `Phase` for each cell tag, physical name or pixel value.
+        times: Positive times, in the unit of the diffusivities. Without them the curves are empty.
+        initial: Each field starts as its coordinate ("linear") or as a constant ("uniform").
+        model: "riemann-liouville" keeps the memory flux continuous, "caputo" the classical flux.
+        rtol: The tolerance of the curves on this mesh, relative to each tensor's largest entry. It is
+            also that of the classical tensor of a large volume.
+        estimate_error: Also solve on the mesh refined once, to fill `Result.error`.
+        bounds: For a pixel cell with scalar D, also fill `Result.bounds` and `Result.estimate`.
+        reference_time: T in the memory flux D (s T)^(1 - order): the time at which D holds as it stands.
+        progress: Draw a bar on standard error, or call this function with (fraction done, text).
+        petsc_options: Options for the linear solver, as in DOLFINx.
+        petsc_options_prefix: Its prefix in PETSc's options database; "fracdolfinx_" by default.
+
+    Returns:
+        A `Result`, whose tensors are (d, d) and in the unit of the diffusivities.
+
+    Raises:
+        InputError: If a tag has no phase, an argument is outside its range, or the run would not fit in memory.
+        ConvergenceError: If a solve does not converge.
+
+    Example:
+        >>> cell = fd.cells.laminate(fraction=0.25, mesh_size=0.2)
+        >>> result = fd.homogenise(cell, {1: fd.Phase(10.0, order=0.5), 2: fd.Phase(1.0)})
+        >>> print(result.classical.diagonal().round(4))  # the harmonic and the arithmetic mean
+        [1.2903 3.25  ]
+    """
+    checked_cell(cell)
+    phases, times = checked_phases(phases, (Phase,)), valid_times(times)
+    if not 1e-12 <= positive("rtol", rtol) <= 0.1:
+        raise InputError(f"rtol must lie between 1e-12 and 0.1, not {rtol}.")
+    for phase in phases.values():
+        storage_symbol(phase, caputo=model == "caputo")
+    if model == "caputo" and reference_time != 1:
+        raise InputError("reference_time is for the Riemann-Liouville model. Scale the capacities instead.")
+    definition = replace(
+        definition_of(cell, phases),
+        initial=one_of("initial", initial, ("linear", "uniform")),
+        model=valid_model(model),
+        rtol=rtol,
+        options=SolverOptions(cell.dim, dict(petsc_options or {}), petsc_options_prefix),
+        reference_time=positive("reference_time", reference_time),
+    )
+    finer = None
+    if estimate_error:
+        finer = replace(
+            definition, mesh_source=cell.mesh_source.refined(lambda: cell.mesh), held=None, steady_fields={}
+        )
+        require_memory(finer)
+    require_memory(definition, curves=len(times) > 0)
+    with reporter(cell.mesh_source.comm, progress) as report:
+        report(0, "assembling")
+        problem = posed(definition)
+        refined = finer and posed(finer)
+        with problem.operators() as operators:
+            report(0.05, "steady tensors")
+            steady = problem.steady_tensors(operators)
+            curves = operators.curves(times, lambda done, text: report(0.1 + 0.9 * done, text))
+        result = Result(
+            classical=steady["classical"],
+            limit=steady["limit"].copy(),
+            times=times,
+            equivalent=curves[0],
+            apparent=curves[1],
+            unknowns=problem.unknowns,
+            model=model,
+            size=problem.size.copy(),
+            notes=cell.notes + [_MIRROR_NOTE] * (cell.edges == "mirror") + problem.notes(),
+            inputs={
+                "phases": {str(tag): described(phase) for tag, phase in phases.items()},
+                "edges": cell.edges,
+                "initial": initial,
+                "model": model,
+                "rtol": rtol,
+            },
+            definition=definition,
+            reference_time=definition.reference_time,
+            **_mixture(problem, list(phases)),
+        )
+        if bounds and isinstance(problem, GridProblem):
+            report(0.5 if not len(times) else 1, "bounds")
+            _add_bounds(result, problem)
+        if refined:
+            report(1, "error estimate")
+            with refined.operators() as operators:
+                pairs = refined.steady_tensors(operators).items()
+                result.error = {name: _ERROR_FACTOR * np.abs(tensor - steady[name]) for name, tensor in pairs}
+    definition.options.warn_of_unused(problem.comm)
+    warn_of_early_times(problem, result.constituents, times)
+    warn_of_contrast(result.constituents, (reference_time / times).tolist() if len(result.flux_orders) > 1 else [])
+    return result
+
+
+def definition_of(cell: Cell, phases: Mapping[Any, Phase]) -> CellDefinition:
+    """The definition of a cell and its phases, with the default settings. Collective."""
+    is_held = any(map(is_field, phases.values())) or cell.is_moved()
+    return CellDefinition(
+        cell.mesh_source, cell.edges, phases, SolverOptions(cell.dim), nodal_space(cell.mesh) if is_held else None
+    )
+
+
+def warn_of_early_times(problem: CellProblem, constituents: Sequence[Constituent], times: np.ndarray) -> None:
+    """At first the field varies in layers along the interfaces, which some phase's elements may not resolve."""
+    is_uniform = (
+        len(constituents) == 1 and constituents[0].fraction > 1 - _UNFILLED and not problem.definition.has_fields
+    )
+    if not len(times) or (is_uniform and problem.definition.initial == "linear"):
+        return
+    depths = _THINNEST_LAYER * problem.as_given.element_sizes()
+    lags = [item.lag(1.0, depth, problem.definition.reference_time) for item, depth in zip(constituents, depths)]
+    earliest = math.exp(min(max(math.log(lag) / item.order for lag, item in zip(lags, constituents)), 700))
+    if times.min() < earliest:
+        warnings.warn(
+            f"At t = {times.min():g} the field varies in a layer thinner than the elements, and the curves may be off "
+            f"by 5 to 30%. The earliest trustworthy time on this mesh is about t = {earliest:.3g}. For earlier ones, "
+            "lower `mesh_size`. The steady tensors are not affected.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def _add_bounds(result: Result, problem: GridProblem) -> None:
+    if not problem.is_bounded:
+        result.notes.append(
+            f"There are no bounds above a contrast of {MOST_CONTRAST:.0e}. Give the poorest phase D = 0."
+        )
+        return
+    result.bounds = problem.bounds(result.classical)
+    result.estimate = geometric_mean(*result.bounds)
+    if np.any(np.diag(result.classical) < (1 - _ROUNDING) * np.diag(result.bounds[0])):
+        result.notes.append(BELOW_NOTE)
+
+
+def checked_cell(cell: Any) -> Cell:
+    """The caller's cell."""
+    if not isinstance(cell, Cell):
+        raise InputError(f"cell must be a Cell, not {type(cell).__name__}. Use Cell(mesh, tags) or read_cell(path).")
+    return cell
+
+
+def _mixture(problem: CellProblem, tags: list[Any]) -> dict[str, Any]:
+    medium = problem.as_given
+    fractions, present = medium.volumes / problem.volume, medium.present
+    has_holes = fractions[present].sum() < 1 - _UNFILLED or medium.has_holes
+    phases, means = [medium.phases[p] for p in present], [medium.means[p] for p in present]
+    return {"fractions": dict(zip(tags, fractions.tolist()))} | mixture(phases, fractions[present], means, has_holes)

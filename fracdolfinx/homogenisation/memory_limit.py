@@ -1,0 +1,54 @@
+"""Refuses a picture that cannot fit in memory before anything is solved, and says which crop would."""
+
+import math
+
+import numpy as np
+
+from ..backend.memory import available
+from ..cells.pixels import PixelGrid
+from ..errors import InputError
+from ..phases import is_hole
+from .definition import CellDefinition
+
+# Measured peaks in bytes, for each pixel and for each conducting pixel, by dimension.
+_BYTES = {
+    "voxels": {2: (130, 260), 3: (90, 370)},
+    "operators": {2: (400, 620), 3: (450, 870)},
+    "curves": {2: (1400, 1500), 3: (1800, 700)},
+    "fields": {2: (500, 260), 3: (900, 100)},
+    "mesh": {2: (530, 590), 3: (1500, 820)},
+}
+_PICTURE = 8  # bytes for each pixel of the copies that every rank holds
+_ALWAYS_FITS = 200_000  # pixels
+_MARGIN = 0.85  # of what is free, for the crop that is offered
+
+
+def require_memory(definition: CellDefinition, *, curves: bool = False, fields: bool = False) -> None:
+    """Refuse a definition whose steady tensors, `curves` or `fields` on the mesh need more than is free. Collective."""
+    grid, phases = definition.mesh_source, list(definition.phases.values())
+    if not isinstance(grid, PixelGrid) or (pixels := math.prod(grid.shape)) < _ALWAYS_FITS:
+        return
+    if fields or not definition.is_grid:
+        grid.require_mesh()
+    is_ranked = len({phase.order for phase in phases if not is_hole(phase)}) > 1 and definition.model != "caputo"
+    needed = {"voxels": True, "operators": is_ranked or bool(definition.options.given), "mesh": not definition.is_grid}
+    needed |= {"curves": curves, "fields": fields}
+    conducts = np.array([not is_hole(phase) for phase in phases])[grid.tagging.table(list(definition.phases))]
+    share = np.count_nonzero(conducts[grid.labels.regions]) / grid.labels.regions.size
+    each = {name: np.dot(_BYTES[name][len(grid.shape)], [1, share]) for name in _BYTES if needed[name]}
+    need, free = pixels * (max(each.values()) / grid.comm.size + _PICTURE), max(available(grid.comm), 0)
+    if need <= free:
+        return
+    shape = grid.labels.regions.shape
+    crop = [(0, side) for side in _crop_of(shape, _MARGIN * free / need)]
+    other = " Or use `fields='grid'`." if max(each, key=lambda name: each[name]) == "fields" else ""
+    raise InputError(
+        f"{' x '.join(map(str, shape))} pixels need about {need * grid.comm.size / 1e9:.2g} GB, and "
+        f"{free * grid.comm.size / 1e9:.2g} GB are free. This would fit: `crop={crop}`.{other}"
+    )
+
+
+def _crop_of(shape: tuple[int, ...], share: float) -> list[int]:
+    """The most nearly cubic part that has at most this share of the pixels."""
+    sides = np.minimum(shape, np.arange(1, max(shape) + 1)[:, None])
+    return sides[max(0, int(np.count_nonzero(sides.prod(axis=1) <= share * math.prod(shape))) - 1)].tolist()

@@ -1,0 +1,208 @@
+"""The assembled cell problems: a unit mean gradient along each axis, steady or in the Laplace domain."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..backend.linalg import Diagonal, Flux, Scope
+from ..backend.parallel import total
+from ..backend.progress import Report
+from ..mathematics.contour import talbot
+from ..mathematics.symbols import Power, Symbol
+from ..solvers.linear import LinearSolver
+from ..solvers.options import SolverOptions
+from ..solvers.pencil import Pencil, Term
+from ..solvers.reduced import ReducedModel, bands
+from ..solvers.steady import NOISE, relax, relax_in_turn
+from .definition import CellDefinition
+
+_BAND = 50.0  # the ratio of times that one factorisation serves
+# Where solves cost most, each band starts from some vectors of the last, which saves a third of them.
+_SEEDS, _WORTH_SEEDING = 10, 50_000
+
+
+@dataclass(frozen=True)
+class Loading:
+    """The `axes` whose fields are their coordinate plus a correction in the range of `prolongation`."""
+
+    axes: list[int]
+    prolongation: PETSc.Mat
+
+    @property
+    def block(self) -> tuple:
+        """The entries of a tensor that these loads give."""
+        return (..., *np.ix_(self.axes, self.axes))
+
+
+class DiscreteCell(Protocol):
+    """What the operators need of a cell, whether it is on a mesh or on a grid of pixels."""
+
+    comm: MPI.Comm
+    definition: CellDefinition
+    medium: Any
+    options: SolverOptions
+    size: np.ndarray
+    volume: float
+    rtol: float
+    caputo: bool
+
+    @property
+    def ramps(self) -> np.ndarray:
+        """The coordinates of the owned nodes from the cell's first corner, (d, nodes)."""
+
+    @property
+    def is_ranked(self) -> bool:
+        """Whether the flux has terms of different orders."""
+
+    def start(self) -> np.ndarray:
+        """The initial fields, (d, nodes)."""
+
+    def loadings(self, scope: Scope) -> list[Loading]:
+        """The axes, grouped by the constraints that their loads share."""
+
+
+class CellOperators:
+    """The operators of a cell problem, assembled when first needed, and the tensors and fields that follow."""
+
+    def __init__(self, problem: DiscreteCell, scope: Scope) -> None:
+        self._problem, self._scope = problem, scope
+        self._groups = problem.medium.groups(with_memory=not problem.caputo)
+
+    @functools.cached_property
+    def _fluxes(self) -> list[Flux]:
+        return [self._problem.medium.flux(self._scope, members) for members in self._groups.values()]
+
+    @functools.cached_property
+    def _flux_terms(self) -> list[Term]:
+        time = self._problem.definition.reference_time
+        return [Term(Power(1 - order, time), flux) for order, flux in zip(self._groups, self._fluxes)]
+
+    @functools.cached_property
+    def _stores(self) -> dict[Symbol, Diagonal]:
+        medium = self._problem.medium
+        groups = medium.stores(self._problem.caputo).items()
+        return {symbol: Diagonal(self._scope, medium.storage(group)) for symbol, group in groups}
+
+    @functools.cached_property
+    def _loadings(self) -> list[Loading]:
+        return self._problem.loadings(self._scope)
+
+    def _along(self, axes: Sequence[int]) -> list[Loading]:
+        """The loadings, kept to some axes."""
+        kept = [replace(loading, axes=[axis for axis in loading.axes if axis in axes]) for loading in self._loadings]
+        return [loading for loading in kept if loading.axes]
+
+    def steady_states(
+        self, names: Sequence[str] = ("classical", "limit"), axes: Sequence[int] = (0, 1, 2)
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each name, the tensor (d, d) and its fields (d, nodes), under the loads along `axes`."""
+        in_turn = {name: name == "limit" and self._problem.is_ranked for name in names}
+        states = {limit: self._steady(limit, axes) for limit in sorted(set(in_turn.values()))}
+        return {name: states[limit] for name, limit in in_turn.items()}
+
+    def _steady(self, limit: bool, axes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        problem, ramps = self._problem, self._problem.ramps
+        tensor, fields = np.zeros((len(ramps),) * 2), ramps.copy()
+        for loading in self._along(axes):
+            with Scope(problem.comm) as scope:
+                start, P = ramps[loading.axes], loading.prolongation
+                if limit:
+                    found = relax_in_turn(scope, self._fluxes, P, start, problem.options)
+                else:
+                    solver = LinearSolver(scope, self._fluxes, P, problem.options, brief=True)
+                    found = relax(solver, self._fluxes, start)
+            fields[loading.axes] = found
+            outflow = np.array([sum(flux(field) for flux in self._fluxes) for field in found])
+            # The energy equals the mean flux at the classical solution, and its error is quadratic.
+            tensor[loading.block] = total(problem.comm, (start if limit else found) @ outflow.T) / problem.volume
+        strongest = max(np.abs(mean[0]).max() for mean in problem.medium.means.values())
+        return np.where(np.abs(tensor) > 100 * NOISE * strongest, tensor, 0), fields
+
+    def _pencil(self, loading: Loading) -> Pencil:
+        """The transient model. The storage terms start from one initial field for each load."""
+        start = self._problem.start()[loading.axes]
+        return [Term(symbol, store, start) for symbol, store in self._stores.items()] + self._flux_terms
+
+    def _models(
+        self,
+        loading: Loading,
+        pencil: Pencil,
+        s: np.ndarray,
+        weights: np.ndarray,
+        part: Callable,
+        ratio: float,
+        rtol: float,
+    ) -> Iterator[tuple[np.ndarray, ReducedModel]]:
+        """For each band of the rows of `s`, their positions and a model that is accurate for them."""
+        problem = self._problem
+        ramps, sizes = problem.ramps[loading.axes], np.abs(s[:, 0])
+        with Scope(problem.comm) as scope:
+            solver = LinearSolver(scope, [term.operator for term in pencil], loading.prolongation, problem.options)
+            model = None
+            for band in bands(sizes, ratio):
+                seeds = None
+                if model and solver.unknowns > _WORTH_SEEDING:
+                    # The nearest points of this band, as far as they weigh anything.
+                    seeds = model.seeds(s[band[:3], : 1 + s.shape[1] // 2], _SEEDS)
+                model = ReducedModel(pencil, solver, _centre(s[band]), ramps, ramps / problem.volume, seeds)
+                watched = band[np.unique(np.searchsorted(sizes[band], _spread(sizes[band])))]
+                model.refine(s[watched], weights[watched], part, rtol)
+                yield band, model
+
+    def curves(self, times: np.ndarray, report: Report) -> np.ndarray:
+        """The equivalent and the apparent tensors, (2, len(times), d, d)."""
+        dim = len(self._problem.size)
+        curves, done = np.zeros((len(times), 2, dim, dim)), 0
+        s, weights = talbot(times)
+        weights /= s
+        for loading in self._loadings if len(times) else []:
+            for band, model in self._models(
+                loading, self._pencil(loading), s, weights, np.real, _BAND, self._problem.rtol
+            ):
+                for row in band:
+                    curves[row][loading.block] = np.tensordot(weights[row], model.fluxes(s[row]), 1).real
+                done += len(band)
+                report(done / len(times) / len(self._loadings), f"curves to t = {times[band].max():.3g}")
+        return curves.swapaxes(0, 1)
+
+    def field(self, t: float, axis: int) -> np.ndarray:
+        """The field of the load along `axis` at time `t`, at the owned nodes."""
+        (loading,) = self._along([axis])
+        s, weights = talbot(np.array([t]))
+        weights /= s
+        # The tensors converge as the square of the field, so the field needs a tighter tolerance.
+        ((_, model),) = self._models(
+            loading, self._pencil(loading), s, weights, np.real, _BAND, 1e-5 * self._problem.rtol
+        )
+        return model.fields(s[0], weights[0])[0]
+
+    def kernel(self, points: np.ndarray) -> np.ndarray:
+        """The effective tensor for the coefficients D s^(1 - order) at complex `points`, (len(points), d, d)."""
+        orders, dim = self._problem.medium.orders, len(self._problem.size)
+        values, s = np.zeros((len(points), dim, dim), dtype=complex), points[:, None]
+        # Without storage, only the ratio between the terms changes with s.
+        ratio = (20 * _BAND) ** min(1 / (orders[0] - orders[-1]), 50)
+        for loading in self._loadings:
+            for band, model in self._models(
+                loading, self._flux_terms, s, np.ones(s.shape), np.asarray, ratio, self._problem.rtol
+            ):
+                for row in band:
+                    values[row][loading.block] = model.fluxes(s[row])[0, 1]
+        return values
+
+
+def _spread(sizes: np.ndarray) -> np.ndarray:
+    """The two ends of an ascending band, and its middle."""
+    return np.array([sizes[0], np.clip(np.sqrt(sizes[0] * sizes[-1]), sizes[0], sizes[-1]), sizes[-1]])
+
+
+def _centre(s: np.ndarray) -> float:
+    """A real shift amid the rows of `s`, whose later points weigh little."""
+    sizes = np.abs(s[:, : max(1, s.shape[1] // 2)])
+    return float(np.sqrt(sizes.min() * sizes.max()))

@@ -1,0 +1,110 @@
+"""The numbers of a homogenised cell, and what follows from them without a solve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..mathematics.spectrum import Spectrum
+from ..mathematics.symbols import Power, Relaxing, storage_symbol
+from .definition import CellDefinition
+from .mixture import Constituent
+from .two_phase import TwoPhase
+
+
+@dataclass(frozen=True, eq=False)
+class SorptionProperties:
+    """What predictions and fits need to know of a material, beside its tensors.
+
+    Attributes:
+        vary: The phase to fit.
+        caveats: Sentences to repeat beside a prediction.
+        isotherm: Relative humidities, and the values of u in equilibrium with them, (2, n).
+        linear_range: The values of u between which the linear model holds.
+        pressure_slope: The rise of the vapour pressure with u, in Pa.
+    """
+
+    vary: Any = None
+    caveats: Sequence[str] = ()
+    isotherm: np.ndarray | None = None
+    linear_range: Sequence[float] | None = None
+    pressure_slope: float | None = None
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ResultData:
+    """The fields of a `Result`, which describes the public ones. The others are described here.
+
+    Attributes:
+        constituents: The conducting phases.
+        versions: Those of the software that wrote a loaded result.
+        spectrum: The kernel on the imaginary axis, once it has been computed.
+        two_phase: The two-phase response, once it has been computed.
+        advice: The sorption properties, under the name that they have in result.json.
+        definition: What poses the cell problem again. A loaded or pickled result has none.
+        kernel_values: The kernel at each s for which it has been solved.
+        response_failure: Why the two-phase response did not converge, if it was tried and did not.
+    """
+
+    classical: np.ndarray
+    limit: np.ndarray
+    times: np.ndarray
+    equivalent: np.ndarray
+    apparent: np.ndarray
+    harmonic: np.ndarray
+    arithmetic: np.ndarray
+    fractions: dict[Any, float]
+    unknowns: int
+    error: dict[str, np.ndarray] | None = None
+    bounds: np.ndarray | None = None
+    estimate: np.ndarray | None = None
+    model: str
+    size: np.ndarray
+    notes: list[str]
+    inputs: dict[str, Any]
+    constituents: list[Constituent]
+    reference_time: float = 1.0
+    versions: dict[str, str] | None = None
+    spectrum: Spectrum | None = None
+    two_phase: TwoPhase | None = None
+    advice: SorptionProperties | None = None
+    definition: CellDefinition | None = None
+    kernel_values: dict[complex, np.ndarray] = field(default_factory=dict, init=False)
+    response_failure: str | None = field(default=None, init=False)
+
+    @property
+    def flux_orders(self) -> set[float]:
+        """The orders in the flux. Only where they differ is the kernel more than a power times `classical`."""
+        return {1.0} if self.model == "caputo" else {item.order for item in self.constituents}
+
+    @property
+    def tortuosity(self) -> np.ndarray | None:
+        """The tortuosity factor along each axis, (d,), which is infinite where the cell is blocked.
+
+        It is the conducting phase's volume fraction times its D, divided by `estimate` or else by `classical`.
+        It is None if several phases conduct.
+        """
+        if len(self.constituents) > 1:
+            return None
+        with np.errstate(divide="ignore"):
+            return np.diag(self.arithmetic) / np.diag(self.classical if self.estimate is None else self.estimate)
+
+    @property
+    def capacity(self) -> float:
+        """The volume mean of the phases' capacities, in their unit. Holes count as 0."""
+        return sum(item.fraction * item.capacity for item in self.constituents)
+
+    def stores(self) -> dict[Power | Relaxing, float]:
+        """The mean capacity that goes with each symbol of the storage."""
+        stores: dict[Power | Relaxing, float] = {}
+        for item in self.constituents:
+            symbol = storage_symbol(item, self.model == "caputo")
+            stores[symbol] = stores.get(symbol, 0) + item.fraction * item.capacity
+        return stores
+
+    def has_two_phases(self) -> bool:
+        """Whether exactly two phases conduct, each with a scalar D."""
+        given = self.inputs.get("phases", {})
+        values = [given.get(str(tag), {}).get("D") for tag, fraction in self.fractions.items() if fraction > 0]
+        return len(self.constituents) == 2 and all(isinstance(value, float) for value in values)

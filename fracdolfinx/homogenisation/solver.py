@@ -1,0 +1,193 @@
+"""Solves a homogenised cell again, for its kernel, its fields or other phases.
+
+The cheapest source that is accurate serves each request: a power of s where all phases share one order, then the
+two-phase response, then new solves, and for a stored result its sampled kernel. What is computed is kept in the result.
+"""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from ..errors import AccuracyWarning, ConvergenceError, IncompleteResultError, InputError, valid_times
+from ..mathematics.spectrum import FREQUENCIES, Spectrum
+from ..medium.groups import scalar_means
+from ..phases import Phase, described, is_hole
+from .cell_problem import CellProblem
+from .definition import CellDefinition
+from .grid_problem import GridProblem
+from .mesh_problem import MeshProblem
+from .mixture import BELOW_NOTE, CORNER_NOTE, mixture
+from .result_data import ResultData
+from .two_phase import TwoPhase, solve_two_phase
+
+_WIDEST_ANGLE = 0.65 * np.pi  # of the ratio of two coefficients, within which the response keeps its accuracy
+
+
+def posed(definition: CellDefinition) -> CellProblem:
+    """The cell problem of a definition, on its pixels if it can be and else on its mesh. Collective."""
+    return GridProblem(definition) if definition.is_grid else MeshProblem(definition)
+
+
+class CellSolver:
+    """Does the solving for one result. Call every method on every rank."""
+
+    def __init__(self, data: ResultData) -> None:
+        self._data = data
+
+    def problem(self) -> CellProblem:
+        """The cell problem, posed again from its definition."""
+        if not self._data.definition:
+            raise InputError("A loaded or pickled result has no mesh, and so no fields. Open its fields.xdmf instead.")
+        return posed(self._data.definition)
+
+    def kernel(self, points: np.ndarray) -> np.ndarray:
+        """The kernel at complex `points` (n,), as (n, d, d)."""
+        data = self._data
+        if len(data.flux_orders) == 1 or not points.size:
+            return (points[:, None, None] * data.reference_time) ** (1 - min(data.flux_orders)) * data.classical
+        if all(point in data.kernel_values for point in points):
+            return np.array([data.kernel_values[point] for point in points])
+        # Near the negative axis lie the response's poles, so a live result solves there.
+        angle = np.abs(np.angle(points)).max() * np.ptp(list(data.flux_orders))
+        if (angle <= _WIDEST_ANGLE or not data.definition) and (pair := self.response()):
+            return self._from_response(pair, points)
+        if not data.definition:
+            return self.sampled_kernel()(points)
+        values = self._solved_kernel(points)
+        data.kernel_values.update(zip(points.tolist(), values.copy()))
+        return values
+
+    def _from_response(self, pair: TwoPhase, points: np.ndarray) -> np.ndarray:
+        data = self._data
+        return pair.response(*(item.conductivity(points, data.reference_time) for item in data.constituents))
+
+    def _solved_kernel(self, points: np.ndarray) -> np.ndarray:
+        with self.problem().operators() as operators:
+            return operators.kernel(points)
+
+    def sampled_kernel(self) -> Spectrum:
+        """The kernel at all the frequencies that are stored."""
+        data, points = self._data, 1j * FREQUENCIES
+        if data.spectrum is None:
+            if not data.definition and not data.two_phase:
+                raise self._stored_without("kernel")
+            pair = self.response()
+            samples = self._from_response(pair, points) if pair else self._solved_kernel(points)
+            data.spectrum = Spectrum(FREQUENCIES, samples)
+        return data.spectrum
+
+    def _stored_without(self, what: str) -> IncompleteResultError:
+        error = IncompleteResultError(
+            f"This result was stored without its {what}. Homogenise the cell again, call response() on the new "
+            "result, and pass it to save_result with kernel=True."
+        )
+        error.inputs, error.has_two_phases = self._data.inputs, self._data.has_two_phases()
+        return error
+
+    def response(self) -> TwoPhase | None:
+        """The two-phase response, or None. If it does not converge, a warning says so and the caller goes without."""
+        data = self._data
+        if data.definition and data.has_two_phases() and not data.response_failure:
+            try:
+                self.required_response()
+            except ConvergenceError as error:
+                message = f"This cell has no two-phase response, so its kernel is solved for directly. {error}"
+                warnings.warn(message, AccuracyWarning, stacklevel=4)
+        return data.two_phase
+
+    def required_response(self) -> TwoPhase:
+        """The two-phase response, or an error that says why there is none."""
+        data = self._data
+        if data.two_phase:
+            return data.two_phase
+        if not data.has_two_phases():
+            raise InputError("This needs a cell of two conducting phases, each with a scalar D. Use homogenise.")
+        if not data.definition:
+            raise self._stored_without("two-phase response")
+        if data.response_failure:
+            raise ConvergenceError(data.response_failure)
+        try:
+            data.two_phase = solve_two_phase(self.problem())
+        except ConvergenceError as error:
+            data.response_failure = str(error)
+            raise
+        return data.two_phase
+
+    def with_phases(self, given: dict[Any, Phase]) -> dict[str, Any]:
+        """The fields of the result for other values of the two conducting phases."""
+        data, pair = self._data, self.required_response()
+        phases = self._merged(pair, given)
+        members = [phases[tag] for tag in pair.tags]
+        diffusivities = [phase.diffusivity for phase in members]
+        definition = data.definition
+        if definition:
+            definition = replace(definition, phases={**definition.phases, **phases}, reference_time=1.0)
+        notes = self._lasting_notes()
+        if not pair.serves(diffusivities):
+            if not definition:
+                raise InputError(
+                    "The corner rule would change the picture at this contrast, so the stored response does not hold. "
+                    "Run the cell again with these phases, or with `corners='join'`, whose response holds for all."
+                )
+            problem = posed(definition)
+            pair, notes = solve_two_phase(problem), [n for n in notes if CORNER_NOTE not in n] + problem.notes()
+        classical, dim = pair.response(*diffusivities), len(data.size)
+        is_ranked = members[0].order != members[1].order and data.model != "caputo"
+        fractions = [data.fractions[tag] for tag in pair.tags]
+        inputs = {key: data.inputs.get(key) for key in ("edges", "initial", "model", "rtol")}
+        inputs["phases"] = data.inputs["phases"] | {str(tag): described(phase) for tag, phase in phases.items()}
+        return dict(
+            classical=classical,
+            limit=pair.limit(members) if is_ranked else classical.copy(),
+            times=np.empty(0),
+            equivalent=np.empty((0, dim, dim)),
+            apparent=np.empty((0, dim, dim)),
+            fractions=dict(data.fractions),
+            unknowns=data.unknowns,
+            model=data.model,
+            size=data.size.copy(),
+            notes=notes,
+            inputs=inputs,
+            two_phase=pair,
+            definition=definition,
+            **mixture(members, fractions, scalar_means(members, dim), has_holes=not data.harmonic.any()),
+        )
+
+    def _lasting_notes(self) -> list[str]:
+        """The notes that hold for any phases. Later sentences of a note may name keywords or flags, and so differ."""
+        caveats = self._data.advice.caveats if self._data.advice else ()
+        outdated = tuple(note.partition(". ")[0] for note in (BELOW_NOTE, *caveats))
+        return [note for note in self._data.notes if not note.startswith(outdated)]
+
+    def _merged(self, pair: TwoPhase, given: dict[Any, Phase]) -> dict[Any, Phase]:
+        """The two conducting phases, as `given` or else as they were."""
+        phases = {
+            tag: Phase(item.conductivity(1.0, self._data.reference_time), item.order, item.capacity, item.relaxation)
+            for tag, item in zip(pair.tags, self._data.constituents)
+        }
+        for tag, phase in given.items():
+            if tag in phases and isinstance(phase.diffusivity, float) and not is_hole(phase):
+                phases[tag] = phase
+            elif tag in phases or tag not in self._data.fractions or (self._data.fractions[tag] and not is_hole(phase)):
+                raise InputError(
+                    f"with_phases cannot give the tag {tag!r} that phase: it takes a scalar D above 0 for the tags "
+                    f"{pair.tags[0]!r} and {pair.tags[1]!r}, and holes stay holes. Use homogenise."
+                )
+        return phases
+
+    def field(self, t: float | None, direction: int) -> dolfinx.fem.Function:
+        """The field under a unit mean gradient along an axis, at a time as `Result.field` takes it."""
+        problem = self.problem()
+        if t is None or t == math.inf:
+            name = "classical" if t is None else "limit"
+            (values,) = problem.steady_values([name], [direction])[name]
+        elif t == 0:
+            values = problem.start()[direction]
+        else:
+            with problem.operators() as operators:
+                values = operators.field(valid_times([t])[0], direction)
+        return problem.function(values, f"phi_{'xyz'[direction]}")

@@ -1,0 +1,94 @@
+"""What a cell of two conducting phases does for any two scalar diffusivities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend.linalg import Scope
+from ..backend.parallel import one_blas_thread, total
+from ..cells.pixels import PixelGrid
+from ..mathematics.response import Response, combined
+from ..phases import Phase, is_hole
+from ..pictures.corners import SEALED_CONTRAST
+from ..pictures.tags import Tag
+from ..solvers.lanczos import two_phase_response
+from ..solvers.linear import LinearSolver
+from ..solvers.steady import relax, relax_in_turn
+from .cell_problem import CellProblem
+
+REGIMES = ("first", "alike", "second")
+"""Which phase conducts so much better that the corner rule parts it."""
+_FILLED = 1e-9  # how near to the identity the tensor of a cell without holes is, for D = 1
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPhase:
+    """The `response` of the phases `tags`, on the geometry that the corner rule leaves in the `regimes`.
+
+    Attributes:
+        gradients: The mean gradient in each phase at long times, for each phase as that of higher order:
+            (higher, phase, d, d).
+    """
+
+    tags: Sequence[Tag]
+    response: Response
+    gradients: np.ndarray
+    regimes: Sequence[str]
+
+    def serves(self, diffusivities: Sequence[float]) -> bool:
+        """Whether these diffusivities would be solved on the same geometry."""
+        first, second = (np.trace(D * np.eye(self.gradients.shape[-1])) for D in diffusivities)
+        if max(first, second) < SEALED_CONTRAST * min(first, second):
+            return "alike" in self.regimes
+        return ("first" if first > second else "second") in self.regimes
+
+    def limit(self, phases: Sequence[Phase]) -> np.ndarray:
+        """The long-time mean of D grad u, where the orders differ."""
+        higher = int(phases[1].order > phases[0].order)
+        return np.tensordot([phase.diffusivity for phase in phases], self.gradients[higher], 1)
+
+
+def solve_two_phase(problem: CellProblem) -> TwoPhase:
+    """The response of a problem that has two conducting phases with scalar D. Collective."""
+    pair, dim = problem.as_given.present, problem.medium.dim
+    medium, ramps = problem.medium.with_unit_phases(), problem.ramps / np.sqrt(problem.volume)
+    parts, gradients = [], np.zeros((2, 2, dim, dim))
+    with Scope(problem.comm) as scope, one_blas_thread():
+        fluxes = [medium.flux(scope, [p]) for p in pair]
+        for loading in problem.loadings(scope):
+            start, P = ramps[loading.axes], loading.prolongation
+            with Scope(problem.comm) as inner:
+                solver = LinearSolver(inner, fluxes, P, problem.options)
+                response = two_phase_response(solver, fluxes[0], fluxes[1], relax(solver, fluxes, start))
+            parts.append((loading.axes, response))
+            identity = np.eye(len(start))
+            for higher, lower in ((0, 1), (1, 0)):
+                if np.abs(response(1.0, 1.0) - identity).max() < _FILLED:
+                    # Without holes, the two mean gradients add up to the applied one.
+                    gradients[higher, higher][loading.block] = response.alone[higher]
+                    gradients[higher, lower][loading.block] = identity - response.alone[higher]
+                    continue
+                with Scope(problem.comm) as inner:
+                    fields = relax_in_turn(inner, [fluxes[higher], fluxes[lower]], P, start, problem.options)
+                outflow = np.array([fluxes[lower](field) for field in fields])
+                gradients[higher, higher][loading.block] = response.alone[higher]
+                gradients[higher, lower][loading.block] = total(problem.comm, start @ outflow.T)
+    tags = list(problem.definition.phases)
+    return TwoPhase([tags[p] for p in pair], combined(parts, dim), gradients, _regimes(problem))
+
+
+def _regimes(problem: CellProblem) -> list[str]:
+    """Those in which the corner rule does what it has done in this problem."""
+    grid, phases = problem.definition.mesh_source, problem.definition.phases
+    if not isinstance(grid, PixelGrid):
+        return list(REGIMES)
+    tags, wrap, apart = list(phases), problem.edges == "wrap", 10.0 * SEALED_CONTRAST
+    solved = grid.sealed(tags, problem.strengths(), wrap)[0]
+    regimes = []
+    for name, pair in zip(REGIMES, ([apart, 1.0], [1.0, 1.0], [1.0, apart])):
+        strengths = np.array([0.0 if is_hole(phase) else max(pair) for phase in phases.values()])
+        strengths[problem.as_given.present] = pair
+        if np.array_equal(grid.sealed(tags, strengths, wrap)[0], solved):
+            regimes.append(name)
+    return regimes

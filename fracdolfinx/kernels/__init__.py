@@ -1,1 +1,0 @@
-"""Scalar mathematics of memory. Nothing here knows DOLFINx or PETSc."""

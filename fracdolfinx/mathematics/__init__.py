@@ -1,0 +1,1 @@
+"""The scalar mathematics of memory: weights, modes, contours and closed forms. Nothing here knows DOLFINx or PETSc."""

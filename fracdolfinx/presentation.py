@@ -1,0 +1,70 @@
+"""The one protocol by which every kind of result is shown, plotted and saved.
+
+The layers that define results know nothing of printing or files. A higher layer registers a `Presenter` for each kind
+with `presenter_of`, and everything that shows or saves a result goes through that.
+"""
+
+import base64
+import functools
+import io
+from pathlib import Path
+from typing import Any, Protocol
+
+from .errors import InputError
+
+_NOTEBOOK_DPI = 90
+
+
+class Presenter(Protocol):
+    """Shows and saves one result. Only `save` must be called on every rank."""
+
+    def text(self) -> str:
+        """The tables and notes, for a terminal."""
+
+    def html(self) -> str:
+        """The same for a notebook."""
+
+    def figure(self) -> Any:
+        """The main plot as a matplotlib figure, or None if there is nothing to plot."""
+
+    def json(self) -> str:
+        """The text of the result's JSON file."""
+
+    def save(self, folder: Path, *, kernel: bool, fields: str) -> None:
+        """Write all the result's files. The options are those of `save_result`."""
+
+
+@functools.singledispatch
+def presenter_of(result: Any) -> Presenter:
+    """The presenter that is registered for the type of `result`."""
+    raise not_a_result(result)
+
+
+def not_a_result(item: Any) -> InputError:
+    """The error for something that can be neither shown nor saved."""
+    return InputError(f"result must be a Result, an Uptake, a Fit or a list of fits, not {type(item).__name__}.")
+
+
+class Displayable:
+    """The methods by which Jupyter shows a result: its tables, and its plot."""
+
+    def _repr_png_(self) -> bytes | None:
+        figure = presenter_of(self).figure()
+        if figure is None:
+            return None
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=_NOTEBOOK_DPI)
+        return picture.getvalue()
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        """Both forms from one drawing. Jupyter asks for this first, and then for neither of the others."""
+        page, picture = presenter_of(self).html(), self._repr_png_()
+        if not picture:
+            return {"text/html": page}
+        encoded = base64.b64encode(picture).decode()
+        # A notebook shows only one of the two forms, so the page holds the plot too.
+        page += f'<img alt="The curves" src="data:image/png;base64,{encoded}">'
+        return {"text/html": page, "image/png": encoded}
+
+    def _repr_html_(self) -> str:
+        return self._repr_mimebundle_()["text/html"]

@@ -1,1 +1,0 @@
-"""The problems that users pose. Nothing here prints or writes files."""

@@ -1,0 +1,75 @@
+"""Shows and saves a cell's result."""
+
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..backend.files import check_writable, remove, save_figure, save_text
+from ..backend.parallel import on_root
+from ..homogenisation.result import Result
+from ..storage.json_file import json_text
+from ..storage.result_file import result_entries
+from .cell_fields import check_fields, save_fields
+from .style import Style
+from .table import result_sheet, result_table, tensor_csv
+
+SWEEP_FILES = ("sweep.csv", "sweep.png")
+# Each step of the response is an iterative solve in a large volume. Without memory nobody may need it.
+_MOST_UNASKED = 150_000
+
+
+class CellPresenter:
+    """The `Presenter` of a `Result`. An application overrides `style` for its own words and units."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+    def style(self) -> Style:
+        """The words and units of the tables and plots."""
+        return Style()
+
+    def text(self) -> str:
+        """The steady tensors, the curves and the notes."""
+        return result_table(self.result, self.style())
+
+    def html(self) -> str:
+        """The same for a notebook."""
+        return result_sheet(self.result, self.style()).html()
+
+    def figure(self) -> Any:
+        """The curves, if there are any."""
+        from .plots import curves_figure
+
+        return curves_figure(self.result, self.style()) if len(self.result.times) else None
+
+    def json(self) -> str:
+        """The text of result.json."""
+        return json_text(result_entries(self.result))
+
+    def save(self, folder: Path, *, kernel: bool, fields: str) -> None:
+        """Write the numbers first, so that a failure in the fields or the kernel loses none of them."""
+        result, definition = self.result, self.result.definition
+        check_fields(definition, fields)
+        comm = definition.mesh_source.comm if definition else MPI.COMM_WORLD
+        on_root(comm, lambda: check_writable(folder / "result.json"))
+        on_root(comm, lambda: self.save_numbers(folder))
+        if not definition:
+            return
+        save_fields(result, self.style(), folder, fields)
+        if kernel:
+            if len(result.flux_orders) > 1:
+                result.sampled_kernel()
+            elif len(result.size) == 2 or result.unknowns <= _MOST_UNASKED:
+                result.response()
+            on_root(comm, lambda: save_text(folder / "result.json", self.json()))
+
+    def save_numbers(self, folder: Path) -> None:
+        """Write the files that need no solve, on one rank."""
+        result = self.result
+        save_text(folder / "result.json", self.json())
+        curves = {"equivalent": result.equivalent, "apparent": result.apparent}
+        save_text(folder / "curves.csv", tensor_csv("t", result.times, curves))
+        remove(*(folder / name for name in ("curves.png", *SWEEP_FILES)))
+        if len(result.times):
+            save_figure(self.figure(), folder / "curves.png")

@@ -1,0 +1,145 @@
+"""Looks ahead at the data of a run, so that its steps pass over no pulse and land on every jump.
+
+Error control sees the data only at the stages. So each datum is sampled over the whole run first. A change between
+two samples that stands out from its neighbours is halved until it is either smooth or a jump at a known time. A step
+is then allowed only if the parabola through its own stages follows the samples that lie within it.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mathematics.schedule import Schedule
+
+NEAR = 4e-13
+"""Times this near, as a share of themselves, are the same to a run."""
+_STANDS_OUT = 3.0  # times the median of the changes around it
+_FAINT = 1e-9  # of a datum's size, below which a change is a rounding error
+_STILL_SHARP = 0.4  # of a change, that must be left within an ever shorter span
+_LOGARITHMIC, _EARLIEST = 0.2, 1e-9  # the share of further samples that crowd towards t = 0, and the first of them
+FINGERPRINT = 3
+"""How many numbers a `fingerprint` has."""
+
+
+@functools.lru_cache(maxsize=16)
+def _mixture(count: int) -> np.ndarray:
+    return 1 + np.random.default_rng(0).random((FINGERPRINT, count)) * np.array([[0], [1], [-2]])
+
+
+def fingerprint(values: np.ndarray) -> np.ndarray:
+    """Sums of many values with different weights, which hardly any change of them leaves all alone."""
+    return _mixture(values.size) @ values.ravel()
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A few numbers that change when a datum does: `read`(times) is (times, numbers), and NaN where it fails.
+
+    `count` is how many samples its cost allows. Reading is collective.
+    """
+
+    read: Callable[[np.ndarray], np.ndarray]
+    count: int
+
+
+class EventDetector:
+    """For a run to `end`, with the `listed` times of the caller.
+
+    Attributes:
+        briefest: The shortest span between two kinks or jumps.
+        stops: The times on which steps must land, ascending to `end`.
+        jumps: Those of them at which some datum jumps.
+        is_calm: Whether there are signals, and none of them ever changed.
+    """
+
+    def __init__(
+        self, signals: Sequence[Signal], schedules: Sequence[Schedule], listed: Sequence[float], end: float
+    ) -> None:
+        self._tracks: list[tuple[np.ndarray, np.ndarray]] = []
+        self._has_schedules = bool(schedules)
+        wanted = np.array([*(t for t in listed if 0 < t < end), end])
+        jumps, kinks = [np.empty(0)], [np.empty(0)]
+        for schedule in schedules:
+            jumps.append(schedule.times[schedule(schedule.times) != schedule.after(schedule.times)])
+            kinks.append(schedule.kinks())
+        for signal in signals:
+            jumps.append(self._scan(signal, wanted))
+        # For each track, its largest departure from the first sample up to each time.
+        self._reaches = [np.maximum.accumulate(np.abs(values - values[0]).max(axis=1)) for _, values in self._tracks]
+        self.is_calm = bool(signals) and not self._tracks and not schedules
+        self.jumps = _snapped(np.concatenate(jumps), wanted)
+        self.stops = np.union1d(wanted, _snapped(np.concatenate(kinks), np.union1d(wanted, self.jumps)))
+        self.stops = np.union1d(self.stops, self.jumps)
+        self.briefest = float(np.diff(_snapped(np.concatenate(jumps + kinks), wanted)).min(initial=math.inf))
+
+    def _scan(self, signal: Signal, listed: np.ndarray) -> np.ndarray:
+        """Keep the samples of a signal that changes, and give the times of its jumps."""
+        end = listed[-1]
+        # The offset keeps the samples off the round times at which data switch, and out of step with their periods.
+        even = end * (np.arange(signal.count) + 0.5 + 0.4 * np.sin(np.arange(signal.count) ** 1.5)) / signal.count
+        early = end * np.geomspace(_EARLIEST, 0.01, int(_LOGARITHMIC * signal.count))
+        between = (listed[1:] + listed[:-1])[: signal.count] / 2
+        times = np.unique(np.concatenate([even, early, between, [end]]))
+        values = signal.read(times)
+        known = np.isfinite(values).all(axis=1)
+        times, values = times[known], values[known]
+        if len(times) < 3 or not np.any(varies := np.ptp(values, axis=0) > _FAINT * np.abs(values).max(axis=0)):
+            return np.empty(0)
+        scale = np.where(varies, np.ptp(values, axis=0), np.inf)
+        self._tracks.append((times, values / scale))
+        changes = np.abs(np.diff(values / scale, axis=0)).max(axis=1)
+        rates = np.pad(changes / np.diff(times), 3, mode="symmetric")
+        usual = np.median(np.lib.stride_tricks.sliding_window_view(rates, 7), axis=1) * np.diff(times)
+        found = [
+            _jump_within(lambda t: signal.read(np.array([t]))[0] / scale, times[k : k + 2], values[k : k + 2] / scale)
+            for k in np.flatnonzero(changes > _STANDS_OUT * usual + _FAINT)
+        ]
+        return np.array([t for t in found if t is not None])
+
+    def is_faint(self, end: float, stop: float) -> bool:
+        """Whether the data change by next to nothing up to `end`, beside what they do by `stop`."""
+        for (times, _), reach in zip(self._tracks, self._reaches):
+            so_far = reach[np.searchsorted(times[:-1], end)]
+            by_stop = reach[np.searchsorted(times[1:], stop, side="right")]
+            if so_far > _FAINT * by_stop:
+                return False
+        return bool(self._tracks) and not self._has_schedules
+
+    def misses(self, start: float, stage: float, end: float, allowed: float) -> bool:
+        """Whether some datum does more within a step than its stages show, by an `allowed` share of its range."""
+        for times, values in self._tracks:
+            first, last = np.searchsorted(times, start, side="right"), np.searchsorted(times, end) - 1
+            if last - first < 2:
+                continue
+            nodes = np.array([first, np.clip(np.searchsorted(times, stage), first + 1, last - 1), last])
+            inside = (times[first : last + 1] - start) / (end - start)
+            parabola = np.linalg.solve(np.vander(inside[nodes - first], 3), values[nodes])
+            if np.abs(np.vander(inside, 3) @ parabola - values[first : last + 1]).max() > allowed:
+                return True
+        return False
+
+
+def _jump_within(read: Callable[[float], np.ndarray], span: np.ndarray, ends: np.ndarray) -> float | None:
+    """The last time before a jump between two samples, if their difference is one."""
+    (low, high), (before, after) = span.tolist(), ends
+    size = np.abs(after - before).max()
+    while low < (middle := (low + high) / 2) < high:
+        value = read(middle)
+        if np.abs(value - before).max() > np.abs(after - value).max():
+            high, after = middle, value
+        else:
+            low, before = middle, value
+        if not np.abs(after - before).max() > _STILL_SHARP * size:
+            return None
+    return low
+
+
+def _snapped(times: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """The distinct `times` within the run, each moved onto one of the `fixed` ones if it is only rounding away."""
+    times = np.unique(times[(times > 0) & (times < fixed[-1] * (1 + NEAR))])
+    nearest = fixed[np.searchsorted((fixed[1:] + fixed[:-1]) / 2, times)]
+    times = np.unique(np.where(np.abs(times - nearest) <= NEAR * times, nearest, times))
+    return times[np.diff(times, prepend=-math.inf) > NEAR * times]

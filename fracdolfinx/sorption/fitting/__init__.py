@@ -1,0 +1,1 @@
+"""Fits to measured curves: the search, the intervals, the verdict and the report."""

@@ -1,0 +1,120 @@
+"""The models that are fitted: which parameters each has, and the material that they make."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...homogenisation.result import Result
+from ...homogenisation.result_data import SorptionProperties
+from ...mathematics.symbols import Power, Relaxing, storage_symbol
+from ..samples.materials import Material, open_axis
+from ..samples.shapes import Sample
+
+FAMILIES = {"fick": ("D",), "fractional": ("D", "order"), "relaxation": ("D", "share", "time")}
+EXCHANGE = "+exchange"
+
+
+def model_parameters(wanted: Any, samples: Sequence[Sample], fit_spread: bool) -> dict[str, tuple[str, ...]]:
+    """The models to fit, from the simplest, each with the names of its parameters."""
+    ways = {sample.exchange if sample.exchange in (None, "fit") else "given" for sample in samples}
+    if len(ways) > 1:
+        raise InputError("Samples that are fitted together must all have their exchange given, or all have it fitted.")
+    suffixes = {None: ("", EXCHANGE), "fit": (EXCHANGE,), "given": ("",)}[ways.pop()]
+    known = [family + suffix for family in FAMILIES for suffix in suffixes]
+    wanted = list(FAMILIES) if wanted is None else wanted.split(",") if isinstance(wanted, str) else list(wanted)
+    wanted = [str(name).strip().lower() for name in wanted]
+    if unknown := [name for name in wanted or [""] if name not in {*known, *FAMILIES}]:
+        raise InputError(f"There is no model {unknown[0]!r} for this sample. Choose from {', '.join(FAMILIES)}.")
+    models = {}
+    for name in known:
+        family, has_exchange = name.removesuffix(EXCHANGE), name.endswith(EXCHANGE)
+        if name in wanted or family in wanted:
+            spread = ("spread",) * (fit_spread and family == "relaxation")
+            models[name] = FAMILIES[family] + spread + ("exchange",) * has_exchange
+    return dict(sorted(models.items(), key=lambda item: len(item[1])))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPhase:
+    """Where the fitted phase lies: alone, or as the phase `tag` of a `cell` that is crossed along `axis`."""
+
+    cell: Result | None = None
+    tag: Any = None
+    axis: int = 0
+
+    @classmethod
+    def of(cls, cell: Any, vary: Any, axis: Any) -> "FittedPhase":
+        """The caller's choice. Collective, if the cell has yet to compute its response."""
+        if cell is None:
+            if vary is not None:
+                raise InputError("`vary` names a phase of a cell, so pass `cell` too.")
+            return cls()
+        if not isinstance(cell, Result) or cell.model == "caputo":
+            raise InputError("`cell` must be a result of homogenise or wood, and not of the Caputo model.")
+        tags = _conducting_tags(cell)
+        if vary is None:
+            vary = tags[0] if len(tags) == 1 else cell.advice and cell.advice.vary
+        if not (found := [tag for tag in tags if str(tag) == str(vary)]):
+            raise InputError(f"Say which phase to fit with `vary`: {' or '.join(map(repr, tags))}.")
+        return cls(cell, found[0], open_axis(cell, 0 if axis is None else axis))
+
+    @property
+    def position(self) -> int:
+        """Of the fitted phase among the cell's constituents."""
+        return _conducting_tags(self.cell).index(self.tag) if self.cell else 0
+
+    def material(self, values: Mapping[str, Any]) -> Material:
+        """For some parameters. They may be columns, which give a row of values each for a row of s."""
+        flux = Power(1 - values.get("order", 1.0)).scaled(values["D"])
+        storage = (
+            Relaxing(values["share"], values["time"], values.get("spread", 1.0)) if "share" in values else Power(1)
+        )
+        exchange = values.get("exchange", math.inf)
+        if not (cell := self.cell):
+            return Material(flux, storage, 1.0, values["D"], exchange=exchange)
+        own, others = (
+            cell.constituents[self.position],
+            [c for k, c in enumerate(cell.constituents) if k != self.position],
+        )
+
+        def conductivity(s: Any) -> Any:
+            return self.through(flux(s), *(item.conductivity(s, cell.reference_time) for item in others))
+
+        def stored(s: Any) -> Any:
+            rest = sum(item.fraction * item.capacity * storage_symbol(item, caputo=False)(s) for item in others)
+            return own.fraction * own.capacity * storage(s) + rest
+
+        plain = self.through(values["D"], *(item.diffusivity for item in others))
+        # The cell's caveats are about the memory that has now been fitted.
+        advice = replace(cell.advice or SorptionProperties(), caveats=())
+        return Material(conductivity, stored, cell.capacity, plain, exchange=exchange, advice=advice)
+
+    def through(self, own: Any, other: Any = None) -> Any:
+        """The cell's conductivity, for that of the fitted phase and of the other."""
+        assert self.cell
+        if other is None:
+            return own * self.cell.classical[self.axis, self.axis] / self.cell.constituents[0].diffusivity
+        response = self.cell.required_response().response.along(self.axis)
+        return response(*((own, other) if self.position == 0 else (other, own)))[..., 0, 0]
+
+    def diffusivity_for(self, effective: float) -> float:
+        """The phase's D that gives the material about this diffusivity, without memory."""
+        if not self.cell:
+            return effective
+        trials = effective * self.cell.capacity * np.logspace(-6, 6, 97)
+        misses = np.abs(np.log(self.material({"D": trials}).plain / (effective * self.cell.capacity)))
+        return float(trials[np.argmin(misses)])
+
+
+def _conducting_tags(cell: Result) -> list[Any]:
+    if len(cell.constituents) > 1:
+        return list(cell.required_response().tags)
+    given = cell.inputs["phases"]
+    tags = [tag for tag, fraction in cell.fractions.items() if fraction and given[str(tag)]["D"] != 0]
+    if not isinstance(given[str(tags[0])]["D"], float):
+        raise InputError("The phase to fit must have a scalar D. Run the cell again with one.")
+    return tags

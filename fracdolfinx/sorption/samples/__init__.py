@@ -1,0 +1,1 @@
+"""A sample and a material give an uptake."""

@@ -1,0 +1,60 @@
+"""What a prediction returns: plain data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...presentation import Displayable
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Uptake(np.lib.mixins.NDArrayOperatorsMixin, Displayable):
+    """A sample's curves, each (n,). In arithmetic and in NumPy it stands for its `uptake`.
+
+    Attributes:
+        times: The times of the curves, in seconds.
+        uptake: After a step, the stored amount over its final value. Under a history, its change since the start, in
+            the unit of the ambient value.
+        centre: u at the centre or at the sealed face, on the same scale as `uptake`.
+        without_memory: `uptake` under Fick's law with the same coefficients.
+        half_time: When half of a step is in, in seconds; None if never.
+        half_time_without_memory: The same under Fick's law.
+        ambient: Under a history, its values.
+        moisture: Under a history of relative humidity, the mean content through the material's isotherm.
+        low: For a fit, the lower edge of the band on `uptake`.
+        high: The upper edge of that band.
+        notes: What was assumed.
+        inputs: The arguments, as plain data.
+    """
+
+    times: np.ndarray
+    uptake: np.ndarray
+    centre: np.ndarray
+    without_memory: np.ndarray
+    half_time: float | None
+    half_time_without_memory: float | None
+    ambient: np.ndarray | None = None
+    moisture: np.ndarray | None = None
+    low: np.ndarray | None = None
+    high: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] | None = None
+
+    def __repr__(self) -> str:
+        return f"Uptake({self.uptake}, half_time={self.half_time})"
+
+    def __len__(self) -> int:
+        return len(self.uptake)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.uptake[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.uptake, dtype=dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if "out" in options:
+            options["out"] = tuple(map(np.asarray, options["out"]))
+        return getattr(ufunc, method)(*map(np.asarray, inputs), **options)

@@ -1,0 +1,1 @@
+"""Files become columns, curves and histories. Nothing here knows a model."""

@@ -1,0 +1,1 @@
+"""Problems in time: conditions, flows, restarts and accuracy checks. Nothing here prints or writes files."""

@@ -1,0 +1,151 @@
+"""Signs in a solution that its mesh or its steps are too coarse for it.
+
+Layers. After a sudden change, u varies over the depth d = sqrt(D t / c). Lumped linear elements of size h then store
+sqrt(r^2 + 1/4) - r too much, with r = 1.74 d / h, in units of the change across the first element times its capacity.
+That is half an element where d is far below h, and 1% of the uptake where d is 2.5 h. Summed over the elements across
+which u changes steeply, it estimates the error of all that has been stored since the change. A smooth change is steep
+too where it passes through zero, so an element counts only as far as its gradient differs from its neighbours'.
+
+Ripples. Crank-Nicolson hardly damps the shortest waves, which then change their sign at every step.
+"""
+
+import warnings
+from collections.abc import Callable
+
+import dolfinx
+import numpy as np
+
+from ..backend.assembly import assign
+from ..backend.geometry import node_coordinates, owned_cells
+from ..backend.parallel import extremes, largest, total
+from ..errors import AccuracyWarning
+from ..medium.on_mesh import Medium
+from ..solvers.adaptive import Adaptive
+from ..solvers.evolution import Stepper
+from ..solvers.wsgl import WSGL
+
+type Materials = Callable[[float], tuple[np.ndarray, np.ndarray]]
+"""For a rate, the capacity (phases,) and the conductivity (phases, d, d) that it meets."""
+
+_DEPTH = 1.74
+_STEEP = 0.2  # of the largest value in an element
+_KINK = 4.0  # times the square of a kink, which is about 1/2 in the sharpest layer, bounds an element's excess
+_TRUSTED = 0.01
+_RESOLVED = 2.5  # elements in a layer's depth, for that error
+_NEGLIGIBLE = 1e-9  # of u, below which its change is a rounding error
+_RIPPLE = 0.005  # of the range of u, at the end of a run
+_EARLY_STEP, _EARLY_RIPPLE = 8, 0.05  # the same for a caller who sees every step
+_LATER = np.logspace(0, 30, 301)
+
+
+def _gradients(V: dolfinx.fem.FunctionSpace, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The gradients (cells, d) that fit the `values` at the `nodes` of some cells, both (cells, corners)."""
+    corners = node_coordinates(V)[nodes]
+    corners -= corners.mean(axis=1, keepdims=True)
+    return np.linalg.solve(corners.mT @ corners, corners.mT @ values[..., None])[..., 0]
+
+
+def _kinks(V: dolfinx.fem.FunctionSpace, nodes: np.ndarray, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """How far each chosen cell's gradient is from the mean around one of its corners, as a share of it. Collective."""
+    gradients = _gradients(V, nodes, values)
+    width = gradients.shape[1] + 1
+    sums = dolfinx.la.vector(V.dofmap.index_map, width)
+    around = sums.array.reshape(-1, width)
+    np.add.at(around, nodes, np.column_stack([gradients, np.ones(len(nodes))])[:, None])
+    sums.scatter_reverse(dolfinx.la.InsertMode.add)
+    sums.scatter_forward()
+    means = around[nodes[chosen], :-1] / around[nodes[chosen], -1:]
+    distances = np.linalg.norm(means - gradients[chosen, None], axis=2).max(axis=1)
+    return distances / (np.linalg.norm(gradients[chosen], axis=1) + 1e-300)
+
+
+def warn_of_layer(
+    medium: Medium, materials: Materials, u: np.ndarray, before: np.ndarray, since: float, t: float
+) -> bool:
+    """Warn if the change from the values `before`, at the time `since`, lies in a layer that the mesh misses."""
+    comm, V = medium.comm, medium.V
+    if largest(comm, np.abs(u - before)) <= _NEGLIGIBLE * largest(comm, np.abs(u)):
+        return False
+    nodes = V.dofmap.list[: owned_cells(V.mesh)]
+    changes = assign(dolfinx.fem.Function(V), u - before).x.array[nodes]
+    capacities = materials(1 / (t - since))[0]
+    stored, rises = capacities[medium.index] * medium.cell_volumes, np.ptp(changes, axis=1)
+    steep = np.flatnonzero((rises > _STEEP * np.abs(changes).max(axis=1)) & (stored > 0))
+    gradients = _gradients(V, nodes[steep], changes[steep]) / rises[steep, None]
+
+    def depths(elapsed: float) -> np.ndarray:
+        """Of a layer in each steep element, over that element's size along the gradient."""
+        capacities, tensors = materials(1 / elapsed)
+        phases = medium.index[steep]
+        return np.sqrt(elapsed * np.einsum("ci,cij,cj->c", gradients, tensors[phases], gradients) / capacities[phases])
+
+    r = _DEPTH * depths(t - since)
+    jumps, shares = stored[steep] * rises[steep], 0.25 / (np.sqrt(r**2 + 0.25) + r)
+    error, amount = total(comm, [jumps @ shares, stored @ np.abs(changes).mean(axis=1)])
+    if error <= _TRUSTED * amount:
+        return False
+    excess = jumps * np.minimum(shares, _KINK * _kinks(V, nodes, changes, steep) ** 2)
+    if (error := total(comm, excess.sum())) <= _TRUSTED * amount:
+        return False
+    # The first time at which most of that error lies in elements that resolve the layer.
+    trials = (factor * (t - since) for factor in _LATER[1:])
+    elapsed = next((time for time in trials if total(comm, excess @ (depths(time) >= _RESOLVED)) > 0.8 * error), None)
+    outlook = "No later time is trustworthy on this mesh."
+    if elapsed:
+        outlook = f"The earliest trustworthy time on this mesh is about t = {since + elapsed:.3g}."
+    warnings.warn(
+        f"At t = {t:g} the solution varies in a layer thinner than the elements can resolve, so what it has stored is "
+        f"off by about {error / max(amount - error, 0.1 * amount):.0%} or more. {outlook} Refine the mesh where the "
+        "layer is.",
+        AccuracyWarning,
+        stacklevel=4,
+    )
+    return True
+
+
+class AccuracyMonitor:
+    """Follows a run, and warns once of each sign. A caller who gets `only_the_end` is warned only of that."""
+
+    def __init__(
+        self, medium: Medium, materials: Materials, initial: np.ndarray, scheme: WSGL | Adaptive, only_the_end: bool
+    ) -> None:
+        self._medium, self._materials, self._initial, self._scheme = medium, materials, initial, scheme
+        self._wanted = {scheme.end, *(() if only_the_end else getattr(scheme, "times", ()))}
+        self._only_the_end, self._seeks_ripple = only_the_end, isinstance(scheme, WSGL)
+        self._before, self._since, self._recent = initial, 0.0, [initial]
+        self._widest = largest(medium.comm, np.ptp(node_coordinates(medium.V)[medium.V.dofmap.list], axis=1))
+
+    def see(self, stepper: Stepper) -> None:
+        """Look at a step that has just been taken."""
+        t = stepper.t
+        if stepper.latest_jump > self._since:
+            self._before, self._since = self._recent[-1], stepper.latest_jump
+        self._recent = [*self._recent[-3:], stepper.u.copy()]
+        is_doubted = t in self._wanted and self._may_be_thin(t - self._since)
+        if is_doubted and warn_of_layer(self._medium, self._materials, stepper.u, self._before, self._since, t):
+            self._wanted = set()
+        is_end = t == self._scheme.end
+        if self._seeks_ripple and (is_end or (stepper.count == _EARLY_STEP and not self._only_the_end)):
+            self._seeks_ripple = not self._warn_of_ripple(t, _RIPPLE if is_end else _EARLY_RIPPLE)
+
+    def _may_be_thin(self, elapsed: float) -> bool:
+        capacities, tensors = self._materials(1 / elapsed)
+        least = np.linalg.eigvalsh(tensors[capacities > 0])[:, 0] / capacities[capacities > 0]
+        return bool(elapsed * least.min() < (2 * _RESOLVED * self._widest) ** 2)
+
+    def _warn_of_ripple(self, t: float, allowed: float) -> bool:
+        """Warn if the last four steps alternate by more than an `allowed` share of the range of u."""
+        if len(self._recent) < 4:
+            return False
+        comm, (first, second) = self._medium.comm, np.diff(self._recent, 2, axis=0)
+        ripple = largest(comm, np.minimum(np.abs(first), np.abs(second))[first * second < 0]) / 4
+        low, high = extremes(comm, np.append(self._recent[-1], self._initial))
+        if ripple <= max(allowed * (high - low), _NEGLIGIBLE * max(high, -low)):
+            return False
+        warnings.warn(
+            f"At t = {t:g}, u has a ripple of {ripple / (high - low):.1%} of its range, which changes sign at every "
+            "step. WSGL does not damp a rough start. Use Adaptive, or a much smaller step.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+        return True

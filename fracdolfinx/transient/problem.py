@@ -1,0 +1,371 @@
+"""Time-fractional diffusion on any tagged mesh."""
+
+import functools
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
+
+from .. import forms
+from ..backend import assembly
+from ..backend.geometry import Box
+from ..backend.linalg import Diagonal, Scope
+from ..backend.parallel import anywhere, total
+from ..cells.regions import tagged_regions
+from ..constraints import QuasiPeriodic
+from ..errors import InputError, valid_model
+from ..mathematics.symbols import Power, Symbol, storage_symbol
+from ..medium.groups import checked_phases
+from ..medium.on_mesh import Medium, built
+from ..phases import NonlinearPhase, Phase, is_field
+from ..solvers.adaptive import Adaptive
+from ..solvers.evolution import Equations, LinearEquations
+from ..solvers.newton import NonlinearEquations, NonlinearTerm
+from ..solvers.pencil import Term
+from ..solvers.wsgl import WSGL
+from .stepping import SteppedProblem
+
+# The shares of a run at which `update` is tried. It is left at the last, the start.
+_TRIED = np.append(np.linspace(1, 0.003, 97), np.geomspace(1e-3, 1e-12, 10))
+
+
+class TransientProblem(SteppedProblem):
+    """Solves capacity du/dt = div(RL^(1 - order)[D grad u]) + source in each phase. Make it on every rank.
+
+    A value that may vary is a number, a UFL expression or Function, a `Schedule`, or a NumPy function f(x, t), f(x)
+    or f(t), with x of shape (3, n). A boundary condition is one value for the whole boundary that is not periodic, or a
+    dictionary of values whose keys are facet tags or functions that mark points x. Elsewhere the boundary is sealed.
+
+    Args:
+        V: A scalar space of degree-1 Lagrange elements.
+        cell_tags: The phase of each cell, or None for one phase with tag 1.
+        phases: A `Phase` or a `NonlinearPhase` for each tag.
+        initial: u at t = 0, or a dictionary of such values by tag.
+        source: The amount added per volume and time, or a dictionary of such values by tag.
+        model: "riemann-liouville" keeps the memory flux continuous. "caputo" puts the memory in the
+            storage, capacity C^order u = div(D grad u) + source, and keeps the classical flux continuous.
+        periodic: Jumps across the bounding box.
+        bcs: DOLFINx Dirichlet conditions.
+        boundary: Dirichlet values on the boundary, and on any inner facets of a tag.
+        flux: The memory flux into the mesh, per area and time. A vector psi stands for psi . n.
+        exchange: An `Exchange` with the surroundings.
+        facet_tags: The tags that `boundary`, `flux` and `exchange` refer to.
+        update: Called with t before the data are read, to set the Constants and Functions in them and in D.
+            It is called at times in any order, and ahead of the run.
+        petsc_options: Options for the solvers, as in DOLFINx.
+        petsc_options_prefix: Their prefix in PETSc's options database; "fracdolfinx_" by default.
+
+    Attributes:
+        u: The solution at time `t`, as a DOLFINx function. Every step overwrites it, so copy what you keep.
+        t: The time of `u`.
+        factorisations: How many matrix factorisations the latest run has made.
+
+    Raises:
+        InputError: If the space is not of degree 1, a tag has no phase, or a condition applies to no facet.
+
+    Example:
+        >>> import dolfinx
+        >>> from mpi4py import MPI
+        >>> V = dolfinx.fem.functionspace(dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 100), ("Lagrange", 1))
+        >>> problem = fd.TransientProblem(V, None, {1: fd.Phase(1.0, order=0.7)}, boundary=1.0)
+        >>> u = problem.solve(fd.Adaptive(end=0.01))
+        >>> round(problem.mass(), 2)
+        0.45
+    """
+
+    def __init__(
+        self,
+        V: dolfinx.fem.FunctionSpace,
+        cell_tags: dolfinx.mesh.MeshTags | None,
+        phases: Mapping[Any, Phase | NonlinearPhase],
+        *,
+        initial: Any = 0.0,
+        source: Any = None,
+        model: str = "riemann-liouville",
+        periodic: QuasiPeriodic | None = None,
+        bcs: Sequence[dolfinx.fem.DirichletBC] | None = None,
+        boundary: Any = None,
+        flux: Any = None,
+        exchange: Any = None,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        update: Callable[[float], None] | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+    ) -> None:
+        super().__init__(
+            V,
+            periodic=periodic,
+            bcs=bcs,
+            boundary=boundary,
+            flux=flux,
+            exchange=exchange,
+            facet_tags=facet_tags,
+            update=update,
+            petsc_options=petsc_options,
+            petsc_options_prefix=petsc_options_prefix,
+        )
+        phases = checked_phases(phases, (Phase, NonlinearPhase))
+        self._tags, self._caputo = list(phases), valid_model(model) == "caputo"
+        regions, tagging = tagged_regions(V.mesh, cell_tags)
+        self._medium = medium = Medium(V, list(phases.values()), tagging.table(self._tags)[regions])
+        self._orders, self._linear = medium.orders, len(medium.means) == len(medium.present)
+        self._reassembles = not self._linear
+        laws = [medium.diffusivity(p) for p in medium.means if is_field(medium.phases[p])]
+        self._terminals = [item for law in laws for item in (*extract_constants(law), *extract_coefficients(law))]
+        # The phases that share each function of s.
+        self._stores = medium.stores(self._caputo)
+        self._conducts = {Power(1 - g): group for g, group in medium.groups(with_memory=not self._caputo).items()}
+        for members, value in self._by_phase("source", source):
+            volumes = medium.control_volumes(members)
+            self._add_source(self._conditions.source(value, medium.cells(members), volumes))
+        self._storages = {p: medium.storage([p]) for p in medium.means}
+        self._conductivities: tuple[float | None, dict[int, np.ndarray]] = None, {}  # a time, and D by phase then
+        self._begin(initial)
+
+    def _by_phase(self, name: str, given: Any) -> list[tuple[list[int], Any]]:
+        """Each value with the conducting phases that it is for."""
+        if not isinstance(given, Mapping):
+            return [] if given is None else [(self._medium.present, given)]
+        if unknown := [tag for tag in given if tag not in self._tags]:
+            raise InputError(f"{name} names the tag {unknown[0]!r}, but the phases have the tags {self._tags}.")
+        return [([p], given[self._tags[p]]) for p in self._medium.present if self._tags[p] in given]
+
+    def _begin(self, initial: Any) -> None:
+        """Find what each storage term holds at t = 0, and the nodal values that go with that."""
+        medium = self._medium
+        values: dict[int, np.ndarray] = {}
+        for members, value in self._by_phase("initial", initial):
+            values |= dict.fromkeys(members, self._conditions.at_nodes("initial", value)())
+        if missing := [self._tags[p] for p in medium.present if p not in values]:
+            raise InputError(f"initial has no value for the tags {missing}. Give one for each phase.")
+        amounts, slopes = {}, {}
+        for p in medium.present:
+            assembly.assign(self.u, values[p])
+            amounts[p], slopes[p] = self._stored(p)
+        self._capacities = np.sum(list(slopes.values()), axis=0)
+        self._held = {symbol: np.sum([amounts[p] for p in group], axis=0) for symbol, group in self._stores.items()}
+        # A node between phases starts at their mean; under Caputo, at that of the highest order's phases.
+        self._initial = values[medium.present[0]].copy()
+        for group in reversed(medium.groups(with_memory=self._caputo).values()):
+            weight = sum(slopes[p] for p in group)
+            shift = sum(slopes[p] * (values[p] - self._initial) for p in group)
+            self._initial += np.divide(shift, weight, out=np.zeros_like(shift), where=weight > 0)
+        assembly.assign(self.u, self._initial)
+        length = Box.of(self.V.mesh).size.max()
+        self._mean_capacities = {p: total(medium.comm, slopes[p].sum()) / medium.volumes[p] for p in medium.present}
+        times = [
+            (c * length**2 / self._mean_diffusivity(p), medium.phases[p].order)
+            for p, c in self._mean_capacities.items()
+        ]
+        self._time_scale = float(np.exp(np.clip(min(np.log(time) / order for time, order in times), -600, 600)))
+
+    def _stored(self, p: int, checked: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The amount that one phase stores at each node for the present `u`, and its derivative."""
+        medium = self._medium
+        if isinstance(medium.phases[p], Phase):
+            slope = self._storages[p]
+            return slope * self.u.x.array[: len(slope)], slope
+        form, ones = self._storage_form([p]), dolfinx.fem.Constant(self.V.mesh, 1.0)
+        amount, slope = (
+            assembly.nodal_vector(assembly.compiled(f)) for f in (form, ufl.derivative(form, self.u, ones))
+        )
+        touched = medium.control_volumes([p]) > 0
+        if checked and anywhere(medium.comm, ~(np.isfinite(amount) & (slope > 0))[touched]):
+            raise InputError(
+                f"The storage of phase {self._tags[p]!r} must be finite and increasing at the initial values."
+            )
+        return amount, slope
+
+    def _is_fixed(self, p: int) -> bool:
+        """Whether a phase's D stays as it was first assembled."""
+        return p in self._medium.means and not (self._reassembles and self._terminals)
+
+    def _integral(self, p: int, integrand: Callable[[Any], Any]) -> float:
+        """Over a phase, of a function of the present size of its D."""
+        medium = self._medium
+        D, (dx,) = medium.diffusivity(p, self.u), assembly.over("dx", self.V.mesh, [medium.cells([p])])
+        size = ufl.tr(D) / medium.dim if D.ufl_shape else D
+        return assembly.integral(assembly.compiled(integrand(size) * dx(degree=1)))
+
+    def _mean_diffusivity(self, p: int) -> float:
+        medium = self._medium
+        if self._is_fixed(p):
+            return float(np.trace(medium.means[p][0]) / medium.dim)
+        mean = self._integral(p, lambda D: D)
+        if not 0 <= mean < np.inf:
+            raise InputError(
+                f"The diffusivity of phase {self._tags[p]!r} must be finite and not negative at the initial values."
+            )
+        return mean / medium.volumes[p] + 1e-300
+
+    def _greatest_diffusivity(self, p: int) -> np.ndarray:
+        """A tensor for a D that varies: its mean weighted by itself, since a layer lies where D is large."""
+        medium, squares = self._medium, self._integral(p, lambda D: D * D)
+        return np.eye(medium.dim) * (squares / (self._mean_diffusivity(p) * medium.volumes[p]) + 1e-300)
+
+    def _measures(self, members: Sequence[int]) -> Any:
+        return zip(members, assembly.over("dx", self.V.mesh, [self._medium.cells([p]) for p in members]))
+
+    def _storage_form(self, members: Sequence[int]) -> ufl.Form:
+        def amount(phase: Phase | NonlinearPhase) -> Any:
+            if isinstance(phase, NonlinearPhase):
+                return built("storage", phase.storage, self.u)
+            return dolfinx.fem.Constant(self.V.mesh, phase.capacity) * self.u
+
+        v = ufl.TestFunction(self.V)
+        return sum(
+            forms.lumped_mass(amount(self._medium.phases[p]), v, measure=dx) for p, dx in self._measures(members)
+        )
+
+    def _flux_form(self, members: Sequence[int]) -> ufl.Form:
+        v = ufl.TestFunction(self.V)
+        return sum(forms.flux(self.u, v, self._medium.diffusivity(p, self.u), dx) for p, dx in self._measures(members))
+
+    def _materials(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        medium = self._medium
+        if self._conductivities[0] != self.t:
+            means = {
+                p: medium.means[p][0] if self._is_fixed(p) else self._greatest_diffusivity(p) for p in medium.present
+            }
+            self._conductivities = self.t, means
+        capacities, tensors = np.zeros(len(medium.phases)), np.zeros((len(medium.phases), medium.dim, medium.dim))
+        for p, tensor in self._conductivities[1].items():
+            phase = medium.phases[p]
+            capacities[p] = self._mean_capacities[p] * storage_symbol(phase, caputo=False)(rate) / rate
+            tensors[p] = tensor * rate ** (1 - phase.order)
+        return capacities, tensors
+
+    def _coefficients(self) -> np.ndarray:
+        values = [item.x.array if isinstance(item, dolfinx.fem.Function) else item.value for item in self._terminals]
+        return np.concatenate([np.empty(0), *map(np.ravel, values)])
+
+    def _prepare(self, scheme: WSGL | Adaptive) -> Callable[[float], None]:
+        """A D that `update` changes is assembled at every stage, as a nonlinear one is."""
+        comm, changes = self.V.mesh.comm, False
+        self._conductivities = None, {}
+        if self._update and self._terminals:
+            seen = set()
+            for t in scheme.end * _TRIED:
+                self._update(float(t))
+                seen.add(zlib.crc32(self._coefficients()))
+            changes = anywhere(comm, len(seen) > 1)
+        if changes and isinstance(scheme, WSGL):
+            raise InputError("update changes a diffusivity, but WSGL factorises once. Use Adaptive, which follows it.")
+        self._reassembles, assembled = changes or not self._linear, self._coefficients()
+
+        def check(t: float) -> None:
+            if self._terminals and not self._reassembles and anywhere(comm, self._coefficients() != assembled):
+                raise InputError(
+                    f"A diffusivity has changed by t = {t:g}, after it was assembled. To have it followed, give it as "
+                    "NonlinearPhase(lambda u: D), and use Adaptive."
+                )
+
+        return check
+
+    def _initial_mass(self) -> float:
+        return float(total(self.V.mesh.comm, sum(held.sum() for held in self._held.values())))
+
+    def masses(self) -> dict[Any, float]:
+        """Return the amount stored in each phase, by its tag. They add up to `mass`. Call it on every rank."""
+        amounts = np.zeros(len(self._tags))
+        for k, group in enumerate(self._stores.values()):
+            for p in group:
+                amount, slope = self._stored(p, checked=False)
+                whole = sum(self._storages[q] for q in group) if k in self._lags else 1
+                amounts[p] = np.sum(
+                    amount - np.divide(slope, whole, out=0 * slope, where=slope > 0) * self._lags.get(k, 0)
+                )
+        return dict(zip(self._tags, total(self.V.mesh.comm, amounts).tolist()))
+
+    def _identity(self) -> dict:
+        return {
+            "model": "caputo" if self._caputo else "riemann-liouville",
+            "orders": list(self._orders),
+            "linear": self._linear,
+        }
+
+    def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
+        medium, exchanges = self._medium, self._exchange_terms(scope)
+        if not self._reassembles:
+            pencil = []
+            for symbol, group in self._stores.items():
+                storage = medium.storage(group)
+                start = np.divide(self._held[symbol], storage, out=self._initial.copy(), where=storage > 0)
+                pencil.append(Term(symbol, Diagonal(scope, storage), start))
+            pencil += [Term(symbol, medium.flux(scope, group)) for symbol, group in self._conducts.items()]
+            return LinearEquations(scope, pencil + exchanges, prolongation, self._options)
+
+        assembly.assign(self.u, self._initial)
+        terms = [
+            self._term(scope, a, group, self._storage_form(group), self._held[a]) for a, group in self._stores.items()
+        ]
+        terms += [self._term(scope, a, group, self._flux_form(group), None) for a, group in self._conducts.items()]
+        terms += map(self._linear_term, exchanges)
+        links = medium.with_unit_phases().flux(scope, medium.present)
+        return NonlinearEquations(
+            scope, terms, functools.partial(assembly.assign, self.u), links, prolongation, self._options
+        )
+
+    def _linear_term(self, term: Term) -> NonlinearTerm:
+        support, count = np.flatnonzero(term.operator.diagonal), len(self._initial)
+        return NonlinearTerm(
+            Power(0), True, support, lambda: term(self.u.x.array[:count]), lambda: term.operator.matrix
+        )
+
+    def _term(
+        self, scope: Scope, symbol: Symbol, members: Sequence[int], form: ufl.Form, held: np.ndarray | None
+    ) -> NonlinearTerm:
+        value, derivative = assembly.compiled(form), assembly.compiled(ufl.derivative(form, self.u))
+        matrix = scope.own(dolfinx.fem.petsc.create_matrix(derivative))
+
+        def jacobian() -> PETSc.Mat:
+            matrix.zeroEntries()
+            dolfinx.fem.petsc.assemble_matrix(matrix, derivative).assemble()
+            return matrix
+
+        support = np.flatnonzero(self._medium.control_volumes(members))
+        start = 0.0 if held is None else held
+        return NonlinearTerm(symbol, held is not None, support, lambda: assembly.nodal_vector(value) - start, jacobian)
+
+    @functools.cached_property
+    def _whole_forms(self) -> list[dolfinx.fem.Form]:
+        return [assembly.compiled(make(self._medium.present)) for make in (self._storage_form, self._flux_form)]
+
+    def mass(self) -> float:
+        """Return the stored amount: the integral of capacity times `u`, or of storage(`u`). Call it on every rank.
+
+        A share of the capacity that relaxes counts only as far as it has filled.
+        """
+        return (
+            super().mass()
+            if self._linear
+            else float(total(self.V.mesh.comm, assembly.nodal_vector(self._whole_forms[0]).sum() - self._lag()))
+        )
+
+    def mean_flux(self) -> np.ndarray:
+        """Return the mean of D grad `u` over the bounding box, (d,). Call it on every rank.
+
+        It is the paper's equivalent diffusivity times the mean gradient.
+        """
+        return self._mean_of(assembly.nodal_vector(self._whole_forms[1]))
+
+    def mean_memory_flux(self) -> np.ndarray:
+        """Return the mean of RL^(1 - order)[D grad `u`] over the bounding box, (d,). Call it on every rank.
+
+        Raises:
+            InputError: Unless `Adaptive` has taken a step.
+        """
+        if self._outflow is None:
+            raise InputError("The memory flux is known only after a step of the Adaptive scheme.")
+        return self._mean_of(self._outflow)
+
+    def _mean_of(self, outflow: np.ndarray) -> np.ndarray:
+        """The mean flux whose divergence is `outflow`, which is its moment with the coordinates."""
+        box = Box.of(self.V.mesh)
+        return total(self.V.mesh.comm, outflow @ (self._conditions.x[: len(outflow)] - box.lower)) / box.size.prod()
