@@ -1,5 +1,8 @@
 """Loads MPI and DOLFINx in the order that the binary wheel needs, and says what to do if that fails."""
 
+import signal
+import threading
+
 _ADVICE = (
     "fracdolfinx needs DOLFINx 0.11 with a real, double-precision PETSc. On Linux x86_64, install this "
     "package with its 'binary' extra (in a clone: pip install '.[binary]'). Elsewhere use conda "
@@ -22,4 +25,11 @@ def _check() -> None:
         raise ImportError(f"This PETSc computes in {np.dtype(PETSc.ScalarType)}. {_ADVICE}")
 
 
+def _restore_broken_pipes() -> None:
+    """PETSc traps SIGPIPE and aborts. Python ignores that signal, so that a closed pipe raises an exception."""
+    if signal.getsignal(signal.SIGPIPE) is signal.SIG_IGN and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+
+
 _check()
+_restore_broken_pipes()

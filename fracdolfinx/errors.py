@@ -29,6 +29,10 @@ class ConvergenceError(RuntimeError):
     """A solver did not reach its tolerance, so there is no result."""
 
 
+class UndefinedLawError(InputError, ConvergenceError):
+    """A nonlinear law is not finite at values that the solution needs, so no step can be solved."""
+
+
 class AccuracyWarning(UserWarning):
     """There is a result, but it may be less accurate than stated, or its model may not apply."""
 

@@ -115,6 +115,12 @@ def boundary_flux(inflow: Any, v: Any, measure: ufl.Measure = ufl.ds) -> ufl.For
     return inflow * (v + ufl.dot(ufl.grad(v), to_vertex)) * rule
 
 
+def at_faces(measure: ufl.Measure, dim: int) -> ufl.Measure:
+    """A measure of simplices that takes the mean over the points at which `flux` reads the diffusivity."""
+    points = face_centroids(dim)
+    return _with_rule(measure, points, np.full(len(points), _SIMPLEX_VOLUME[dim] / len(points)))
+
+
 def face_centroids(dim: int) -> np.ndarray:
     """Reference coordinates of the points at which `flux` reads the diffusivity, (faces, dim)."""
     near, far = _FACE_CENTROID[dim]

@@ -1,6 +1,7 @@
 """What a material is: its diffusivity, its order of memory and its capacity."""
 
 import numbers
+import re
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 import ufl
 
 from .errors import InputError, finite, positive, valid_order
+
+_POSITION = re.compile(r"_?x\w*|y|pts?|points?|pos\w*|coord\w*|loc\w*", re.I)
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,11 @@ class NonlinearPhase:
         for name in ("diffusivity", "storage"):
             if not callable(getattr(self, name)) or isinstance(getattr(self, name), ufl.core.expr.Expr):
                 raise InputError(f"{name} of a NonlinearPhase must be a function, such as lambda u: 1 + u.")
+
+
+def names_a_position(argument: str) -> bool:
+    """Whether the argument of a caller's function is named like a point in space, and so is no u and no time."""
+    return bool(_POSITION.fullmatch(argument))
 
 
 def is_field(phase: Phase | NonlinearPhase) -> bool:

@@ -28,6 +28,8 @@ RUNS = [
     (MEMORY, OPEN | {"periodic": fd.QuasiPeriodic((1.0, None)), "initial": lambda x: x[0]}, ADAPTIVE),
     (MEMORY | {2: fd.Phase(1.0, relaxation=fd.Relaxation(0.4, 0.2))}, HELD, ADAPTIVE),
     (MEMORY | {1: fd.NonlinearPhase(lambda u: ufl.exp(u), 0.5, storage=lambda u: u + u**3)}, HELD, ADAPTIVE),
+    (MEMORY, HELD | {"reaction": {1: lambda u: -2 * u**2, 2: lambda u: u * (1 - u)}}, ADAPTIVE),
+    (MEMORY, OPEN | {"reaction": lambda u: -u, "periodic": fd.QuasiPeriodic((0.0, None))}, ADAPTIVE),
 ]
 for phases, conditions, scheme in RUNS:
     problem = fd.TransientProblem(space(mesh), tags, phases, **conditions)

@@ -47,7 +47,7 @@ def nodal_vector(form: dolfinx.fem.Form) -> np.ndarray:
     """A linear form's entries at the owned nodes."""
     vector = dolfinx.fem.assemble_vector(form)
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array[: vector.index_map.size_local].copy()
+    return vector.array[: vector.index_map.size_local * vector.block_size].copy()
 
 
 def flux_operator(scope: Scope, form: ufl.Form, symmetric: bool | None) -> Flux:

@@ -7,6 +7,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from scipy.spatial import KDTree
 
 from .parallel import largest
 
@@ -46,7 +47,7 @@ def owned_cells(mesh: dolfinx.mesh.Mesh) -> int:
 
 def owned_nodes(V: dolfinx.fem.FunctionSpace) -> int:
     """How many degrees of freedom this rank owns. They come before its ghosts."""
-    return V.dofmap.index_map.size_local
+    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
 
 
 def node_coordinates(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
@@ -104,3 +105,41 @@ def place(point: np.ndarray) -> str:
 def simplex_domain(dim: int) -> ufl.Mesh:
     """The UFL domain of a mesh of linear triangles or tetrahedra."""
     return ufl.Mesh(basix.ufl.element("Lagrange", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,)))
+
+
+def matching_points(stored: np.ndarray, ours: np.ndarray, size: np.ndarray) -> np.ndarray | None:
+    """Where each of our points is among the stored ones, or None. Coordinates do not depend on the partition."""
+    if stored.shape != ours.shape:
+        return None
+    if np.array_equal(stored, ours):
+        return np.arange(len(ours))
+    distance, order = KDTree(stored / size).query(ours / size)
+    return order if distance.max() <= 1e-12 and len(np.unique(order)) == len(order) else None
+
+
+def is_vertex_space(V: dolfinx.fem.FunctionSpace) -> bool:
+    """Whether a space is scalar and continuous, with one degree of freedom at each vertex and no other."""
+    return (
+        not V.ufl_element().is_mixed
+        and V.value_size == 1
+        and V.dofmap.index_map_bs == 1
+        and V.dofmap.list.shape[1] == V.mesh.ufl_cell().num_vertices
+        and len(V.dofmap.dof_layout.entity_dofs(0, 0)) == 1
+    )
+
+
+def local_dofs(V: dolfinx.fem.FunctionSpace) -> int:
+    """How many degrees of freedom this rank has, its ghosts included."""
+    return owned_nodes(V) + V.dofmap.index_map.num_ghosts * V.dofmap.index_map_bs
+
+
+def cell_dofs(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """Each cell's degrees of freedom with all their components, (cells, dofs). A subspace gives those of its parent."""
+    blocks, size = V.dofmap.list, V.dofmap.bs
+    return (size * blocks[:, :, None] + np.arange(size)).reshape(len(blocks), size * blocks.shape[1])
+
+
+def cell_points(mesh: dolfinx.mesh.Mesh, reference: np.ndarray) -> np.ndarray:
+    """Where some `reference` points lie in each cell, (cells, points, gdim)."""
+    geometry, coordinates = mesh.geometry, mesh.ufl_domain().ufl_coordinate_element().basix_element
+    return coordinates.tabulate(0, reference)[0, :, :, 0] @ geometry.x[geometry.dofmaps[0], : geometry.dim]

@@ -1,9 +1,8 @@
 """Distributed PETSc matrices that act on NumPy arrays of each rank's own entries."""
 
-import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -11,21 +10,39 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
+from ..errors import AccuracyWarning, ConvergenceError, InputError
 from .parallel import anywhere, first_index
 
+_RAISED_ON_EVERY_RANK = (InputError, ConvergenceError, AccuracyWarning)
 
-class Scope(contextlib.ExitStack):
+
+class Scope:
     """Owns PETSc objects on one communicator, and destroys them when it closes."""
 
     def __init__(self, comm: MPI.Comm) -> None:
-        super().__init__()
         self.comm = comm
+        self._owned: list[Any] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        # Destroying is collective. After an error that only this rank may have met, or in a generator that is dropped,
+        # it could wait for ever. The objects are then left to petsc4py, and the next scope to close destroys them.
+        if self.comm.size == 1 or error is None or isinstance(error, _RAISED_ON_EVERY_RANK):
+            self.destroy()
+        self._owned.clear()
+
+    def destroy(self) -> None:
+        """Destroy the objects, the newest first. The scope can be used again."""
+        while self._owned:
+            self._owned.pop().destroy()
         # petsc4py parks the handles that Python drops in parallel until this is called.
-        self.callback(PETSc.garbage_cleanup, comm)
+        PETSc.garbage_cleanup(self.comm)
 
     def own(self, item: Any) -> Any:
         """Return `item`, to be destroyed with the scope."""
-        self.callback(item.destroy)
+        self._owned.append(item)
         return item
 
     def sparse(self, columns: int, starts: Any, indices: Any, values: Any) -> PETSc.Mat:
@@ -50,7 +67,7 @@ class Product:
     """x -> A x and x -> A^T x for a PETSc matrix. `x` is one vector, or one in each row."""
 
     def __init__(self, scope: Scope, matrix: PETSc.Mat) -> None:
-        self.matrix = matrix
+        self.matrix, self.comm = matrix, scope.comm
         # The products borrow other arrays, so these stay untouched and take no memory.
         vectors = (PETSc.Vec().createWithArray(np.empty(size[0]), size, comm=scope.comm) for size in matrix.getSizes())
         self.left, self.right = map(scope.own, vectors)

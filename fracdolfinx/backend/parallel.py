@@ -1,7 +1,9 @@
 """Keeps the ranks in step: shared errors, shared reductions and one BLAS thread a rank."""
 
+import atexit
 import contextlib
 import functools
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -52,7 +54,16 @@ def total(comm: MPI.Comm, values: Any) -> np.ndarray:
 
 def largest(comm: MPI.Comm, values: Any) -> float:
     """The largest entry on any rank; minus infinity if there is none."""
-    return comm.allreduce(float(np.max(np.asarray(values, dtype=float), initial=-np.inf)), MPI.MAX)
+    here = float(np.asarray(values, dtype=float).max(initial=-np.inf))
+    return comm.allreduce(here, MPI.MAX) if comm.size > 1 else here
+
+
+def largest_in_rows(comm: MPI.Comm, rows: Any) -> np.ndarray:
+    """The largest entry of each row on any rank. The rows may differ in length."""
+    result = np.array([row.max(initial=-np.inf) for row in rows])
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+    return result
 
 
 def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
@@ -62,7 +73,8 @@ def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
 
 def anywhere(comm: MPI.Comm, flags: Any) -> bool:
     """Whether any entry on any rank is true."""
-    return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+    here = bool(np.asarray(flags).any())
+    return comm.allreduce(here, MPI.LOR) if comm.size > 1 else here
 
 
 def joined(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
@@ -83,3 +95,13 @@ def _thread_pools() -> threadpoolctl.ThreadpoolController:
 def one_blas_thread() -> contextlib.AbstractContextManager:
     """Keep BLAS to one thread. Our dense products are small, and threads would fight the other ranks."""
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@atexit.register
+def _abort_after_uncaught_error() -> None:
+    """`python -m mpi4py` aborts all ranks when one has failed, but only after PETSc's exit, which waits for them."""
+    has_failed = "mpi4py.run" in sys.modules and hasattr(sys, "last_exc")
+    if has_failed and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)

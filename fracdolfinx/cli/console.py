@@ -1,13 +1,23 @@
 """What a running command tells its user on standard error: progress and warnings."""
 
+import os
 import sys
 import time
-from typing import Any
+from typing import Any, TextIO
 
 from ..errors import AccuracyWarning
 from .flags import with_flags
 
 _PAUSE = 2.0  # seconds between two lines on one stage
+
+
+def show(text: str, stream: TextIO) -> None:
+    """Print a line. If its reader has gone, as `head` does, the command carries on in silence and writes its files."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 class Console:
@@ -22,7 +32,7 @@ class Console:
         """Show progress. The first word of `text` names the stage."""
         elapsed, stage = time.monotonic() - self._began, text.split()[0]
         if not self._quiet and (stage != self._last_stage or elapsed > self._last_time + _PAUSE):
-            print(f"[{elapsed:6.1f} s] {fraction:4.0%} {text}", file=sys.stderr, flush=True)
+            show(f"[{elapsed:6.1f} s] {fraction:4.0%} {text}", sys.stderr)
             self._last_stage, self._last_time = stage, elapsed
 
     def warn(self, message: Warning | str, category: type[Warning], *where: Any) -> None:
@@ -30,4 +40,4 @@ class Console:
         text = with_flags(str(message))
         if issubclass(category, AccuracyWarning) and text not in self.cautions:
             self.cautions.append(text)
-            print(f"fracdolfinx: warning: {text}", file=sys.stderr, flush=True)
+            show(f"fracdolfinx: warning: {text}", sys.stderr)

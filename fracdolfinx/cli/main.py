@@ -18,7 +18,7 @@ from ..backend.files import check_writable
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, ConvergenceError, InputError
 from . import fit, homogenise, uptake, wood
-from .console import Console
+from .console import Console, show
 from .flags import error_message
 
 
@@ -52,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             try:
                 _run(sys.argv[1:] if argv is None else list(argv), comm)
             except (InputError, ConvergenceError) as error:
-                print(f"fracdolfinx: error: {error_message(error)}", file=sys.stderr, flush=True)
+                show(f"fracdolfinx: error: {error_message(error)}", sys.stderr)
                 # Some launchers kill every rank as soon as one exits, which could lose the message.
                 comm.barrier()
                 return 2 if isinstance(error, InputError) else 1

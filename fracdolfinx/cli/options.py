@@ -1,5 +1,6 @@
 """What the commands share: the options of the solver and of the output."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from ..phases import Phase
 from ..presentation import presenter_of
 from ..reports.cell_fields import check_fields
 from . import parse
-from .console import Console
+from .console import Console, show
 from .flags import with_flags
 
 
@@ -79,14 +80,14 @@ def hand_over(result: Any, args: Namespace, console: Console, **saving: Any) -> 
     for item in items:
         item.notes = [with_flags(note) for note in item.notes]
     if not args.json:
-        print(format_result(result), flush=True)
+        show(format_result(result), sys.stdout)
     for item in items:
         item.notes += [caution for caution in console.cautions if caution not in item.notes]
     if args.out:
         console.report(1, f"writing {args.out}")
         save_result(result, args.out, **saving)
     if args.json:
-        print(presenter_of(result).json(), end="", flush=True)
+        show(presenter_of(result).json().rstrip(), sys.stdout)
 
 
 def hand_over_cell(result: Result, args: Namespace, console: Console) -> None:

@@ -27,6 +27,11 @@ class Seam:
     mine: slice
     weights: scipy.sparse.csr_array
 
+    @property
+    def is_conforming(self) -> bool:
+        """Whether every node is a plain copy of its master, as it is where opposite faces match."""
+        return self.weights.nnz == self.weights.shape[0]
+
 
 def find_seam(V: dolfinx.fem.FunctionSpace, x: np.ndarray, box: Box, axes: Sequence[int]) -> Seam:
     """Tie the faces across `axes`. `x` holds the coordinates of the owned and ghost nodes."""

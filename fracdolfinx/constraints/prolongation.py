@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse
 
 from ..backend.assembly import dirichlet_nodes
-from ..backend.geometry import Box, node_coordinates, owned_nodes, place
+from ..backend.geometry import Box, is_vertex_space, local_dofs, node_coordinates, owned_nodes, place
 from ..backend.linalg import Scope
 from ..backend.parallel import first_index, joined, largest
 from ..errors import InputError, finite
-from .periodicity import find_seam
+from .matching import dof_points, matching_seam
+from .periodicity import Seam, find_seam
 
 
 @dataclass(frozen=True)
@@ -22,25 +23,51 @@ class QuasiPeriodic:
 
     Args:
         jumps: One for each axis, in the unit of u. 0 is plain periodicity; None leaves that axis alone.
+            On a vector or mixed space, a jump other than 0 is a list with one number for each component.
 
     Raises:
-        InputError: If a jump is neither a finite number nor None.
+        InputError: If a jump is not finite.
     """
 
-    jumps: Sequence[float | None]
+    jumps: Sequence[float | Sequence[float] | None]
 
     def __post_init__(self) -> None:
         if not np.iterable(self.jumps):
             raise InputError(f"jumps must hold one number or None for each axis, not {self.jumps!r}.")
-        object.__setattr__(self, "jumps", tuple(j if j is None else finite("jumps", j) for j in self.jumps))
+        object.__setattr__(self, "jumps", tuple(map(_checked_jump, self.jumps)))
+
+
+def _checked_jump(jump: Any) -> Any:
+    if isinstance(jump, list | tuple | np.ndarray) and np.ndim(jump) == 1:
+        return tuple(finite("jumps", part) for part in jump)
+    return None if jump is None else finite("jumps", jump)
+
+
+def _periodicity(V: dolfinx.fem.FunctionSpace, jumps: Sequence[Any]) -> tuple[Seam, np.ndarray, np.ndarray]:
+    """The seam, the points of the owned degrees of freedom, and the straight field that has the jumps."""
+    axes, count = [axis for axis, jump in enumerate(jumps) if jump is not None], owned_nodes(V)
+    if not axes:
+        return Seam(np.empty(0, dtype=int), slice(0, 0), scipy.sparse.csr_array((0, 0))), np.empty(0), np.zeros(count)
+    box = Box.of(V.mesh)
+    if is_vertex_space(V):
+        x, components, width = node_coordinates(V), np.zeros(count, dtype=int), 1
+        seam = find_seam(V, x, box, axes)
+    else:
+        x, components, width = dof_points(V)
+        seam = matching_seam(V, x, components, box, axes)
+    if any(np.size(jump) != width for jump in jumps if jump):
+        raise InputError(f"The function has {width} components, so a jump other than 0 must list {width} numbers.")
+    slopes = np.array([np.broadcast_to(jump or 0.0, width) for jump in jumps]).T / box.size
+    return seam, x[:count], np.vecdot(x[:count, : len(jumps)] - box.lower, slopes[components])
 
 
 class Constraints:
     """The fields u = `matrix` w + `offset()` that meet the conditions. Use it in a `with` block.
 
     Args:
-        V: A scalar space of degree-1 Lagrange elements.
-        periodic: The quasi-periodic jumps. Opposite faces need not have matching nodes.
+        V: Any function space. Periodicity needs continuous Lagrange elements, which may be vector or mixed ones.
+        periodic: The quasi-periodic jumps. Opposite faces must have the same mesh, unless the space is scalar and of
+            degree 1.
         bcs: Dirichlet conditions. One on a periodic node holds on all its copies, plus the jumps.
         active: Which owned nodes take part, (owned nodes,). The others get no unknown of their own.
 
@@ -48,7 +75,7 @@ class Constraints:
         matrix: P, a PETSc matrix of (nodes, unknowns). The constrained operator is P^T A P.
 
     Raises:
-        InputError: If the mesh is not periodic, or the jumps do not fit its dimension.
+        InputError: If the mesh or the element cannot be periodic, or the jumps do not fit them.
     """
 
     def __init__(
@@ -60,14 +87,12 @@ class Constraints:
         active: np.ndarray | None = None,
     ) -> None:
         self._comm, self._bcs = V.mesh.comm, bcs
-        x, count, dim = node_coordinates(V), owned_nodes(V), V.mesh.topology.dim
+        count, dim = owned_nodes(V), V.mesh.topology.dim
         jumps = periodic.jumps if periodic else (None,) * dim
         if len(jumps) != dim:
             raise InputError(f"jumps has {len(jumps)} entries, but the mesh has {dim} axes. Use None to skip one.")
-        box = Box.of(V.mesh)
-        self._seam = seam = find_seam(V, x, box, [axis for axis in range(dim) if jumps[axis] is not None])
-        self._x, self._with_ghosts = x[:count], len(x)
-        self._ramp = (self._x[:, :dim] - box.lower) @ (np.array([jump or 0.0 for jump in jumps]) / box.size)
+        self._seam, self._x, self._ramp = _periodicity(V, jumps)
+        seam, self._with_ghosts = self._seam, local_dofs(V)
         self._fixed = dirichlet_nodes(bcs, count)
 
         weights, fixed = seam.weights, joined(self._comm, self._fixed[seam.local])
@@ -128,10 +153,10 @@ class Constraints:
 
     def destroy(self) -> None:
         """Destroy the PETSc matrix. Call it on every rank."""
-        self._scope.close()
+        self._scope.destroy()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.destroy()
+    def __exit__(self, *exception: Any) -> None:
+        self._scope.__exit__(*exception)

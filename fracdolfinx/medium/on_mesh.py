@@ -1,5 +1,6 @@
 """Phases on a mesh become operators: control volumes, and one flux matrix for each distinct order."""
 
+import inspect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import basix
 import dolfinx
 import numpy as np
 import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from .. import forms
 from ..backend import assembly
@@ -15,7 +17,7 @@ from ..backend.geometry import Box, node_coordinates
 from ..backend.linalg import Flux, Scope
 from ..backend.parallel import anywhere, total
 from ..errors import InputError
-from ..phases import NonlinearPhase, Phase, is_field
+from ..phases import NonlinearPhase, Phase, is_field, names_a_position
 from .groups import PhaseGroups
 
 
@@ -91,6 +93,8 @@ class Medium(PhaseGroups):
         value = phase.diffusivity
         if not isinstance(value, ufl.core.expr.Expr):
             nonlinear = isinstance(phase, NonlinearPhase)
+            if not nonlinear:
+                _require_function_of_x(value, ufl.SpatialCoordinate(self.mesh))
             value = built("diffusivity", value, u if nonlinear else ufl.SpatialCoordinate(self.mesh))
         if value.ufl_shape not in ((), (self.dim, self.dim)):
             raise InputError(
@@ -140,6 +144,20 @@ class Medium(PhaseGroups):
         return total(self.comm, np.einsum("c,kcij->kij", self.cell_volumes[cells], both)) / self.volumes[p]
 
 
+def _require_function_of_x(law: Any, x: Any) -> None:
+    """UFL squares a vector, so a law of u such as 1 + u**2 would pass for a function of the coordinate."""
+    try:
+        argument = next(iter(inspect.signature(law).parameters))
+        is_of_a_number = not names_a_position(argument) and x in traverse_unique_terminals(law(x[0]))
+    except Exception:  # the caller's code may raise anything on an argument that it was not written for
+        return
+    if is_of_a_number:
+        raise InputError(
+            f"diffusivity D is a function of one number, {argument}, but in a Phase it gets the coordinate vector. "
+            "For a function of u, use NonlinearPhase. For a function of the coordinate, name its argument x."
+        )
+
+
 def built(name: str, law: Any, argument: Any) -> Any:
     """The UFL expression that a caller's function makes of `argument`."""
     try:
@@ -150,5 +168,5 @@ def built(name: str, law: Any, argument: Any) -> Any:
     except (TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(
             f"{name} could not be turned into a UFL expression ({error}). Build it from ufl.exp, ufl.sin and "
-            "the like. In a Phase it takes the coordinate x, and in a NonlinearPhase the solution u."
+            "the like. In a Phase it takes the coordinate x, and in a NonlinearPhase or a reaction the solution u."
         ) from None

@@ -14,12 +14,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from ..backend.parallel import extremes, largest, total
-from ..errors import AccuracyWarning, ConvergenceError, InputError, finite, positive, valid_times
+from ..errors import AccuracyWarning, ConvergenceError, InputError, UndefinedLawError, finite, positive, valid_times
 from ..mathematics.symbols import Relaxing
+from . import singular_loads
+from .error_control import NOISE, ErrorControl
 from .event_detection import NEAR, EventDetector
-from .evolution import Evolution, State, Stepper, restored_flows
+from .evolution import Evolution, Stage, State, Stepper, restored_flows
 
 _C = 1 - math.sqrt(0.5)  # the diagonal of Alexander's two-stage method
 _KAPPA = (1 - _C) / _C
@@ -31,8 +34,7 @@ _SLOWEST_RATE, _FASTEST_RATE = 1e-7, 1e2  # of the modes, times the horizon and 
 _DOUBLE, _QUADRUPLE = 0.2, 0.002  # errors, over the tolerance, below which the step grows
 _SAFETY, _AFTER_FAILURE = 0.8, 0.25  # factors on the step after a rejection, and after Newton's method failed
 _START = 1e3  # least steps from a jump, within which t ** order cannot be resolved; diffusion forgets their error
-_NEWTON = 1e-3  # of the step's tolerance
-_NOISE = 1e-11  # of the size of u
+_SINGULAR_SPAN = 1e3  # least steps from an onset, at which a load is tried for a singularity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +106,10 @@ class AdaptiveStepper:
                 "larger `end`."
             )
         self.t, self.count = numbers.get("t", 0.0), int(numbers.get("count", 0))
-        self._level, self._variation = int(numbers.get("level", 0)), numbers.get("variation", 0.0)
+        self._level = int(numbers.get("level", 0))
+        self._control = ErrorControl(
+            self._comm, evolution.volumes, evolution.initial, scheme.rtol, scheme.atol, numbers
+        )
         self._symbols = [
             symbol.modes(_SLOWEST_RATE / self._horizon, _FASTEST_RATE / self._least) for symbol in equations.symbols
         ]
@@ -113,7 +118,7 @@ class AdaptiveStepper:
         self._values = np.zeros((len(self._symbols), size))
         self.u, self._free = evolution.initial.copy(), np.zeros(size)
         self._is_lumped = np.array(equations.lumped)
-        self._weights = evolution.volumes / total(self._comm, evolution.volumes.sum())
+        self._is_singular: bool | None = None
         self._warned, self._at_rest_until = False, -math.inf
         self.flows = restored_flows(evolution, numbers)
         self.latest_jump = max((t for t in self._jumps if t < self.t), default=0.0)
@@ -133,18 +138,24 @@ class AdaptiveStepper:
                 lags[k][nodes] += shares @ self._modes[k]
         return lags
 
+    def note_jump(self) -> None:
+        """Start again from the least step, since the data have jumped at the present time."""
+        self._jumps.add(self.t)
+
     def advance(self) -> None:
         """Take one step, and set the size of the next."""
         if self.t in self._jumps:
-            self._level, self.latest_jump = 0, self.t
+            self._level, self.latest_jump, self._is_singular = 0, self.t, None
         # The least step that rounding leaves at this time.
         rounded = min(2 * NEAR * self.t, self._longest)
         self._level = max(self._level, math.ceil(math.log2(max(1, rounded / self._least))))
         least = max(self._least, 4 * NEAR * self.t)
+        if self._is_singular is None:
+            self._is_singular = self._has_singular_load(least)
         h, error = self._step(least)
         if error < _DOUBLE and h > 0.99 * self._full and self._full < self._longest:
             self._level += 1 + (error < _QUADRUPLE)
-        if not self._variation:
+        if not self._control.ranges.any():
             self._at_rest_until = self.t
         if self.t >= self._scheme.end:
             self._warn_if_nothing_happened()
@@ -181,16 +192,26 @@ class AdaptiveStepper:
             if error <= 1 or (smallest and error < math.inf):
                 return h, error
             if smallest:
-                raise ConvergenceError(
-                    f"Newton's method did not converge at t = {self.t:g}, even with a step of {h:g}. Check that "
-                    "the laws are defined, and the storage increasing, for every value that u takes."
-                )
+                raise self._failure(h)
             wanted = h * (_AFTER_FAILURE if error == math.inf else _SAFETY / math.sqrt(error))
             self._level = max(0, math.floor(math.log2(wanted / self._least)))
 
+    def _failure(self, h: float) -> ConvergenceError:
+        low, high = extremes(self._comm, self.u)
+        where = f"at t = {self.t:g}, even with a step of {h:g}. There u lies between {low:.6g} and {high:.6g}."
+        if self._equations.is_undefined:
+            return UndefinedLawError(
+                f"Newton's method did not converge, because a law is undefined or overflows {where} Define the laws "
+                "a little beyond the values that u takes, as in abs(u) ** 1.5 or with ufl.max_value."
+            )
+        return ConvergenceError(
+            f"Newton's method did not converge {where} Check that the storage increases with u, and that the solution "
+            "does not blow up. If the laws are very steep, lower min_step."
+        )
+
     def _warn_if_nothing_happened(self) -> None:
         moved = largest(self._comm, np.abs(self.u - self._evolution.initial))
-        if self._events.is_calm and moved <= _NOISE * largest(self._comm, np.abs(self.u)):
+        if self._events.is_calm and moved <= NOISE * largest(self._comm, np.abs(self.u)):
             warnings.warn(
                 "The functions of time were constant wherever they were sampled, and u never changed. If they have "
                 "short pulses, give them as a Schedule, or list a time within each.",
@@ -198,13 +219,37 @@ class AdaptiveStepper:
                 stacklevel=2,
             )
 
-    def _attempt(self, h: float, end: float, force: bool) -> float:
-        """Try a step, and keep it if it is good or forced. Returns its error over the tolerance."""
-        shift, equations = 1 / (_C * h), self._equations
-        factors = np.array([symbol(shift) for symbol in self._symbols])
-        # The share of each term, in each stage, that is known before the step.
+    def _loads(self, t: float) -> np.ndarray:
+        """The load at the nodes, followed by what it adds to each flow."""
+        return np.concatenate(self._evolution.data(t)[1:])
+
+    def _has_singular_load(self, least: float) -> bool:
+        if not self._evolution.signals:
+            return False
+        following = self._stops[np.searchsorted(self._stops, self.latest_jump, side="right")]
+        span = min(_SINGULAR_SPAN * least, (following - self.latest_jump) / 2)
+        return singular_loads.is_singular(self._comm, self._loads, self.latest_jump, span)
+
+    def _stage_data(self, stage: int, h: float, end: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The offset, the load and what it adds to each flow, for the first (0) or the second (1) stage."""
+        # A step that ends on a jump must see the data from before it, however the caller has written them.
+        last = end * (1 - 2 * NEAR) if end in self._jumps else end
+        if stage or not self._is_singular:
+            return self._evolution.data(last if stage else self.t + _C * h)
+        # The first stage takes the load that makes the step's own quadrature exact.
+        mean = singular_loads.integral(self._comm, self._loads, self.latest_jump, self.t, end) / h
+        load, supplied = np.split((mean - _C * self._loads(last)) / (1 - _C), [len(self.u)])
+        return self._evolution.data(self.t + _C * h)[0], load, supplied
+
+    def _history(self, shift: float) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
+        """What the modes add to a step.
+
+        Returns:
+            The share of each term that is known before each stage, (2, terms, nodes); the factors by which the first
+            stage's rise enters the second, (terms,); and for each term, the weights of its modes after the step.
+        """
         known = np.empty((2, *self._values.shape))
-        carried, blends = np.empty(len(factors)), []
+        carried, blends = np.empty(len(self._symbols)), []
         for k, (symbol, modes) in enumerate(zip(self._symbols, self._modes)):
             beta = shift / (shift + symbol.rates)
             lost = _KAPPA * symbol.rates / (shift + symbol.rates)
@@ -212,57 +257,55 @@ class AdaptiveStepper:
             kept, from_first, from_second = beta * (1 - lost), -beta * lost, beta
             blends.append((kept, from_first, from_second))
             known[:, k] = symbol.constant * self._values[k]
-            known[:, k, equations.supports[k]] += (symbol.weights * [beta, kept]) @ modes
+            if len(modes):
+                known[:, k, self._equations.supports[k]] += (symbol.weights * [beta, kept]) @ modes
             carried[k] = symbol.weights @ from_first - _KAPPA * symbol.slope * shift
+        return known, carried, blends
 
+    def _attempt(self, h: float, end: float, force: bool) -> float:
+        """Try a step, and keep it if it is good or forced. Returns its error over the tolerance."""
+        shift, equations, control = 1 / (_C * h), self._equations, self._control
+        factors = np.array([symbol(shift) for symbol in self._symbols])
+        known, carried, blends = self._history(shift)
         rises: list[np.ndarray] = []
         stages, flows, free = [], [], self._free
-        for stage, t in enumerate((self.t + _C * h, end)):
-            # A step that ends on a jump must see the data from before it, however the caller has written them.
-            offset, load, supplied = self._evolution.data(t * (1 - 2 * NEAR) if stage and t in self._jumps else t)
-            if stage:
+        for number in (0, 1):
+            offset, load, supplied = self._stage_data(number, h, end)
+            if number:
                 known[1] += carried[:, None] * rises[0]
             elif not self.count:
                 free = self._evolution.free_part(self.u - offset)
-
-            def rest(values: list[np.ndarray], base: np.ndarray = known[stage], load: np.ndarray = load) -> np.ndarray:
-                terms = base + factors[:, None] * (values - self._values)
-                return np.array([-terms[~self._is_lumped].sum(axis=0), load - terms[self._is_lumped].sum(axis=0)])
-
-            change = equations.correction(
-                factors, offset + free, rest, lambda u: _NEWTON * self._tolerance(self._spread(u))
-            )
-            if change is None:
+            stage = Stage(factors, known[number], self._values, load, self._scheme.rtol, control.is_negligible)
+            if (solution := equations.solve(stage, offset, free)) is None:
                 return math.inf
-            free = free + change
+            free, values = solution
             stages.append(offset + free)
-            values = np.array(equations.values(stages[-1]))
             rises.append(values - self._values)
-            residual = load - known[stage].sum(axis=0) - factors @ rises[-1]
-            flows.append(self._evolution.accounts.flows(supplied, stages[-1], residual))
+            residual = load - known[number].sum(axis=0) - factors @ rises[-1]
+            flows.append(self._evolution.accounts.flows(supplied, stages[-1], residual, values))
 
         # The difference from the first-order solution that the first stage extrapolates to.
-        estimate = stages[1] - self.u - (stages[0] - self.u) / _C
-        variation = self._spread(stages[1])
-        error = math.sqrt(total(self._comm, self._weights @ estimate**2)) / self._tolerance(variation)
+        ranges, stored_range = control.ranges_with(stages[1]), 0.0
+        error = control.error(stages[1] - self.u - (stages[0] - self.u) / _C, ranges)
+        if stores := equations.nonlinear_storages:
+            estimate = (rises[1][stores] - rises[0][stores] / _C).sum(axis=0)
+            stored_error, stored_range = control.stored_error(estimate, values[stores].sum(axis=0), ranges)
+            error = max(error, stored_error)
         if error <= 1 or force:
-            self.memory_outflow = (known[1] + factors[:, None] * rises[1])[~self._is_lumped].sum(axis=0)
-            for k, (modes, nodes, (kept, *fed)) in enumerate(zip(self._modes, equations.supports, blends)):
-                modes *= kept[:, None]
-                modes += np.transpose(fed) @ [rise[k, nodes] for rise in rises]
+            self.memory_outflow = stage.terms(values)[~self._is_lumped].sum(axis=0)
+            self._advance_modes(blends, rises)
             self._values[:], self.u[:], self._free[:] = values, stages[1], free
             self.flows = np.array([flows[1], self.flows[1] + h * ((1 - _C) * flows[0] + _C * flows[1])])
-            self.t, self.count, self._variation = float(end), self.count + 1, variation
+            self.t, self.count = float(end), self.count + 1
+            control.ranges, control.stored_range = ranges, stored_range
         return error
 
-    def _spread(self, u: np.ndarray) -> float:
-        """The widest range so far of the values of u together with the initial ones."""
-        low, high = extremes(self._comm, np.stack([u, self._evolution.initial])[:, self._weights > 0])
-        # A field that is constant to rounding must not be stepped as if its noise mattered.
-        return max(self._variation, high - low, _NOISE / self._scheme.rtol * max(high, -low))
-
-    def _tolerance(self, variation: float) -> float:
-        return self._scheme.rtol * variation + self._scheme.atol + 1e-300
+    def _advance_modes(self, blends: list[tuple], rises: list[np.ndarray]) -> None:
+        for k, (modes, nodes, (kept, *fed)) in enumerate(zip(self._modes, self._equations.supports, blends)):
+            if modes.size:
+                modes *= kept[:, None]
+                # BLAS adds the product in place, which spares an array as large as all the modes.
+                dgemm(1.0, np.transpose([rise[k, nodes] for rise in rises]), fed, 1.0, modes.T, overwrite_c=True)
 
     def state(self) -> State:
         """The present state."""
@@ -273,7 +316,7 @@ class AdaptiveStepper:
             "values": (self._values, everywhere),
         }
         nodal |= {f"modes{k}": pair for k, pair in enumerate(zip(self._modes, self._equations.supports))}
-        numbers = {"t": self.t, "count": self.count, "level": self._level, "variation": self._variation}
+        numbers = {"t": self.t, "count": self.count, "level": self._level} | self._control.numbers()
         return State(
             numbers | {"least": self._least, "horizon": self._horizon, "flows": total(self._comm, self.flows).tolist()},
             {},

@@ -9,6 +9,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..backend.linalg import Product, Scope
+from ..backend.parallel import anywhere
 from ..mathematics.schedule import Schedule
 from ..mathematics.symbols import Symbol
 from .event_detection import Signal
@@ -16,8 +17,29 @@ from .linear import LinearSolver
 from .options import SolverOptions
 from .pencil import Pencil
 
-type Residual = Callable[[list[np.ndarray]], np.ndarray]
-type Tolerance = Callable[[np.ndarray], float]
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One implicit solve: the sum over the terms of `known` + `factors` (value - `before`) equals the `load`.
+
+    Attributes:
+        factors: One for each term.
+        known: The share of each term that the past fixes, (terms, nodes).
+        before: The values of the terms at the start of the step, (terms, nodes).
+        rtol: The relative tolerance of the step.
+        is_negligible: Says whether a change of u is far below that tolerance, given the change and the new u.
+    """
+
+    factors: np.ndarray
+    known: np.ndarray
+    before: np.ndarray
+    load: np.ndarray
+    rtol: float
+    is_negligible: Callable[[np.ndarray, np.ndarray], bool]
+
+    def terms(self, values: np.ndarray) -> np.ndarray:
+        """Each term after its symbol, (terms, nodes), for the `values` of the terms."""
+        return self.known + self.factors[:, None] * (values - self.before)
 
 
 class Equations(Protocol):
@@ -26,19 +48,22 @@ class Equations(Protocol):
     symbols: list[Symbol]
     lumped: list[bool]
     supports: list[np.ndarray]
+    nonlinear_storages: list[int]
+    """The positions of the terms whose stored amount is not proportional to u."""
+    is_undefined: bool
+    """Whether the latest solve failed where some term was not finite."""
 
     @property
     def factorisations(self) -> int:
         """How many have been made."""
 
-    def values(self, u: np.ndarray) -> list[np.ndarray]:
-        """Each term at the owned nodes."""
+    def values(self, u: np.ndarray) -> np.ndarray:
+        """Each term at the owned nodes, (terms, nodes)."""
 
-    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray | None:
-        """The constrained change of `u` that zeroes a residual, or None if not found to `tolerance`(new u).
+    def solve(self, stage: Stage, offset: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The free part of u that solves a stage, and the values of the terms there; or None if it is not found.
 
-        `rest`(values) gives the residual's flux part and its lumped part, (2, nodes). It falls by
-        `factors` times any rise of the values.
+        The search starts from u = `offset` + `free`.
         """
 
 
@@ -51,37 +76,52 @@ class LinearEquations(Equations):
         self.supports = [np.flatnonzero(term.operator.diagonal) for term in pencil]
         # Three serve the present step size, the one before it, and a short step onto an output time.
         self.solver = LinearSolver(scope, [term.operator for term in pencil], prolongation, options, keep=3)
+        self.nonlinear_storages, self.is_undefined = [], False
+        self._comm, self._latest = scope.comm, (np.empty(0), np.empty(0))
 
     @property
     def factorisations(self) -> int:
         """As counted by the solver."""
         return self.solver.factorisations
 
-    def values(self, u: np.ndarray) -> list[np.ndarray]:
-        """Each term at the owned nodes."""
-        return [term(u) for term in self.pencil]
+    def values(self, u: np.ndarray) -> np.ndarray:
+        """Each term at the owned nodes. A stage mostly starts where the last one ended, so those values are kept."""
+        if anywhere(self._comm, self._latest[1].ndim < 2 or not np.array_equal(u, self._latest[0])):
+            self._latest = u.copy(), np.array([term(u) for term in self.pencil])
+        return self._latest[1]
 
-    def correction(self, factors: np.ndarray, u: np.ndarray, rest: Residual, tolerance: Tolerance) -> np.ndarray:
+    def solve(self, stage: Stage, offset: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One linear solve."""
-        fluxes, supply = rest(self.values(u))
-        self.solver.factorise(factors)
-        return self.solver.solve((fluxes + supply)[None], supply[None])[0]
+        terms, is_lumped = stage.terms(self.values(offset + free)), np.array(self.lumped)
+        supply = stage.load - terms[is_lumped].sum(axis=0)
+        residual = supply - terms[~is_lumped].sum(axis=0)
+        self.solver.factorise(stage.factors)
+        free = free + self.solver.solve(residual[None], supply[None])[0]
+        return free, self.values(offset + free)
 
 
 @dataclass(frozen=True, eq=False)
 class FlowAccounts:
     """This rank's part of each flow is what the load adds, less `drains` times u, less `holds` times the residual.
 
-    Both are sparse, (flows, nodes). The residual is zero at a free node, and at a held one it is what must flow in
-    there. So the flows add up to the rate of the storage terms, as the flux terms add up to zero.
+    Both are sparse, (flows, nodes). At a Dirichlet node the residual is what must flow in there. At a free node it is
+    what the solver has left, which has an account of its own: the imbalance. So the accounts add up to the rate of the
+    storage terms, as the flux terms add up to zero.
+
+    Attributes:
+        reaction: The account of the reaction, which is then the last term of the equations; or None.
     """
 
     drains: scipy.sparse.csr_array
     holds: scipy.sparse.csr_array
+    reaction: int | None = None
 
-    def flows(self, supplied: np.ndarray, u: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        """This rank's part of each flow, to which the load adds `supplied`."""
-        return supplied - self.drains @ u - self.holds @ residual
+    def flows(self, supplied: np.ndarray, u: np.ndarray, residual: np.ndarray, values: Any = None) -> np.ndarray:
+        """This rank's part of each flow, to which the load adds `supplied`. `values` are those of the terms."""
+        flows = supplied - self.drains @ u - self.holds @ residual
+        if self.reaction is not None:
+            flows[self.reaction] -= values[-1].sum()
+        return flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +132,7 @@ class Evolution:
         data: From t to the offset and the load at the owned nodes, and what that load adds to each flow.
         signals: Those of the data that are functions of time; `schedules` holds the tabulated ones.
         accounts: How the nodes add up to the flows.
-        volumes: The weight of each node in a norm.
+        volumes: The weight of each node in the norm of each field whose error is controlled, (fields, nodes).
         orders: The orders of memory, whose multiples are the powers of t in the solution.
         time_scale: The shortest time in which a phase relaxes across the whole mesh.
         centred: Whether storage has order 1, which the Crank-Nicolson scheme needs to damp its start.
@@ -151,6 +191,9 @@ class Stepper(Protocol):
 
     def advance(self) -> None:
         """Take one step."""
+
+    def note_jump(self) -> None:
+        """Learn that the caller has changed the data at the present time."""
 
     def lags(self) -> dict[int, np.ndarray]:
         """For the position of each relaxing term, how much of its value is not yet stored at the owned nodes."""

@@ -95,7 +95,7 @@ class LinearSolver:
 
     def _new_factor(self, matrix: PETSc.Mat) -> _Factor:
         matrix.setOptionsPrefix(self._options.full_prefix)
-        return _Factor(matrix, self._scope.enter_context(Scope(self.comm)))
+        return _Factor(matrix, self._scope.own(Scope(self.comm)))
 
     def factorise(self, coefficients: Sequence[float] | np.ndarray) -> None:
         """Make the sum of `coefficients` times the operators the matrix to solve with."""
@@ -132,7 +132,7 @@ class LinearSolver:
         # A factorisation keeps its symbolic analysis, but the aggregates change with the coefficients.
         fresh = factor.ksp is None or self._patches is not None
         if fresh:
-            factor.scope.close()
+            factor.scope.destroy()
             factor.ksp = factor.scope.own(PETSc.KSP().create(self.comm))
             factor.ksp.setOptionsPrefix(self._options.full_prefix)
         if self._unlinked is not None:
@@ -193,7 +193,8 @@ class LinearSolver:
         return solutions
 
     def _applied(self, ksp: PETSc.KSP, loads: np.ndarray) -> np.ndarray:
-        solutions = np.empty_like(loads)
+        # PETSc starts from these values under ksp_initial_guess_nonzero.
+        solutions = np.zeros_like(loads)
         with Scope(self.comm) as scope:
             # MUMPS gains much from taking loads together. SuperLU_DIST answers wrongly when their number changes.
             if ksp.getType() == "preonly" and len(loads) > 1 and is_mumps(ksp.getPC()):

@@ -108,6 +108,16 @@ class SolverOptions:
                 stacklevel=4,
             )
 
+    def warn_of_newton_tolerances(self) -> None:
+        """PETSc reads these options, but our own convergence test takes the place of the one that uses them."""
+        if given := [name for name in ("snes_rtol", "snes_atol", "snes_stol") if self.chosen(name) is not None]:
+            warnings.warn(
+                f"The options {', '.join(given)} have no effect. Newton's method converges in the residual, to a "
+                "tolerance that follows from `rtol` of Adaptive. Leave them out.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+
     @contextlib.contextmanager
     def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
         """Put the options in PETSc's database for a while, and leave it as it was."""

@@ -30,7 +30,9 @@ def projected(scope: Scope, prolongation: Product, matrices: Sequence[PETSc.Mat]
     """P^T A P for each A. Where P only leaves nodes out, picking rows and columns is several times faster."""
     P = prolongation.matrix
     nodes = prolongation.transposed(np.arange(*P.getOwnershipRange()))
-    if not 0 < entries(P) == P.getSize()[1] or not _only_copies(P) or anywhere(scope.comm, np.diff(nodes) < 0):
+    # PETSc cannot add up submatrices of which some rank has no row.
+    is_ordered = not anywhere(scope.comm, not len(nodes) or np.any(np.diff(nodes) < 0))
+    if not is_ordered or entries(P) != P.getSize()[1] or not _only_copies(P):
         return [scope.own(matrix.ptap(P)) for matrix in matrices]
     picked = scope.own(PETSc.IS().createGeneral(nodes.astype(PETSc.IntType), comm=scope.comm))
     return [scope.own(matrix.createSubMatrix(picked, picked)) for matrix in matrices]

@@ -26,9 +26,12 @@ from ..errors import AccuracyWarning, InputError, integer, one_of, positive
 from ..mathematics.grunwald import correction_exponents, power_table, switched_on, weights
 from ..mathematics.history import CompressedHistory, FullHistory, History, ShortHistory
 from ..mathematics.symbols import Power
+from . import singular_loads
 from .evolution import Evolution, LinearEquations, State, Stepper, restored_flows
 from .options import require_converged, set_up
 
+_ONSET = 1e-3  # of a step: where a load is tried for a singularity
+_MOST_MISSED = 0.03
 _MOST_STORED = 2e9  # numbers in a full history on one rank: 16 GB
 # A restart may run this many times longer than the run that wrote the checkpoint, or to this many steps.
 _EXTENSION, _LEAST_HORIZON = 10, 10**6
@@ -115,6 +118,8 @@ class WSGLStepper:
         self.flows, self.latest_jump = restored_flows(evolution, numbers) * (1 if self._keeps_flows else np.nan), 0.0
         self._supplied = self.flows[0]
         self._warn_of_tables()
+        if evolution.signals and not corrections and not self.count:
+            self._warn_of_singular_load()
         self.u, self._free = evolution.initial.copy(), np.zeros(size)
 
     @property
@@ -125,6 +130,9 @@ class WSGLStepper:
     def lags(self) -> dict[int, np.ndarray]:
         """None: this scheme takes no relaxation."""
         return {}
+
+    def note_jump(self) -> None:
+        """Nothing: equal steps take the data as they come."""
 
     def done(self) -> float:
         """The fraction of the run that is behind."""
@@ -143,6 +151,25 @@ class WSGLStepper:
                     AccuracyWarning,
                     stacklevel=2,
                 )
+
+    def _warn_of_singular_load(self) -> None:
+        """Without corrections, one value of the load stands for the whole first step."""
+        comm, step = self._evolution.scope.comm, self._scheme.step
+
+        def load(t: float) -> np.ndarray:
+            return self._evolution.data(t)[1]
+
+        if not singular_loads.is_singular(comm, load, 0.0, _ONSET * step):
+            return
+        first, whole = (singular_loads.integral(comm, load, 0.0, 0.0, end) for end in (step, self._scheme.end))
+        missed, amount = total(comm, [np.abs(first - step * load(step / 2)).sum(), np.abs(whole).sum()])
+        if missed > _MOST_MISSED * amount:
+            warnings.warn(
+                f"A source or flux is singular at t = 0, and the first step of WSGL misses about {missed / amount:.0%} "
+                "of all that it adds. Use Adaptive, which integrates it, or pass `corrections`.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
 
     @functools.cached_property
     def _reactions(self) -> np.ndarray:

@@ -11,13 +11,14 @@ from typing import Any
 from mpi4py.util import pkl5
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..backend.files import check_writable, whole
+from ..backend.geometry import matching_points
 from ..backend.parallel import anywhere, first_index, largest, on_root
 from ..errors import InputError, integer, reading
 from ..solvers.evolution import State, Stepper
 from ..transient.restart import RunIdentity
+from . import fields
 
 FORMAT = 1
 
@@ -62,7 +63,14 @@ class Checkpoint:
             with whole(Path(self.path)) as draft, draft.open("wb") as file:
                 np.savez(file, checksum=_checksum(arrays), **arrays)
 
+        # The fields of the earlier steps must be on the disk before the state that would skip them is.
+        for writer in fields.open_writers():
+            writer.flush()
         on_root(comm, write)
+
+    def is_unwritten(self, t: float) -> bool:
+        """Whether a `FieldWriter` lacks the state from which a run has resumed. The problems call this."""
+        return any([writer.resume(t) for writer in fields.open_writers()])
 
     def resume(self, run: RunIdentity, start: Callable[[dict[str, float]], Stepper]) -> Stepper:
         """A stepper in the stored state, or at t = 0 if there is none. The problems call this."""
@@ -134,7 +142,7 @@ def _read(path: Path, run: RunIdentity, points: list[np.ndarray]) -> list[tuple]
             if (stored := header["settings"].get(name)) != value:
                 raise InputError(f"The checkpoint was written with {name} {stored!r}, not {value!r}. {_FIX}")
         theirs, ours = arrays["x"].T, np.concatenate(points)
-        order = _matching(theirs, ours, run.box.size) if theirs.shape == ours.shape else None
+        order = matching_points(theirs, ours, run.size)
         if order is None:
             raise InputError(f"It was written on another mesh ({len(theirs)} nodes; this has {len(ours)}). {_FIX}")
         numbers, marks, nodal = header["numbers"], arrays["marks"], {}
@@ -147,11 +155,3 @@ def _read(path: Path, run: RunIdentity, points: list[np.ndarray]) -> list[tuple]
             (numbers, marks[:, own], shared | {name: values[:, own] for name, values in nodal.items()})
             for own in owners
         ]
-
-
-def _matching(stored: np.ndarray, ours: np.ndarray, size: np.ndarray) -> np.ndarray | None:
-    """Where each of our nodes is among the stored ones. Coordinates do not depend on the partition."""
-    if np.array_equal(stored, ours):
-        return np.arange(len(ours))
-    distance, order = KDTree(stored / size).query(ours / size)
-    return order if distance.max() <= 1e-12 and len(np.unique(order)) == len(order) else None

@@ -30,15 +30,17 @@ type Materials = Callable[[float], tuple[np.ndarray, np.ndarray]]
 _DEPTH = 1.74
 _STEEP = 0.2  # of the largest value in an element
 _KINK = 4.0  # times the square of a kink, which is about 1/2 in the sharpest layer, bounds an element's excess
-_TRUSTED = 0.01
+TRUSTED = 0.01
+"""The largest estimated error that gives no warning."""
 _RESOLVED = 2.5  # elements in a layer's depth, for that error
 _NEGLIGIBLE = 1e-9  # of u, below which its change is a rounding error
 _RIPPLE = 0.005  # of the range of u, at the end of a run
 _EARLY_STEP, _EARLY_RIPPLE = 8, 0.05  # the same for a caller who sees every step
+_BALANCED = 1e-4  # the imbalance that a scheme without a tolerance may leave
 _LATER = np.logspace(0, 30, 301)
 
 
-def _gradients(V: dolfinx.fem.FunctionSpace, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+def gradients(V: dolfinx.fem.FunctionSpace, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The gradients (cells, d) that fit the `values` at the `nodes` of some cells, both (cells, corners)."""
     corners = node_coordinates(V)[nodes]
     corners -= corners.mean(axis=1, keepdims=True)
@@ -47,60 +49,61 @@ def _gradients(V: dolfinx.fem.FunctionSpace, nodes: np.ndarray, values: np.ndarr
 
 def _kinks(V: dolfinx.fem.FunctionSpace, nodes: np.ndarray, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """How far each chosen cell's gradient is from the mean around one of its corners, as a share of it. Collective."""
-    gradients = _gradients(V, nodes, values)
-    width = gradients.shape[1] + 1
+    slopes = gradients(V, nodes, values)
+    width = slopes.shape[1] + 1
     sums = dolfinx.la.vector(V.dofmap.index_map, width)
     around = sums.array.reshape(-1, width)
-    np.add.at(around, nodes, np.column_stack([gradients, np.ones(len(nodes))])[:, None])
+    np.add.at(around, nodes, np.column_stack([slopes, np.ones(len(nodes))])[:, None])
     sums.scatter_reverse(dolfinx.la.InsertMode.add)
     sums.scatter_forward()
     means = around[nodes[chosen], :-1] / around[nodes[chosen], -1:]
-    distances = np.linalg.norm(means - gradients[chosen, None], axis=2).max(axis=1)
-    return distances / (np.linalg.norm(gradients[chosen], axis=1) + 1e-300)
+    distances = np.linalg.norm(means - slopes[chosen, None], axis=2).max(axis=1)
+    return distances / (np.linalg.norm(slopes[chosen], axis=1) + 1e-300)
 
 
-def warn_of_layer(
-    medium: Medium, materials: Materials, u: np.ndarray, before: np.ndarray, since: float, t: float
-) -> bool:
-    """Warn if the change from the values `before`, at the time `since`, lies in a layer that the mesh misses."""
+def layer_error(
+    medium: Medium, materials: Materials, changes: np.ndarray, elapsed: float
+) -> tuple[float, float | None]:
+    """The relative error of what was stored in layers that the mesh misses, or 0 if that is below `TRUSTED`.
+
+    `changes` holds the change at the corners of each owned cell, over the time `elapsed`. Also gives the time that must
+    elapse for the mesh to resolve those layers, or None if it never does. Collective.
+    """
     comm, V = medium.comm, medium.V
-    if largest(comm, np.abs(u - before)) <= _NEGLIGIBLE * largest(comm, np.abs(u)):
-        return False
     nodes = V.dofmap.list[: owned_cells(V.mesh)]
-    changes = assign(dolfinx.fem.Function(V), u - before).x.array[nodes]
-    capacities = materials(1 / (t - since))[0]
+    capacities = materials(1 / elapsed)[0]
     stored, rises = capacities[medium.index] * medium.cell_volumes, np.ptp(changes, axis=1)
     steep = np.flatnonzero((rises > _STEEP * np.abs(changes).max(axis=1)) & (stored > 0))
-    gradients = _gradients(V, nodes[steep], changes[steep]) / rises[steep, None]
+    directions = gradients(V, nodes[steep], changes[steep]) / rises[steep, None]
 
-    def depths(elapsed: float) -> np.ndarray:
+    def depths(time: float) -> np.ndarray:
         """Of a layer in each steep element, over that element's size along the gradient."""
-        capacities, tensors = materials(1 / elapsed)
+        capacities, tensors = materials(1 / time)
         phases = medium.index[steep]
-        return np.sqrt(elapsed * np.einsum("ci,cij,cj->c", gradients, tensors[phases], gradients) / capacities[phases])
+        return np.sqrt(time * np.einsum("ci,cij,cj->c", directions, tensors[phases], directions) / capacities[phases])
 
-    r = _DEPTH * depths(t - since)
+    r = _DEPTH * depths(elapsed)
     jumps, shares = stored[steep] * rises[steep], 0.25 / (np.sqrt(r**2 + 0.25) + r)
     error, amount = total(comm, [jumps @ shares, stored @ np.abs(changes).mean(axis=1)])
-    if error <= _TRUSTED * amount:
-        return False
+    if error <= TRUSTED * amount:
+        return 0.0, None
     excess = jumps * np.minimum(shares, _KINK * _kinks(V, nodes, changes, steep) ** 2)
-    if (error := total(comm, excess.sum())) <= _TRUSTED * amount:
-        return False
+    if (error := total(comm, excess.sum())) <= TRUSTED * amount:
+        return 0.0, None
     # The first time at which most of that error lies in elements that resolve the layer.
-    trials = (factor * (t - since) for factor in _LATER[1:])
-    elapsed = next((time for time in trials if total(comm, excess @ (depths(time) >= _RESOLVED)) > 0.8 * error), None)
-    outlook = "No later time is trustworthy on this mesh."
-    if elapsed:
-        outlook = f"The earliest trustworthy time on this mesh is about t = {since + elapsed:.3g}."
+    trials = (factor * elapsed for factor in _LATER[1:])
+    enough = next((time for time in trials if total(comm, excess @ (depths(time) >= _RESOLVED)) > 0.8 * error), None)
+    return error / max(amount - error, 0.1 * amount), enough
+
+
+def warn_of_layer(t: float, error: float, outlook: str) -> None:
+    """Warn that the amount stored by `t` has about this relative `error`."""
     warnings.warn(
         f"At t = {t:g} the solution varies in a layer thinner than the elements can resolve, so what it has stored is "
-        f"off by about {error / max(amount - error, 0.1 * amount):.0%} or more. {outlook} Refine the mesh where the "
-        "layer is.",
+        f"off by about {error:.0%} or more. {outlook} Refine the mesh where the layer is.",
         AccuracyWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
-    return True
 
 
 class AccuracyMonitor:
@@ -121,12 +124,52 @@ class AccuracyMonitor:
         if stepper.latest_jump > self._since:
             self._before, self._since = self._recent[-1], stepper.latest_jump
         self._recent = [*self._recent[-3:], stepper.u.copy()]
-        is_doubted = t in self._wanted and self._may_be_thin(t - self._since)
-        if is_doubted and warn_of_layer(self._medium, self._materials, stepper.u, self._before, self._since, t):
+        if t in self._wanted and self._has_changed(stepper.u) and self._warn_of_mesh(stepper.u, t):
             self._wanted = set()
         is_end = t == self._scheme.end
         if self._seeks_ripple and (is_end or (stepper.count == _EARLY_STEP and not self._only_the_end)):
             self._seeks_ripple = not self._warn_of_ripple(t, _RIPPLE if is_end else _EARLY_RIPPLE)
+        if is_end:
+            self._warn_of_imbalance(stepper)
+
+    def _has_changed(self, u: np.ndarray) -> bool:
+        comm = self._medium.comm
+        return largest(comm, np.abs(u - self._before)) > _NEGLIGIBLE * largest(comm, np.abs(u))
+
+    def _at_corners(self, values: np.ndarray) -> np.ndarray:
+        """Nodal values at the corners of each owned cell, (cells, corners)."""
+        V = self._medium.V
+        return assign(dolfinx.fem.Function(V), values).x.array[V.dofmap.list[: owned_cells(V.mesh)]]
+
+    def _warn_of_mesh(self, u: np.ndarray, t: float) -> bool:
+        """Warn if the mesh is too coarse for the change since the latest jump, and say whether it is."""
+        if not self._may_be_thin(t - self._since):
+            return False
+        return self._warn_of_layer(self._materials, self._at_corners(u - self._before), t)
+
+    def _warn_of_layer(self, materials: Materials, changes: np.ndarray, t: float) -> bool:
+        error, enough = layer_error(self._medium, materials, changes, t - self._since)
+        if error and enough:
+            warn_of_layer(
+                t, error, f"The earliest trustworthy time on this mesh is about t = {self._since + enough:.3g}."
+            )
+        elif error:
+            warn_of_layer(t, error, "No later time is trustworthy on this mesh.")
+        return bool(error)
+
+    def _warn_of_imbalance(self, stepper: Stepper) -> None:
+        """Warn if the solvers' residuals add up to more than the tolerance, as a share of all that has moved."""
+        medium = self._medium
+        *flows, imbalance = total(medium.comm, stepper.flows[1])
+        contents = np.abs(self._at_corners(stepper.u)).mean(axis=1) * medium.cell_volumes
+        amount = np.abs(flows).sum() + total(medium.comm, self._materials(1 / stepper.t)[0][medium.index] @ contents)
+        if abs(imbalance) > getattr(self._scheme, "rtol", _BALANCED) * amount:
+            warnings.warn(
+                f"The flows miss the change of mass by {abs(imbalance) / amount:.1e} of the amounts involved, because "
+                "the solvers left that much of their residuals. Lower ksp_rtol, or choose a direct solver.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
 
     def _may_be_thin(self, elapsed: float) -> bool:
         capacities, tensors = self._materials(1 / elapsed)

@@ -19,7 +19,7 @@ from ..constraints import QuasiPeriodic
 from ..errors import InputError, finite
 from ..mathematics.schedule import Schedule
 from ..solvers.event_detection import FINGERPRINT, Signal, fingerprint
-from .signatures import SpaceTimeFunction, space_time_function
+from .signatures import SpaceTimeFunction, require_function_of_points, space_time_function
 
 type Nodal = Callable[[float], np.ndarray]
 
@@ -80,6 +80,7 @@ class Conditions:
     Attributes:
         signals: One for each function of time among the data so far; `schedules` holds the tabulated ones.
         tags: All the values of the facet tags.
+        may_change: Whether any of the data is a function or an expression, which the caller could change.
     """
 
     def __init__(
@@ -90,6 +91,7 @@ class Conditions:
         self.signals: list[Signal] = []
         self.schedules: list[Schedule] = []
         self._boundary: tuple[np.ndarray, ...] = ()
+        self.may_change = False
         if facet_tags is not None and getattr(facet_tags, "dim", None) != V.mesh.topology.dim - 1:
             raise InputError(f"facet_tags must be MeshTags of dimension {V.mesh.topology.dim - 1}.")
         self.tags = [] if facet_tags is None else np.unique(joined(self._comm, np.unique(facet_tags.values))).tolist()
@@ -97,6 +99,9 @@ class Conditions:
     def _function(self, name: str, function: Callable, points: np.ndarray) -> Callable:
         """A caller's function as one of (x, t=0). If it depends on the time, it is watched at some of its `points`."""
         given = space_time_function(name, function)
+        with shared_errors(self._comm):
+            require_function_of_points(name, given, self.x.shape[1])
+        self.may_change |= name != "initial" and not isinstance(function, Schedule)
         if isinstance(function, Schedule):
             self.schedules.append(function)
         elif given.of_t and name != "initial":
@@ -132,7 +137,7 @@ class Conditions:
             if values.shape not in shapes:
                 raise InputError(
                     f"{name} must give one value for each column of x, not the shape {values.shape}. "
-                    "If it is a function of time, name its argument t."
+                    "If it is a function of time, name its argument t. Pass a source that depends on u as `reaction`."
                 )
             if not np.isfinite(values).all():
                 raise InputError(f"{name} is not finite" + "".join(f" at t = {t:g}" for t in time) + ".")
@@ -161,6 +166,7 @@ class Conditions:
         return lambda *time: constant
 
     def _check_expression(self, name: str, value: Any, shapes: Sequence[tuple]) -> None:
+        self.may_change |= name != "initial"
         if value.ufl_shape not in shapes:
             raise InputError(f"{name} has the shape {value.ufl_shape}, not {' or '.join(map(str, shapes))}.")
         if any(domain != self._V.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
@@ -207,7 +213,7 @@ class Conditions:
             if name != "boundary" and anywhere(self._comm, len(inner)):
                 raise InputError(
                     f"{name} applies only to the outer boundary, but the facet tag {where!r} has facets inside the "
-                    "mesh. Give those another tag, or hold them with boundary."
+                    "mesh. Give those another tag, or give them Dirichlet values with `boundary`."
                 )
             if not anywhere(self._comm, chosen.any() or len(inner)):
                 raise InputError(

@@ -21,13 +21,13 @@ from ..medium.on_mesh import Medium
 from ..phases import Phase
 from ..solvers.evolution import Equations, LinearEquations
 from ..solvers.pencil import Term
-from .stepping import SteppedProblem
+from .diffusion import DiffusionProblem
 
 _SEPARATION = 0.1
 _MOSTLY_OPEN = 0.7  # of a face's nodes
 
 
-class MacroscopicProblem(SteppedProblem):
+class MacroscopicProblem(DiffusionProblem):
     """Transport through a body made of the homogenised material. Step it with `Adaptive`, or ask for `uptake`.
 
     It warns when some phase of a cell does not relax much faster than the body does.

@@ -10,9 +10,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
-from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
-from .. import forms
 from ..backend import assembly
 from ..backend.geometry import Box
 from ..backend.linalg import Diagonal, Scope
@@ -22,21 +20,27 @@ from ..constraints import QuasiPeriodic
 from ..errors import InputError, valid_model
 from ..mathematics.symbols import Power, Symbol, storage_symbol
 from ..medium.groups import checked_phases
-from ..medium.on_mesh import Medium, built
-from ..phases import NonlinearPhase, Phase, is_field
+from ..medium.on_mesh import Medium
+from ..phases import NonlinearPhase, Phase
 from ..solvers.adaptive import Adaptive
 from ..solvers.evolution import Equations, LinearEquations
 from ..solvers.newton import NonlinearEquations, NonlinearTerm
 from ..solvers.pencil import Term
 from ..solvers.wsgl import WSGL
-from .stepping import SteppedProblem
+from .accuracy_checks import AccuracyMonitor
+from .diffusion import DiffusionProblem
+from .laws import PhaseLaws
+from .nonlinear_checks import NonlinearMonitor
+from .terms import nonlinear_term, without_overflow
 
 # The shares of a run at which `update` is tried. It is left at the last, the start.
 _TRIED = np.append(np.linspace(1, 0.003, 97), np.geomspace(1e-3, 1e-12, 10))
 
 
-class TransientProblem(SteppedProblem):
-    """Solves capacity du/dt = div(RL^(1 - order)[D grad u]) + source in each phase. Make it on every rank.
+class TransientProblem(DiffusionProblem):
+    """Solves capacity du/dt = div(RL^(1 - order)[D grad u]) + source + reaction(u) in each phase.
+
+    Make it on every rank.
 
     A value that may vary is a number, a UFL expression or Function, a `Schedule`, or a NumPy function f(x, t), f(x)
     or f(t), with x of shape (3, n). A boundary condition is one value for the whole boundary that is not periodic, or a
@@ -48,6 +52,8 @@ class TransientProblem(SteppedProblem):
         phases: A `Phase` or a `NonlinearPhase` for each tag.
         initial: u at t = 0, or a dictionary of such values by tag.
         source: The amount added per volume and time, or a dictionary of such values by tag.
+        reaction: A source that depends on u: a function from the UFL expression u to a scalar one, or a dictionary
+            of such functions by tag. It is lumped like the storage, and needs `Adaptive`.
         model: "riemann-liouville" keeps the memory flux continuous. "caputo" puts the memory in the
             storage, capacity C^order u = div(D grad u) + source, and keeps the classical flux continuous.
         periodic: Jumps across the bounding box.
@@ -87,6 +93,7 @@ class TransientProblem(SteppedProblem):
         *,
         initial: Any = 0.0,
         source: Any = None,
+        reaction: Any = None,
         model: str = "riemann-liouville",
         periodic: QuasiPeriodic | None = None,
         bcs: Sequence[dolfinx.fem.DirichletBC] | None = None,
@@ -114,10 +121,10 @@ class TransientProblem(SteppedProblem):
         self._tags, self._caputo = list(phases), valid_model(model) == "caputo"
         regions, tagging = tagged_regions(V.mesh, cell_tags)
         self._medium = medium = Medium(V, list(phases.values()), tagging.table(self._tags)[regions])
+        self._laws = PhaseLaws(medium, self.u, self._by_phase("reaction", reaction))
+        self._has_reaction, self._terminals = bool(self._laws.reactions), self._laws.terminals()
         self._orders, self._linear = medium.orders, len(medium.means) == len(medium.present)
-        self._reassembles = not self._linear
-        laws = [medium.diffusivity(p) for p in medium.means if is_field(medium.phases[p])]
-        self._terminals = [item for law in laws for item in (*extract_constants(law), *extract_coefficients(law))]
+        self._reassembles = not self._linear or self._has_reaction
         # The phases that share each function of s.
         self._stores = medium.stores(self._caputo)
         self._conducts = {Power(1 - g): group for g, group in medium.groups(with_memory=not self._caputo).items()}
@@ -171,9 +178,10 @@ class TransientProblem(SteppedProblem):
         if isinstance(medium.phases[p], Phase):
             slope = self._storages[p]
             return slope * self.u.x.array[: len(slope)], slope
-        form, ones = self._storage_form([p]), dolfinx.fem.Constant(self.V.mesh, 1.0)
+        form, ones = self._laws.storage_form([p]), dolfinx.fem.Constant(self.V.mesh, 1.0)
         amount, slope = (
-            assembly.nodal_vector(assembly.compiled(f)) for f in (form, ufl.derivative(form, self.u, ones))
+            assembly.nodal_vector(assembly.compiled(f))
+            for f in (form, ufl.derivative(without_overflow(form), self.u, ones))
         )
         touched = medium.control_volumes([p]) > 0
         if checked and anywhere(medium.comm, ~(np.isfinite(amount) & (slope > 0))[touched]):
@@ -209,24 +217,6 @@ class TransientProblem(SteppedProblem):
         medium, squares = self._medium, self._integral(p, lambda D: D * D)
         return np.eye(medium.dim) * (squares / (self._mean_diffusivity(p) * medium.volumes[p]) + 1e-300)
 
-    def _measures(self, members: Sequence[int]) -> Any:
-        return zip(members, assembly.over("dx", self.V.mesh, [self._medium.cells([p]) for p in members]))
-
-    def _storage_form(self, members: Sequence[int]) -> ufl.Form:
-        def amount(phase: Phase | NonlinearPhase) -> Any:
-            if isinstance(phase, NonlinearPhase):
-                return built("storage", phase.storage, self.u)
-            return dolfinx.fem.Constant(self.V.mesh, phase.capacity) * self.u
-
-        v = ufl.TestFunction(self.V)
-        return sum(
-            forms.lumped_mass(amount(self._medium.phases[p]), v, measure=dx) for p, dx in self._measures(members)
-        )
-
-    def _flux_form(self, members: Sequence[int]) -> ufl.Form:
-        v = ufl.TestFunction(self.V)
-        return sum(forms.flux(self.u, v, self._medium.diffusivity(p, self.u), dx) for p, dx in self._measures(members))
-
     def _materials(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
         medium = self._medium
         if self._conductivities[0] != self.t:
@@ -241,15 +231,11 @@ class TransientProblem(SteppedProblem):
             tensors[p] = tensor * rate ** (1 - phase.order)
         return capacities, tensors
 
-    def _coefficients(self) -> np.ndarray:
-        values = [item.x.array if isinstance(item, dolfinx.fem.Function) else item.value for item in self._terminals]
-        return np.concatenate([np.empty(0), *map(np.ravel, values)])
-
     def _prepare(self, scheme: WSGL | Adaptive) -> Callable[[float], None]:
         """A D that `update` changes is assembled at every stage, as a nonlinear one is."""
         comm, changes = self.V.mesh.comm, False
         self._conductivities = None, {}
-        if self._update and self._terminals:
+        if self._update and self._terminals and self._linear and not self._has_reaction:
             seen = set()
             for t in scheme.end * _TRIED:
                 self._update(float(t))
@@ -257,7 +243,7 @@ class TransientProblem(SteppedProblem):
             changes = anywhere(comm, len(seen) > 1)
         if changes and isinstance(scheme, WSGL):
             raise InputError("update changes a diffusivity, but WSGL factorises once. Use Adaptive, which follows it.")
-        self._reassembles, assembled = changes or not self._linear, self._coefficients()
+        self._reassembles, assembled = changes or not self._linear or self._has_reaction, self._coefficients()
 
         def check(t: float) -> None:
             if self._terminals and not self._reassembles and anywhere(comm, self._coefficients() != assembled):
@@ -302,15 +288,21 @@ class TransientProblem(SteppedProblem):
             return LinearEquations(scope, pencil + exchanges, prolongation, self._options)
 
         assembly.assign(self.u, self._initial)
-        terms = [
-            self._term(scope, a, group, self._storage_form(group), self._held[a]) for a, group in self._stores.items()
-        ]
-        terms += [self._term(scope, a, group, self._flux_form(group), None) for a, group in self._conducts.items()]
+
+        def term(symbol: Symbol, group: Sequence[int], form: ufl.Form, **kind: Any) -> NonlinearTerm:
+            return nonlinear_term(scope, symbol, form, self.u, np.flatnonzero(medium.control_volumes(group)), **kind)
+
+        terms, laws = [], self._laws
+        for symbol, group in self._stores.items():
+            kind = {"start": self._held[symbol], "stores": True, "is_linear": all(map(laws.stores_linearly, group))}
+            terms.append(term(symbol, group, laws.storage_form(group), lumped=True, **kind))
+        terms += [term(symbol, group, laws.flux_form(group)) for symbol, group in self._conducts.items()]
         terms += map(self._linear_term, exchanges)
+        if self._has_reaction:
+            terms.append(term(Power(0), list(laws.reactions), -laws.reaction_form(), lumped=True))
         links = medium.with_unit_phases().flux(scope, medium.present)
-        return NonlinearEquations(
-            scope, terms, functools.partial(assembly.assign, self.u), links, prolongation, self._options
-        )
+        set_u, one_field = functools.partial(assembly.assign, self.u), np.ones((1, len(self._initial)))
+        return NonlinearEquations(scope, terms, set_u, links, one_field, prolongation, self._options)
 
     def _linear_term(self, term: Term) -> NonlinearTerm:
         support, count = np.flatnonzero(term.operator.diagonal), len(self._initial)
@@ -318,24 +310,16 @@ class TransientProblem(SteppedProblem):
             Power(0), True, support, lambda: term(self.u.x.array[:count]), lambda: term.operator.matrix
         )
 
-    def _term(
-        self, scope: Scope, symbol: Symbol, members: Sequence[int], form: ufl.Form, held: np.ndarray | None
-    ) -> NonlinearTerm:
-        value, derivative = assembly.compiled(form), assembly.compiled(ufl.derivative(form, self.u))
-        matrix = scope.own(dolfinx.fem.petsc.create_matrix(derivative))
-
-        def jacobian() -> PETSc.Mat:
-            matrix.zeroEntries()
-            dolfinx.fem.petsc.assemble_matrix(matrix, derivative).assemble()
-            return matrix
-
-        support = np.flatnonzero(self._medium.control_volumes(members))
-        start = 0.0 if held is None else held
-        return NonlinearTerm(symbol, held is not None, support, lambda: assembly.nodal_vector(value) - start, jacobian)
+    def _monitor(self, scheme: WSGL | Adaptive, only_the_end: bool) -> AccuracyMonitor:
+        if self._linear and not self._has_reaction:
+            return super()._monitor(scheme, only_the_end)
+        return NonlinearMonitor(self._medium, self._materials, self._initial, scheme, only_the_end, self._laws)
 
     @functools.cached_property
     def _whole_forms(self) -> list[dolfinx.fem.Form]:
-        return [assembly.compiled(make(self._medium.present)) for make in (self._storage_form, self._flux_form)]
+        return [
+            assembly.compiled(make(self._medium.present)) for make in (self._laws.storage_form, self._laws.flux_form)
+        ]
 
     def mass(self) -> float:
         """Return the stored amount: the integral of capacity times `u`, or of storage(`u`). Call it on every rank.

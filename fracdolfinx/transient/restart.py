@@ -3,37 +3,43 @@
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
-import dolfinx
 import numpy as np
 
-from ..backend.geometry import Box, node_coordinates, owned_nodes
+from ..backend.geometry import Box
 from ..backend.parallel import total
 from ..solvers.evolution import Evolution, State, Stepper
+
+
+def irregular(points: np.ndarray) -> np.ndarray:
+    """Values between -1 and 1 with no symmetry, at `points` (n, d) whose coordinates are about 1."""
+    return np.sin(points @ [37.1, 61.7, 83.9, 19.3][: points.shape[1]] + 0.3)
 
 
 class RunIdentity:
     """What tells one run from another, whatever the number of ranks.
 
     Attributes:
-        x: The owned nodes' coordinates.
+        x: For each owned node, coordinates that no other node has.
+        size: The range of each of those coordinates.
         settings: Plain data that must be equal.
         marks: Nodal vectors that must agree, by the words for what they depend on.
     """
 
-    def __init__(self, V: dolfinx.fem.FunctionSpace, evolution: Evolution, end: float, settings: dict) -> None:
-        self.comm, self.end, self.box, self.settings = V.mesh.comm, end, Box.of(V.mesh), settings
-        self.x = node_coordinates(V)[: owned_nodes(V)]
+    def __init__(self, x: np.ndarray, box: Box, evolution: Evolution, end: float, settings: dict, terms: str) -> None:
+        """`terms` says in words what the terms of the equations depend on."""
+        self.comm, self.end, self.x, self.size, self.settings = evolution.scope.comm, end, x, box.size, settings
         # Any change of a coefficient or of the constraints changes what they make of an irregular field.
-        within = (self.x - self.box.lower) / self.box.size
-        rough = np.sin(within @ [37.1, 61.7, 83.9][: self.x.shape[1]] + 0.3)
-        squares, volume = total(self.comm, [evolution.volumes @ evolution.initial**2, evolution.volumes.sum()])
-        size = np.sqrt(squares / volume)
+        rough, volumes = irregular((x - box.lower) / box.size), evolution.volumes
+        squares, volume = total(self.comm, [volumes @ evolution.initial**2, volumes.sum(axis=1)])
+        sizes = np.sqrt(squares / volume)
+        amplitudes = np.where(sizes > 0, sizes, 1) @ (volumes > 0) if len(sizes) > 1 else sizes[0] or 1
         self.marks = {
             "initial values": evolution.initial,
             "periodic or Dirichlet conditions": evolution.free_part(rough),
         }
-        for k, values in enumerate(evolution.equations.values(evolution.initial + 1e-2 * (size or 1) * rough)):
-            self.marks[f"phases, cell tags or exchange (term {k})"] = values
+        for k, values in enumerate(evolution.equations.values(evolution.initial + 1e-2 * amplitudes * rough)):
+            # A law may be undefined on one side of the initial values.
+            self.marks[f"{terms} (term {k})"] = np.where(np.isfinite(values), values, 0)
 
 
 @runtime_checkable
@@ -46,6 +52,9 @@ class CheckpointStore(Protocol):
 
     def resume(self, run: RunIdentity, start: Callable[[dict[str, float]], Stepper]) -> Stepper:
         """A stepper in the stored state, or at t = 0 if there is none. `start` makes one from its numbers."""
+
+    def is_unwritten(self, t: float) -> bool:
+        """Whether the run stopped between storing its state at `t` and writing its fields there."""
 
     def save(self, run: RunIdentity, state: State) -> None:
         """Keep a state in place of the last."""

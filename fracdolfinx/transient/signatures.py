@@ -7,20 +7,29 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..mathematics.schedule import Schedule
+from ..phases import names_a_position
 
 _TIME = ("t", "time")
 _LIKE_TIME = re.compile(r"_?t_?[tnks]?|tau|now|when|clock|s|secs?|seconds|times|time_\w+|\w+_time", re.I)
+_LIKE_SOLUTION = re.compile(r"u_?[hn0]?|c|conc\w*|phi|theta|sol\w*")
+_NOT_OF_U = (
+    "Data depend on the points, which you should name x, and on the time. Name its time t. Pass a source that depends "
+    "on u as `reaction`. A boundary flux that depends on u needs an Exchange, or a FormProblem."
+)
 
 
 @dataclass(frozen=True)
 class SpaceTimeFunction:
-    """A function as `call`(x, t), and which of the two it depends on."""
+    """A function as `call`(x, t), and which of the two it depends on. `place` names the argument that gets x."""
 
     call: Callable[[Any, float], Any]
     of_x: bool
     of_t: bool
+    place: str = "x"
 
 
 def space_time_function(name: str, function: Callable) -> SpaceTimeFunction:
@@ -41,7 +50,11 @@ def space_time_function(name: str, function: Callable) -> SpaceTimeFunction:
         "other arguments their values in a lambda."
     )
     if len(needed) == 2 and not timed and needed == positional[:2]:
-        return SpaceTimeFunction(function, of_x=True, of_t=True)
+        if names_a_position(needed[1].name) and not names_a_position(needed[0].name):
+            raise refusal
+        if _LIKE_SOLUTION.fullmatch(needed[1].name):
+            raise InputError(f"{name} has the argument {needed[1].name}, which would get the time. {_NOT_OF_U}")
+        return SpaceTimeFunction(function, of_x=True, of_t=True, place=needed[0].name)
     if not timed and positional and positional[-1].kind == inspect.Parameter.VAR_POSITIONAL and len(needed) < 2:
         return SpaceTimeFunction(function, of_x=True, of_t=True)
     timed = [item for item in timed if item in needed] or timed
@@ -59,11 +72,46 @@ def space_time_function(name: str, function: Callable) -> SpaceTimeFunction:
 
     # Wrappers often pass on only positional arguments, so those are used where they will do.
     order = [item for item in positional[: bool(place) + len(timed)] if item is place or item in timed]
-    if len(order) == bool(place) + len(timed):
-        return SpaceTimeFunction(
-            lambda x, t: function(*(x if item is place else t for item in order)), bool(place), bool(timed)
+
+    def call_in_order(x: Any, t: float) -> Any:
+        return function(*(x if item is place else t for item in order))
+
+    is_positional = len(order) == bool(place) + len(timed)
+    return SpaceTimeFunction(
+        call_in_order if is_positional else call, bool(place), bool(timed), place.name if place else "x"
+    )
+
+
+def require_function_of_points(name: str, given: SpaceTimeFunction, dim: int) -> None:
+    """Refuse a function of one number, such as u or the time, whose argument would get the points.
+
+    NumPy applies such a function to each coordinate, and the result has the shape of a vector flux. It counts as one
+    only if its argument is named like a position, and it has no component along an axis that the mesh lacks.
+    """
+    is_position = names_a_position(given.place)
+    if not given.of_x or (is_position and name != "flux"):
+        return
+    on_number = _tried(given, 0.5)
+    if on_number is None or on_number.ndim:
+        return
+    points = np.zeros((3, 2))
+    points[:dim] = [0.25, 0.5]
+    on_points = _tried(given, points)
+    is_elementwise = on_points is not None and on_points.shape == points.shape
+    if (on_points is None and not is_position) or (is_elementwise and (not is_position or on_points[dim:].any())):
+        raise InputError(
+            f"{name} is a function of one number, {given.place}, but that argument gets the points as an array (3, n). "
+            + _NOT_OF_U
         )
-    return SpaceTimeFunction(call, bool(place), bool(timed))
+
+
+def _tried(given: SpaceTimeFunction, x: Any) -> Any:
+    """The function's values, or None if it fails."""
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(given.call(x, 1.0), dtype=float)
+    except Exception:  # the caller's code may raise anything on an argument that it was not written for
+        return None
 
 
 def _is_unset(default: Any) -> bool:

@@ -4,7 +4,6 @@ import shutil
 import sys
 import time
 
-import dolfinx
 import numpy as np
 import pytest
 from helpers import MEMORY, RIPPLES, ROOT, THIN_LAYERS, error, launch, python
@@ -95,14 +94,3 @@ def test_checkpoints_of_format_1_resume(path, name):
         list(problem().steps(SCHEMES[name]))
     )
     assert error(resumed.u.x.array, problem().solve(SCHEMES[name]).x.array) < 1e-9
-
-
-def test_a_series_of_fields_appears_only_when_closed(tmp_path):
-    run, path = problem(), tmp_path / "u.xdmf"
-    with fd.FieldWriter(path, run.V.mesh) as writer:
-        for t, u in run.steps(fd.WSGL(step=0.1, end=0.3)):
-            writer.write(u, t)
-            assert not path.exists()
-    assert [path.read_text().count(entry) for entry in ("<Time ", "<Topology ", "include")] == [3, 4, 0]
-    with dolfinx.io.XDMFFile(run.V.mesh.comm, path, "r") as file:
-        assert len(file.read_mesh().geometry.x) == 81

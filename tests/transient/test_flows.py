@@ -1,6 +1,7 @@
 """What an experiment measures: flows through faces, amounts in phases, values at sensors."""
 
 import math
+import shutil
 
 from mpi4py import MPI
 
@@ -27,7 +28,7 @@ def membrane(phase, thickness=2.0, **options):
 @pytest.mark.ranks
 @pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_flows_and_sources_balance_the_mass(ranks):
-    assert python(ROOT / "tests" / "flows.py", ranks=ranks).split() == ["6"]
+    assert python(ROOT / "tests" / "flows.py", ranks=ranks).split() == ["8"]
 
 
 def test_a_membrane_shows_its_time_lag():
@@ -76,3 +77,22 @@ def test_flows_that_a_scheme_does_not_keep_are_refused(tmp_path):
         problem.solve(fd.WSGL(step=0.01, end=end, corrections=2), checkpoint=fd.Checkpoint(tmp_path / "run.npz"))
     with pytest.raises(fd.InputError, match="keeps no such flows"):
         problem.flows()
+
+
+def test_totals_keep_their_keys_when_a_run_resumes_with_another_order(tmp_path):
+    left, right = (lambda x: x[0] == 0), (lambda x: np.isclose(x[0], 1))
+    V = space(dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 50))
+    for end, boundary in ((1.0, {left: 1.0, right: 0.0}), (2.0, {right: 0.0, left: 1.0})):
+        problem = fd.TransientProblem(V, None, {1: fd.Phase(1.0)}, boundary=boundary)
+        problem.solve(fd.Adaptive(end=end), checkpoint=fd.Checkpoint(tmp_path / "run.npz"))
+    assert problem.flow_totals() == pytest.approx({left: 2 + 1 / 3, right: 1 / 6 - 2}, rel=1e-4)
+
+
+def test_a_checkpoint_of_version_0_2_resumes_with_its_totals(tmp_path):
+    shutil.copy(ROOT / "tests" / "stored" / "flows-0.2.0.npz", tmp_path / "run.npz")
+    phase = fd.NonlinearPhase(lambda u: 1 + u, 0.7, storage=lambda u: u + u**3)
+    resumed, whole, scheme = membrane(phase), membrane(phase), fd.Adaptive(end=2.0, rtol=1e-2)
+    assert next(resumed.steps(scheme, checkpoint=fd.Checkpoint(tmp_path / "run.npz")))[0] > 1
+    resumed.solve(scheme, checkpoint=fd.Checkpoint(tmp_path / "run.npz"))
+    whole.solve(scheme)
+    assert resumed.flow_totals() == pytest.approx(whole.flow_totals(), rel=1e-2)

@@ -213,3 +213,60 @@ def test_daily_values_give_the_uptake_of_the_closed_form(days, order):
 def test_a_ramp_from_rest_is_right_early_and_late(ramp):
     times = np.array([6, 1e3, 1e7])
     assert slab(4, source=ramp).uptake(times) == pytest.approx((times - 5) ** 2 / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"flux": lambda u: -(u**2)},
+        {"flux": lambda tau: np.exp(-tau)},
+        {"flux": lambda x: np.exp(-x)},
+        {"flux": lambda c, t: -c * t},
+        {"flux": lambda x, u: -u},
+        {"boundary": lambda s: math.sin(s)},
+        {"boundary": lambda tau, x: tau},
+        {"source": lambda u: -u},
+    ],
+)
+def test_a_function_of_u_or_of_a_misnamed_time_is_refused(data):
+    with pytest.raises(fd.InputError, match="Name its time t"):
+        slab(4, **data)
+
+
+def test_a_law_of_u_in_a_plain_phase_is_refused():
+    with pytest.raises(fd.InputError, match="NonlinearPhase"):
+        slab(4, fd.Phase(lambda u: 1 + u**2))
+
+
+@pytest.mark.parametrize("flux", [lambda x: x, lambda p: p[:1], lambda s, tau: s[0], lambda _: 0.5])
+def test_true_functions_of_the_points_may_have_any_name(flux):
+    assert slab(4, flux=flux).uptake([20.0], rtol=1e-2) == pytest.approx([20])
+
+
+def test_an_update_that_reads_the_solution_is_refused_or_warned_of():
+    V = line(4)
+    w = dolfinx.fem.Function(V)
+    problem = fd.TransientProblem(
+        V, None, {1: fd.Phase(1.0)}, initial=1.0, source=-w, update=lambda t: np.copyto(w.x.array, problem.u.x.array)
+    )
+    with pytest.raises(fd.InputError, match="`reaction`"):
+        problem.solve(fd.Adaptive(end=1.0))
+    with pytest.warns(fd.AccuracyWarning, match="`reaction`"):
+        problem.solve(fd.WSGL(step=0.1, end=1.0))
+
+
+def test_a_constant_that_the_loop_sets_is_followed_at_listed_times_and_refused_elsewhere():
+    V = line(4)
+    rate = dolfinx.fem.Constant(V.mesh, 1.0)
+    problem = fd.TransientProblem(V, None, {1: fd.Phase(1.0)}, source=rate)
+    for t, _ in problem.steps(fd.Adaptive(end=1.0, times=[0.25])):
+        rate.value = 1.0 if t < 0.25 else 3.0
+    assert problem.mass() == pytest.approx(2.5, rel=1e-9)
+    with pytest.raises(fd.InputError, match="`update`"):
+        for t, _ in problem.steps(fd.Adaptive(end=1.0)):
+            rate.value = t
+
+
+def test_a_nonzero_initial_guess_changes_nothing():
+    options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_initial_guess_nonzero": True}
+    assert slab(boundary=1.0, petsc_options=options).uptake([0.1]) == pytest.approx(crank([0.1]), rel=5e-4)
