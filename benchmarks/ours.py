@@ -135,5 +135,23 @@ def long_run(count):
     return {"seconds": _advance(_stepping(labels, 0.5, count), count)}
 
 
+def transient(side, law):
+    """A square that fills from its edges, whose value is a function of x and t."""
+    phases = {
+        "linear": fd.Phase(1.0, 0.7),
+        "mild": fd.NonlinearPhase(lambda u: 1 + u**2, storage=lambda u: u + u**3),
+        "langmuir": fd.NonlinearPhase(lambda u: 1.0, storage=lambda u: u + 10 * 1e4 * u / (1 + 1e4 * u)),
+    }
+
+    def solve(cells):
+        V = space(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, cells, cells))
+        problem = fd.TransientProblem(V, None, {1: phases[law]}, boundary=lambda x, t: 1 + t * x[0])
+        return {"steps": sum(1 for _ in problem.steps(fd.Adaptive(end=0.1, rtol=1e-3))), "mass": problem.mass()}
+
+    solve(4)
+    found, seconds = timed(lambda: solve(side))
+    return found | {"seconds": seconds}
+
+
 if __name__ == "__main__":
     serve(globals(), MPI.COMM_WORLD.rank)

@@ -16,7 +16,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".venv-peers" / "bin" / "python"
-RELEASE = "a5edfa4"
+RELEASES = {"0.1.0": "a5edfa4", "0.2.0": "b155a72"}
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -38,11 +38,11 @@ def samples(job, **arguments):
     return _measure([sys.executable, HERE / "samples.py"], job, arguments)
 
 
-def released(job, **arguments):
-    """The same job on version 0.1.0, which is taken from the history of this clone."""
+def released(job, version="0.1.0", **arguments):
+    """The same job on an earlier version, which is taken from the history of this clone."""
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
-            ["git", "archive", "-o", f"{folder}/old.tar", RELEASE, "fracdolfinx"], cwd=HERE.parent, check=True
+            ["git", "archive", "-o", f"{folder}/old.tar", RELEASES[version], "fracdolfinx"], cwd=HERE.parent, check=True
         )
         shutil.unpack_archive(f"{folder}/old.tar", folder, filter="data")
         # DOLFINx's official image finds DOLFINx through this variable, so what it holds must stay.
@@ -157,6 +157,27 @@ def history():
     ratio("memory", long["gigabytes"], short["gigabytes"], "GB")
 
 
+def beside_release(name, job, rounds=3, **arguments):
+    """The best times of today's code and of version 0.2.0, taken in turns. Gives the last run of each."""
+    runs = [[ours.__wrapped__(job, **arguments), released(job, "0.2.0", **arguments)] for _ in range(rounds)]
+    ratio(f"{name}: now / 0.2.0", *np.min([[run["seconds"] for run in pair] for pair in runs], axis=0))
+    return runs[-1]
+
+
+def linear():
+    """Linear runs of both schemes, against version 0.2.0."""
+    beside_release("Adaptive, 66,000 unknowns", "transient", side=256, law="linear")
+    beside_release("Adaptive, 1,000 unknowns", "transient", side=32, law="linear")
+    beside_release("WSGL, 1,000 unknowns", "long_run", count=5000)
+
+
+def nonlinear():
+    """Nonlinear runs on 4,200 unknowns, against version 0.2.0, whose Newton test looks at u alone."""
+    for law in ("mild", "langmuir"):
+        now, then = beside_release(law, "transient", rounds=1, side=64, law=law)
+        print(f"  mass {now['mass']:.6g} against {then['mass']:.6g}; {now['steps']} steps against {then['steps']}")
+
+
 def ranks():
     """The steady tensor at a million unknowns, on 1 rank against 2."""
     in_turns("picture", side=1000, repeats=2)
@@ -206,7 +227,7 @@ def study():
     subprocess.run([sys.executable, HERE / "study.py"], env=os.environ | ONE_THREAD, check=True)
 
 
-SYNTHETIC = (circle, pycaputo, history, year, daily, fit, study)
+SYNTHETIC = (circle, pycaputo, history, linear, nonlinear, year, daily, fit, study)
 REAL = (volume, large, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
 ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 
