@@ -38,6 +38,10 @@ def samples(job, **arguments):
     return _measure([sys.executable, HERE / "samples.py"], job, arguments)
 
 
+def forms(job, **arguments):
+    return _measure([sys.executable, HERE / "own_forms.py"], job, arguments)
+
+
 def released(job, version="0.1.0", **arguments):
     """The same job on an earlier version, which is taken from the history of this clone."""
     with tempfile.TemporaryDirectory() as folder:
@@ -172,10 +176,22 @@ def linear():
 
 
 def nonlinear():
-    """Nonlinear runs on 4,200 unknowns, against version 0.2.0, whose Newton test looks at u alone."""
+    """Nonlinear runs on 1,000 unknowns, against version 0.2.0, whose Newton test looks at u alone."""
     for law in ("mild", "langmuir"):
-        now, then = beside_release(law, "transient", rounds=1, side=64, law=law)
+        now, then = beside_release(law, "transient", rounds=2, side=32, law=law)
         print(f"  mass {now['mass']:.6g} against {then['mass']:.6g}; {now['steps']} steps against {then['steps']}")
+
+
+def form():
+    """A linear FormProblem on 66,000 unknowns: against TransientProblem, and against an L1 loop at equal errors."""
+    found = forms("both")
+    ratio("FormProblem / TransientProblem", found["form"], found["transient"])
+    for error in (1e-3, 1e-5):
+        theirs, mine = forms("l1", error=error), forms("form", error=error)
+        ratio(f"at {error:g}, L1 / ours", theirs["seconds"], mine["seconds"])
+        ratio("  memory", theirs["gigabytes"], mine["gigabytes"], "GB")
+        for name, run in (("L1", theirs), ("ours", mine)):
+            print(f"    {name}: error {run['error']:.1e}, {run['steps']} steps, {run['factorisations']} factorisations")
 
 
 def ranks():
@@ -227,7 +243,7 @@ def study():
     subprocess.run([sys.executable, HERE / "study.py"], env=os.environ | ONE_THREAD, check=True)
 
 
-SYNTHETIC = (circle, pycaputo, history, linear, nonlinear, year, daily, fit, study)
+SYNTHETIC = (circle, pycaputo, history, linear, nonlinear, form, year, daily, fit, study)
 REAL = (volume, large, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
 ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 

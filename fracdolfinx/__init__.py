@@ -21,6 +21,8 @@ from .storage.fields import FieldWriter
 from .transient.conditions import Exchange
 from .transient.macroscopic import MacroscopicProblem
 from .transient.problem import TransientProblem
+from .variational.markers import Caputo, Dt, Memory, RiemannLiouville
+from .variational.problem import FormProblem
 
 homogenize = homogenise
 _moved.register_old_names()
@@ -29,18 +31,23 @@ __all__ = [
     "WSGL",
     "AccuracyWarning",
     "Adaptive",
+    "Caputo",
     "Cell",
     "Checkpoint",
     "ConvergenceError",
+    "Dt",
     "Exchange",
     "FieldWriter",
+    "FormProblem",
     "InputError",
     "MacroscopicProblem",
+    "Memory",
     "NonlinearPhase",
     "Phase",
     "QuasiPeriodic",
     "Relaxation",
     "Result",
+    "RiemannLiouville",
     "Schedule",
     "TransientProblem",
     "__version__",

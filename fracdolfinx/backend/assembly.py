@@ -6,6 +6,7 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+import scipy.sparse
 import ufl
 from petsc4py import PETSc
 
@@ -50,14 +51,25 @@ def nodal_vector(form: dolfinx.fem.Form) -> np.ndarray:
     return vector.array[: vector.index_map.size_local * vector.block_size].copy()
 
 
+def assembled_rows(form: ufl.Form) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """This rank's CSR rows of a bilinear form's matrix, with global column numbers."""
+    # DOLFINx's own format assembles faster than PETSc's, and the operators build a sparser matrix from it anyway.
+    matrix = dolfinx.fem.assemble_matrix(compiled(form))
+    matrix.scatter_reverse()
+    starts, column_map = matrix.indptr[: matrix.index_map(0).size_local + 1], matrix.index_map(1)
+    numbers = np.append(np.arange(*column_map.local_range), column_map.ghosts).astype(PETSc.IntType)
+    columns, size = numbers[matrix.indices[: starts[-1]]], matrix.block_size[0]
+    values = matrix.data[: size**2 * starts[-1]].copy()
+    if size == 1:
+        return starts.copy(), columns, values
+    shape = size * (len(starts) - 1), size * column_map.size_global
+    rows = scipy.sparse.bsr_array((values.reshape(-1, size, size), columns, starts), shape).tocsr()
+    return rows.indptr, rows.indices, rows.data
+
+
 def flux_operator(scope: Scope, form: ufl.Form, symmetric: bool | None) -> Flux:
     """The operator of a bilinear flux form. With `symmetric=None` it finds out whether it is."""
-    # DOLFINx's own format assembles faster than PETSc's, and Flux builds a sparser matrix from it anyway.
-    assembled = dolfinx.fem.assemble_matrix(compiled(form))
-    assembled.scatter_reverse()
-    starts, column_map = assembled.indptr[: assembled.index_map(0).size_local + 1], assembled.index_map(1)
-    numbers = np.append(np.arange(*column_map.local_range), column_map.ghosts).astype(PETSc.IntType)
-    return Flux(scope, starts, numbers[assembled.indices[: starts[-1]]], assembled.data[: starts[-1]], symmetric)
+    return Flux(scope, *assembled_rows(form), symmetric)
 
 
 def integral(form: dolfinx.fem.Form) -> float:

@@ -161,6 +161,33 @@ class Flux:
         return Product(scope, differences), to_ends, np.empty(count)
 
 
+class Assembled:
+    """Any square operator, which need be neither definite nor of one field.
+
+    Attributes:
+        support: This rank's rows that are not zero.
+    """
+
+    def __init__(self, scope: Scope, starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        """From this rank's CSR rows, with global column numbers."""
+        count, first = len(starts) - 1, first_index(scope.comm, len(starts) - 1)
+        rows = np.repeat(np.arange(count), np.diff(starts))
+        # Lumping and right angles leave exact zeros, which would only add to the factorisation's fill.
+        keep = np.flatnonzero((values != 0) | (columns == first + rows))
+        self.matrix = scope.sparse(count, np.searchsorted(keep, starts), columns[keep], values[keep])
+        self.diagonal, self._product = diagonal_of(self.matrix), Product(scope, self.matrix)
+        sizes = np.bincount(rows, np.abs(values), count)
+        self.support = np.flatnonzero(sizes)
+        probe = np.random.default_rng(0).random(count)
+        self.symmetric = not anywhere(scope.comm, np.abs(self(probe) - self._product.transposed(probe)) > 1e-13 * sizes)
+
+    def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return self._product(x, out)
+
+
+type Operator = Diagonal | Flux | Assembled
+
+
 def row_by_row(matrix: PETSc.Mat) -> PETSc.Mat:
     """Return `matrix`, kept from taking its runs of empty rows for blocks, which halves the speed of its products."""
     matrix.setOption(PETSc.Mat.Option.USE_INODES, False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,7 +26,11 @@ class Modes:
 
     def __call__(self, s: Any) -> Any:
         points = np.asarray(s)[..., None]
-        return self.constant + np.tensordot(points / (points + self.rates), self.weights, 1) + self.slope * s
+        return (
+            self.constant
+            + np.tensordot(points / (points + self.rates), self.weights, 1)
+            + np.multiply.outer(s, self.slope)
+        )
 
     def modes(self, slowest: float, fastest: float) -> "Modes":
         """Itself: it is a sum of modes already."""
@@ -101,7 +105,14 @@ class Relaxing:
         return Modes(0.0, rates, shares[kept] * rates, 1 - self.share + shares[is_fast].sum())
 
 
-type Symbol = Power | Relaxing | Modes
+class Symbol(Protocol):
+    """A function of s that a stepper can apply as an operator in time."""
+
+    def __call__(self, s: Any) -> Any:
+        """Its values."""
+
+    def modes(self, slowest: float, fastest: float) -> Modes:
+        """The same as a sum of modes, for abs(s) well inside the two rates."""
 
 
 def storage_symbol(material: Any, caputo: bool) -> Power | Relaxing:

@@ -10,7 +10,7 @@ order, and its distance from the second is the error estimate. It falls as h^2, 
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from scipy.linalg.blas import dgemm
 
 from ..backend.parallel import extremes, largest, total
 from ..errors import AccuracyWarning, ConvergenceError, InputError, UndefinedLawError, finite, positive, valid_times
-from ..mathematics.symbols import Relaxing
+from ..mathematics.memory_laws import FittedLaw
+from ..mathematics.symbols import Modes, Relaxing, Symbol
 from . import singular_loads
 from .error_control import NOISE, ErrorControl
 from .event_detection import NEAR, EventDetector
@@ -107,12 +108,8 @@ class AdaptiveStepper:
             )
         self.t, self.count = numbers.get("t", 0.0), int(numbers.get("count", 0))
         self._level = int(numbers.get("level", 0))
-        self._control = ErrorControl(
-            self._comm, evolution.volumes, evolution.initial, scheme.rtol, scheme.atol, numbers
-        )
-        self._symbols = [
-            symbol.modes(_SLOWEST_RATE / self._horizon, _FASTEST_RATE / self._least) for symbol in equations.symbols
-        ]
+        self._control = ErrorControl(evolution, scheme.rtol, scheme.atol, numbers)
+        self._symbols = [self._as_modes(symbol, numbers.get(f"fit{k}")) for k, symbol in enumerate(equations.symbols)]
         size = len(evolution.initial)
         self._modes = [np.zeros((len(s.rates), len(nodes))) for s, nodes in zip(self._symbols, equations.supports)]
         self._values = np.zeros((len(self._symbols), size))
@@ -123,6 +120,13 @@ class AdaptiveStepper:
         self.flows = restored_flows(evolution, numbers)
         self.latest_jump = max((t for t in self._jumps if t < self.t), default=0.0)
         self.memory_outflow: np.ndarray | None = None
+
+    def _as_modes(self, symbol: Symbol, stored: list | None) -> Modes:
+        """A fit could come out with other rates on another machine, so a restart takes the `stored` one."""
+        if stored:
+            constant, rates, weights, slope = stored
+            return Modes(constant, np.array(rates), np.array(weights), slope)
+        return symbol.modes(_SLOWEST_RATE / self._horizon, _FASTEST_RATE / self._least)
 
     def done(self) -> float:
         """The fraction of the run that is behind, on a logarithmic scale."""
@@ -317,6 +321,9 @@ class AdaptiveStepper:
         }
         nodal |= {f"modes{k}": pair for k, pair in enumerate(zip(self._modes, self._equations.supports))}
         numbers = {"t": self.t, "count": self.count, "level": self._level} | self._control.numbers()
+        for k, (symbol, modes) in enumerate(zip(self._equations.symbols, self._symbols)):
+            if isinstance(symbol, FittedLaw):
+                numbers[f"fit{k}"] = [np.asarray(part).tolist() for part in astuple(modes)]
         return State(
             numbers | {"least": self._least, "horizon": self._horizon, "flows": total(self._comm, self.flows).tolist()},
             {},

@@ -6,39 +6,36 @@ storage is measured in the same way: where it is steep, u stays put while the st
 
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ..backend.parallel import largest_in_rows, total
+from .evolution import Evolution
 
 NOISE = 1e-11
 """Of the size of a field, below which its changes are rounding errors."""
-_CROSS_TALK = 1e-14  # of the largest field: the rounding error that it leaves in a field that should be zero
+_ROUNDING = 1e-14  # what the largest field leaves in one that should be zero
 _NEWTON = 1e-3  # of the step's tolerance
 
 
 class ErrorControl:
-    """For fields whose nodes have the weights `volumes` (fields, nodes). Every method is collective.
+    """For the fields of an evolution, from the `numbers` of any stored state. Every method is collective.
 
     Attributes:
         ranges: The widest range of each field in the accepted steps.
         stored_range: Likewise the largest change of a nonlinear storage, per volume.
     """
 
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        volumes: np.ndarray,
-        initial: np.ndarray,
-        rtol: float,
-        atol: float,
-        numbers: dict[str, Any],
-    ) -> None:
+    def __init__(self, evolution: Evolution, rtol: float, atol: float, numbers: dict[str, Any]) -> None:
+        comm, volumes = evolution.scope.comm, evolution.volumes
         self._comm, self._rtol, self._atol, self._volumes = comm, rtol, atol, volumes
-        self._weights = volumes / total(comm, volumes.sum(axis=1))[:, None]
+        sizes = total(comm, volumes.sum(axis=1))
+        self._weights = volumes / sizes[:, None]
         self._nodes = [slice(None) if row.all() else np.flatnonzero(row) for row in volumes]
-        self._initial = self._extremes(initial)
+        self._initial = self._extremes(evolution.initial)
+        # A storage that starts far from zero cannot tell a change of u from its own rounding error.
+        amounts, slopes = total(comm, evolution.equations.starts @ (volumes > 0).T)
+        self._offsets = np.divide(amounts, slopes, out=np.zeros_like(amounts), where=slopes > 0)
+        self._stored_noise = NOISE * amounts[0] / sizes[0]
         self.ranges = np.zeros(len(volumes)) + numbers.get("variation", 0.0)
         self.stored_range = float(numbers.get("stored_variation", 0.0))
 
@@ -56,7 +53,8 @@ class ErrorControl:
         """The `ranges` if `u` were accepted."""
         extremes = np.maximum(self._extremes(u), self._initial)
         # A field that is constant to rounding must not be stepped as if its noise mattered.
-        noise = np.maximum(NOISE * extremes.max(axis=0), _CROSS_TALK * extremes.max())
+        noise = NOISE * np.maximum(extremes.max(axis=0), self._offsets)
+        noise = np.maximum(noise, _ROUNDING * extremes.max())
         return np.max([self.ranges, extremes.sum(axis=0), noise / self._rtol], axis=0)
 
     def _tolerances(self, ranges: np.ndarray) -> np.ndarray:
@@ -80,4 +78,4 @@ class ErrorControl:
         size = np.sqrt(total(self._comm, self._weights[0, nodes] @ (estimate[nodes] / volumes) ** 2))
         # atol is in the unit of u, so it counts as the same share of this range as of the range of u.
         share = self._tolerances(ranges)[0] / (ranges[0] + 1e-300)
-        return float(size / (share * widest + 1e-300)), widest
+        return float(size / (share * widest + self._stored_noise + 1e-300)), widest

@@ -50,6 +50,8 @@ class Equations(Protocol):
     supports: list[np.ndarray]
     nonlinear_storages: list[int]
     """The positions of the terms whose stored amount is not proportional to u."""
+    starts: np.ndarray
+    """The sizes of the amounts at t = 0 that are subtracted from nonlinear terms, and of their slopes, (2, nodes)."""
     is_undefined: bool
     """Whether the latest solve failed where some term was not finite."""
 
@@ -73,10 +75,11 @@ class LinearEquations(Equations):
     def __init__(self, scope: Scope, pencil: Pencil, prolongation: PETSc.Mat, options: SolverOptions) -> None:
         self.pencil = pencil
         self.symbols, self.lumped = [term.symbol for term in pencil], [term.lumped for term in pencil]
-        self.supports = [np.flatnonzero(term.operator.diagonal) for term in pencil]
+        self.supports = [term.support for term in pencil]
         # Three serve the present step size, the one before it, and a short step onto an output time.
         self.solver = LinearSolver(scope, [term.operator for term in pencil], prolongation, options, keep=3)
         self.nonlinear_storages, self.is_undefined = [], False
+        self.starts = np.zeros((2, prolongation.getLocalSize()[0]))
         self._comm, self._latest = scope.comm, (np.empty(0), np.empty(0))
 
     @property

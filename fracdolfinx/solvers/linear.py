@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..backend.linalg import Diagonal, Flux, Product, Scope, diagonal_of
+from ..backend.linalg import Assembled, Diagonal, Flux, Operator, Product, Scope, diagonal_of
 from ..backend.parallel import anywhere, largest
 from ..errors import ConvergenceError
 from .components import FreeRegions
@@ -43,7 +43,7 @@ class LinearSolver:
     def __init__(
         self,
         scope: Scope,
-        operators: Sequence[Diagonal | Flux],
+        operators: Sequence[Operator],
         prolongation: PETSc.Mat,
         options: SolverOptions,
         keep: int = 1,
@@ -55,6 +55,7 @@ class LinearSolver:
         self.projected = projected(scope, self._prolong, [operator.matrix for operator in operators])
         self.unknowns = prolongation.getSize()[1]
         self.symmetric = all(operator.symmetric for operator in operators)
+        self._is_diffusion = not any(isinstance(operator, Assembled) for operator in operators)
         self.factorisations = 0
         self._patches = self._unlinked = None
         if self.symmetric and options.patches and options.wants_two_levels(self.unknowns, brief):
@@ -65,7 +66,8 @@ class LinearSolver:
         self._factors = [self._new_factor(self._summed())]
         self._pattern = self._lay_out(brief)
         held = held_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
-        self.regions = FreeRegions(scope, self._factors[0].matrix, held)
+        # Only in diffusion is a region without Dirichlet nodes free to shift by a constant.
+        self.regions = FreeRegions(scope, self._factors[0].matrix, held | (not self._is_diffusion))
         self._anchored = np.union1d(self.regions.pins, loose_unknowns(scope, prolongation, operators))
         stores = any(isinstance(operator, Diagonal) for operator in operators)
         balanced = stores and self.comm.allreduce(len(self.regions.pins)) > 0
@@ -123,7 +125,8 @@ class LinearSolver:
         for coefficient, part in zip(key, self.projected):
             matrix.axpy(coefficient / factor.scale, part, self._pattern)
         anchor(matrix, self._anchored, _ANCHOR)
-        matrix.setOption(PETSc.Mat.Option.SPD if self.symmetric else PETSc.Mat.Option.SYMMETRIC, self.symmetric)
+        is_definite = self.symmetric and self._is_diffusion
+        matrix.setOption(PETSc.Mat.Option.SPD if is_definite else PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         self._set_up(factor)
         factor.coefficients, factor.checked = key, False
         self.factorisations += 1
@@ -215,5 +218,6 @@ class LinearSolver:
         residual = np.nan_to_num(np.abs(product(solution) - load), nan=np.inf)
         if not largest(self.comm, residual) <= 1e-8 * (1 + largest(self.comm, np.nan_to_num(np.abs(solution)))):
             raise ConvergenceError(
-                "The linear solver did not converge: with ksp_type preonly, pc_type must be lu or cholesky."
+                "The linear solver did not converge: the matrix is singular, or ksp_type is preonly while pc_type is "
+                "neither lu nor cholesky."
             )

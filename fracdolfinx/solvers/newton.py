@@ -30,6 +30,7 @@ _DEFAULTS = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_max
 _BALANCED = 1e-10  # of the terms' size: the residual at which the flows balance the mass
 _ENOUGH = 1e-3  # the same, times rtol, where no balance is kept or rounding stops the residual from falling
 _ROUNDING = 4 * np.finfo(float).eps
+_AMPLIFIED = 1e3  # how far a law's own cancellations, or a constraint's solve, may raise the rounding error
 _STALLED = 0.5  # the fall of the residual in one iteration with a new Jacobian
 _WORTH_A_JACOBIAN = 4  # iterations that are still needed at the present rate
 _EXPLODED = 100.0  # times the residual before an update
@@ -115,8 +116,12 @@ class NonlinearEquations:
             if anywhere(scope.comm, len(regions.pins)):
                 self._pins, self._regions = regions.pins, regions.indicators(prolongation)
         self._sum = Product(scope, scope.diagonal(np.zeros(fields.shape[1])))
-        for term in terms:
-            self._sum.matrix.axpy(1.0, term.jacobian(), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        self.starts = np.zeros((2, fields.shape[1]))
+        for term, start in zip(terms, self._starts):
+            jacobian = term.jacobian()
+            self._sum.matrix.axpy(1.0, jacobian, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            if np.ndim(term.start):
+                self.starts += np.nan_to_num(np.abs([start, diagonal_of(jacobian)]))
         self._matrix = scope.own(self._sum.matrix.ptap(prolongation))
         self._factors, self._scale = np.empty(0), 1.0
         self._unknown, residual = map(scope.own, self._matrix.createVecs())
@@ -289,7 +294,7 @@ class NonlinearEquations:
         if not iteration:
             return _REASONS.ITERATING
         rounding = self._rounding(now) + 1e-300
-        enough = _ENOUGH * self._stage.rtol * now.scales + rounding
+        enough = _ENOUGH * self._stage.rtol * now.scales + _AMPLIFIED * rounding
         target = _BALANCED * now.scales + rounding if self._keeps_balance else enough
         excess = np.max(now.norms / target)
         rate = excess / (np.max(before.norms / target) + 1e-300)

@@ -35,6 +35,7 @@ class SolverOptions:
     Attributes:
         patches: Gives a number for each owned node, shared by a small group of neighbours.
         unlinked: Marks owned nodes of which no two are neighbours.
+        is_diffusion: Whether multigrid may take over from a factorisation on large problems.
         read: For each of the caller's options that PETSc has been offered, whether it has read it. Copies share it.
     """
 
@@ -43,6 +44,7 @@ class SolverOptions:
     prefix: str | None = None
     patches: Callable[[], np.ndarray] | None = None
     unlinked: Callable[[], np.ndarray] | None = None
+    is_diffusion: bool = True
     read: dict[str, bool] = field(default_factory=dict)
 
     @property
@@ -61,7 +63,8 @@ class SolverOptions:
     def defaults(self, unknowns: int, symmetric: bool) -> dict[str, Any]:
         """A sparse factorisation or GAMG, whichever suits the size and the caller's own options."""
         preconditioner = self.chosen("pc_type")
-        if preconditioner in ("lu", "cholesky") or (not preconditioner and unknowns <= _DIRECT_LIMIT[self.dim]):
+        prefers_direct = unknowns <= _DIRECT_LIMIT[self.dim] or not self.is_diffusion
+        if preconditioner in ("lu", "cholesky") or (not preconditioner and prefers_direct):
             return self.direct(unknowns, symmetric)
         return self._krylov(symmetric) | _GAMG
 
@@ -181,7 +184,8 @@ def set_up(ksp: PETSc.KSP) -> None:
     if pc.getFailedReason():
         raise ConvergenceError(
             "The matrix could not be factorised: it is singular to rounding, or memory ran out. Lower the "
-            "contrast between the phases, or choose pc_type gamg in the PETSc options."
+            "contrast between the phases, or choose pc_type gamg in the PETSc options. In your own form, check that "
+            "every unknown is determined: a pressure may need a Dirichlet value at one point."
         )
     ksp.getPC().setFailedReason(0)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.linalg import Diagonal, Flux
+from ..backend.linalg import Assembled, Diagonal, Operator
 from ..mathematics.symbols import Symbol
 
 
@@ -19,13 +19,18 @@ class Term:
     """
 
     symbol: Symbol
-    operator: Diagonal | Flux
+    operator: Operator
     start: Any = 0.0
 
     @property
     def lumped(self) -> bool:
         """Whether the term changes the total in a sealed region, as no flux term does."""
         return isinstance(self.operator, Diagonal)
+
+    @property
+    def support(self) -> np.ndarray:
+        """The owned nodes at which the term can be other than zero."""
+        return self.operator.support if isinstance(self.operator, Assembled) else np.flatnonzero(self.operator.diagonal)
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         return self.operator(u - self.start)

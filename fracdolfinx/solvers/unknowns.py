@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from ..backend.linalg import Diagonal, Flux, Product, Scope
+from ..backend.linalg import Flux, Operator, Product, Scope
 from ..backend.parallel import anywhere
 
 
@@ -38,7 +38,7 @@ def projected(scope: Scope, prolongation: Product, matrices: Sequence[PETSc.Mat]
     return [scope.own(matrix.createSubMatrix(picked, picked)) for matrix in matrices]
 
 
-def loose_unknowns(scope: Scope, prolongation: PETSc.Mat, operators: Sequence[Diagonal | Flux]) -> np.ndarray:
+def loose_unknowns(scope: Scope, prolongation: PETSc.Mat, operators: Sequence[Operator]) -> np.ndarray:
     """The local unknowns that the operators reach only as part of a mean, across a seam that does not match.
 
     Several of them may share one conducting node, which then fixes their mean and nothing else.

@@ -78,7 +78,7 @@ class FieldSampler:
         if function.function_space.mesh.topology._cpp_object is not mesh.topology._cpp_object:
             raise InputError(f"The function {function.name!r} is on another mesh than the file. Interpolate it first.")
         if element.is_mixed or len(shape) > 2:
-            raise InputError(f"XDMF cannot hold the mixed function {function.name!r}. Write each sub(i).collapse().")
+            raise InputError(f"XDMF cannot hold the mixed function {function.name!r}. Write each of its parts.")
         by_cell = element.embedded_superdegree == 0
         values = self._at_cells(function) if by_cell else self._at_nodes(function)
         if max(shape, default=4) <= 3:

@@ -27,7 +27,7 @@ from .accuracy_checks import AccuracyMonitor
 from .conditions import Conditions, Nodal, Supply, as_shares
 from .data_reader import DataReader
 from .flows import REACTION, FlowLabels, flow_accounts, rows_by_name
-from .restart import RunIdentity, irregular
+from .restart import RunIdentity, irregular, perturbed
 from .time_loop import TimeProblem
 
 
@@ -195,12 +195,16 @@ class DiffusionProblem(TimeProblem):
         return RunIdentity(x, Box.of(self.V.mesh), evolution, scheme.end, settings, terms)
 
     @functools.cached_property
+    def _pattern(self) -> np.ndarray:
+        box = Box.of(self.V.mesh)
+        return irregular((self._conditions.x[: len(self._initial)] - box.lower) / box.size)
+
+    @functools.cached_property
     def _labels(self) -> FlowLabels:
-        box, x = Box.of(self.V.mesh), self._conditions.x[: len(self._initial)]
         kinds = [self._held_shares, {}, {}]
         for supply in self._supplies:
             kinds[1 + (supply.conductance is not None)] |= supply.shares
-        return FlowLabels(self.V.mesh.comm, self._flow_names(), kinds, 2 + irregular((x - box.lower) / box.size))
+        return FlowLabels(self.V.mesh.comm, self._flow_names(), kinds, 2 + self._pattern)
 
     def _to_store(self, numbers: dict[str, Any]) -> dict[str, Any]:
         return self._labels.stored(numbers)
@@ -234,14 +238,16 @@ class DiffusionProblem(TimeProblem):
 
         self._data = data = DataReader(medium.comm, read, self._coefficients)
         data.may_change = bool(self._update or self._has_own_bcs or self._conditions.may_change or self._terminals)
+        equations = self._equations(scope, constraints.matrix)
+        probe = perturbed(medium.comm, self._initial, volumes[None], 2 + self._pattern)
         return Evolution(
             scope=scope,
-            equations=self._equations(scope, constraints.matrix),
+            equations=equations,
             prolongation=constraints.matrix,
             options=self._options,
             initial=self._initial,
             data=data,
-            signals=self._conditions.signals + [data.signal()] * bool(self._update),
+            signals=self._conditions.signals + [data.signal(equations, probe)] * bool(self._update),
             schedules=self._conditions.schedules,
             accounts=flow_accounts(names, self._supplies, self._held_shares, constraints, count),
             volumes=volumes[None],

@@ -6,13 +6,14 @@ from typing import Any
 import dolfinx
 import ufl
 from ufl.algorithms import expand_derivatives
-from ufl.algorithms.analysis import extract_coefficients, extract_constants
+from ufl.algorithms.analysis import extract_coefficients
 
 from .. import forms
 from ..backend import assembly
 from ..errors import InputError
 from ..medium.on_mesh import Medium, built
 from ..phases import NonlinearPhase, is_field
+from .data_reader import terminals_of
 from .terms import without_overflow
 
 
@@ -62,8 +63,7 @@ class PhaseLaws:
         laws = [self.diffusivity(p) for p in self.storages if is_field(phases[p])]
         laws += [law for p, law in self.storages.items() if isinstance(phases[p], NonlinearPhase)]
         laws += self.reactions.values()
-        found = [item for law in laws for item in (*extract_constants(law), *extract_coefficients(law))]
-        return [item for item in found if item is not self.u]
+        return terminals_of(laws, self.u)
 
     def measures(self, members: Sequence[int]) -> Iterator[tuple[int, ufl.Measure]]:
         """Each of some phases with the measure of its cells."""

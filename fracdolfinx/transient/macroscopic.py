@@ -76,22 +76,8 @@ class MacroscopicProblem(DiffusionProblem):
         assembly.assign(self.u, self._initial)
         if source is not None:
             self._add_source(self._conditions.source(source, self._medium.cells([0]), self._volumes))
-        self._fluxes = self._flux_laws()
+        self._fluxes = kernel_terms(result, self._axes)
         self._time_scale = self._check_scales()
-
-    def _flux_laws(self) -> list[tuple[Symbol, np.ndarray]]:
-        """The kernel as a sum of scalar symbols times constant tensors."""
-        result, axes = self._result, self._axes
-        if len(result.flux_orders) == 1:
-            exponent = 1 - min(result.flux_orders)
-            return [(Power(exponent), result.reference_time**exponent * result.classical[np.ix_(axes, axes)])]
-        laws: list[tuple[Symbol, np.ndarray]] = []
-        for i, j in itertools.combinations_with_replacement(range(len(axes)), 2):
-            symbol, pattern = result.sampled_kernel().modes.entry(axes[i], axes[j]), np.zeros((len(axes),) * 2)
-            pattern[i, j] = pattern[j, i] = 1
-            if i == j or symbol.weights.any():
-                laws.append((symbol, pattern))
-        return laws
 
     def _check_scales(self) -> float:
         """The time in which the body relaxes. Warns if the cell's phases are not much quicker."""
@@ -111,15 +97,7 @@ class MacroscopicProblem(DiffusionProblem):
                 AccuracyWarning,
                 stacklevel=3,
             )
-        if len(self._result.flux_orders) > 1:
-            frequencies = self._result.sampled_kernel().frequencies
-            if not 30 * frequencies[0] < rate < frequencies[-1] / 30:
-                warnings.warn(
-                    f"The body relaxes in about t = {1 / rate:.0e}, but the kernel was sampled for times from "
-                    f"{100 / frequencies[-1]:.0e} to {0.01 / frequencies[0]:.0e}. Do not trust results beyond those.",
-                    AccuracyWarning,
-                    stacklevel=3,
-                )
+        warn_of_unsampled_time(self._result, 1 / rate, "The body relaxes in about")
         return float(1 / rate)
 
     def _crossed_axes(self, body: np.ndarray) -> np.ndarray:
@@ -148,3 +126,31 @@ class MacroscopicProblem(DiffusionProblem):
             form = forms.flux(u, v, dolfinx.fem.Constant(self.V.mesh, tensor))
             pencil.append(Term(symbol, assembly.flux_operator(scope, form, symmetric=True)))
         return LinearEquations(scope, pencil + self._exchange_terms(scope), prolongation, self._options)
+
+
+def kernel_terms(result: Result, axes: Sequence[int]) -> list[tuple[Symbol, np.ndarray]]:
+    """A result's kernel along some `axes`, as a sum of scalar symbols times constant tensors. Collective."""
+    if len(result.flux_orders) == 1:
+        exponent = 1 - min(result.flux_orders)
+        return [(Power(exponent), result.reference_time**exponent * result.classical[np.ix_(axes, axes)])]
+    laws: list[tuple[Symbol, np.ndarray]] = []
+    for i, j in itertools.combinations_with_replacement(range(len(axes)), 2):
+        symbol, pattern = result.sampled_kernel().modes.entry(axes[i], axes[j]), np.zeros((len(axes),) * 2)
+        pattern[i, j] = pattern[j, i] = 1
+        if i == j or symbol.weights.any():
+            laws.append((symbol, pattern))
+    return laws
+
+
+def warn_of_unsampled_time(result: Result, t: float, what: str) -> None:
+    """Warn if the `kernel_terms` of a result do not hold at `t`, which `what` introduces."""
+    if len(result.flux_orders) == 1:
+        return
+    frequencies = result.sampled_kernel().frequencies
+    if not 30 * frequencies[0] < 1 / t < frequencies[-1] / 30:
+        warnings.warn(
+            f"{what} t = {t:.0e}, but the kernel was sampled for times from {100 / frequencies[-1]:.0e} to "
+            f"{0.01 / frequencies[0]:.0e}. Do not trust results beyond those.",
+            AccuracyWarning,
+            stacklevel=4,
+        )

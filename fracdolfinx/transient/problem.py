@@ -1,7 +1,6 @@
 """Time-fractional diffusion on any tagged mesh."""
 
 import functools
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -28,13 +27,11 @@ from ..solvers.newton import NonlinearEquations, NonlinearTerm
 from ..solvers.pencil import Term
 from ..solvers.wsgl import WSGL
 from .accuracy_checks import AccuracyMonitor
+from .data_reader import changes_in_run
 from .diffusion import DiffusionProblem
 from .laws import PhaseLaws
 from .nonlinear_checks import NonlinearMonitor
 from .terms import nonlinear_term, without_overflow
-
-# The shares of a run at which `update` is tried. It is left at the last, the start.
-_TRIED = np.append(np.linspace(1, 0.003, 97), np.geomspace(1e-3, 1e-12, 10))
 
 
 class TransientProblem(DiffusionProblem):
@@ -236,11 +233,7 @@ class TransientProblem(DiffusionProblem):
         comm, changes = self.V.mesh.comm, False
         self._conductivities = None, {}
         if self._update and self._terminals and self._linear and not self._has_reaction:
-            seen = set()
-            for t in scheme.end * _TRIED:
-                self._update(float(t))
-                seen.add(zlib.crc32(self._coefficients()))
-            changes = anywhere(comm, len(seen) > 1)
+            changes = changes_in_run(comm, self._update, self._terminals, scheme.end)
         if changes and isinstance(scheme, WSGL):
             raise InputError("update changes a diffusivity, but WSGL factorises once. Use Adaptive, which follows it.")
         self._reassembles, assembled = changes or not self._linear or self._has_reaction, self._coefficients()
@@ -305,7 +298,7 @@ class TransientProblem(DiffusionProblem):
         return NonlinearEquations(scope, terms, set_u, links, one_field, prolongation, self._options)
 
     def _linear_term(self, term: Term) -> NonlinearTerm:
-        support, count = np.flatnonzero(term.operator.diagonal), len(self._initial)
+        support, count = term.support, len(self._initial)
         return NonlinearTerm(
             Power(0), True, support, lambda: term(self.u.x.array[:count]), lambda: term.operator.matrix
         )

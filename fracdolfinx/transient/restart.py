@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..backend.geometry import Box
@@ -13,6 +15,13 @@ from ..solvers.evolution import Evolution, State, Stepper
 def irregular(points: np.ndarray) -> np.ndarray:
     """Values between -1 and 1 with no symmetry, at `points` (n, d) whose coordinates are about 1."""
     return np.sin(points @ [37.1, 61.7, 83.9, 19.3][: points.shape[1]] + 0.3)
+
+
+def perturbed(comm: MPI.Comm, initial: np.ndarray, volumes: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """The initial values plus a `pattern`, at a hundredth of the size of each field that `volumes` weighs."""
+    squares, volume = total(comm, [volumes @ initial**2, volumes.sum(axis=1)])
+    sizes = np.sqrt(squares / volume)
+    return initial + 1e-2 * np.where(sizes > 0, sizes, 1)[volumes.argmax(axis=0)] * pattern
 
 
 class RunIdentity:
@@ -29,15 +38,13 @@ class RunIdentity:
         """`terms` says in words what the terms of the equations depend on."""
         self.comm, self.end, self.x, self.size, self.settings = evolution.scope.comm, end, x, box.size, settings
         # Any change of a coefficient or of the constraints changes what they make of an irregular field.
-        rough, volumes = irregular((x - box.lower) / box.size), evolution.volumes
-        squares, volume = total(self.comm, [volumes @ evolution.initial**2, volumes.sum(axis=1)])
-        sizes = np.sqrt(squares / volume)
-        amplitudes = np.where(sizes > 0, sizes, 1) @ (volumes > 0) if len(sizes) > 1 else sizes[0] or 1
+        rough = irregular((x - box.lower) / box.size)
+        u = perturbed(self.comm, evolution.initial, evolution.volumes, rough)
         self.marks = {
             "initial values": evolution.initial,
             "periodic or Dirichlet conditions": evolution.free_part(rough),
         }
-        for k, values in enumerate(evolution.equations.values(evolution.initial + 1e-2 * amplitudes * rough)):
+        for k, values in enumerate(evolution.equations.values(u)):
             # A law may be undefined on one side of the initial values.
             self.marks[f"{terms} (term {k})"] = np.where(np.isfinite(values), values, 0)
 

@@ -22,7 +22,7 @@ from ..solvers.adaptive import Adaptive
 from ..solvers.evolution import Evolution, Stepper
 from ..solvers.options import SolverOptions
 from ..solvers.wsgl import WSGL
-from .data_reader import DataReader
+from .data_reader import DataReader, values_of
 from .restart import CheckpointStore, RunIdentity
 
 _FEEDBACK = (
@@ -107,7 +107,7 @@ class TimeProblem(abc.ABC):
             points: Their coordinates, (n, d). In 1D a flat list is n points.
 
         Returns:
-            The values, (n,), on every rank.
+            The values, (n,), on every rank. A vector or mixed function gives (n, components).
 
         Raises:
             InputError: If a point lies outside the mesh or in a hole.
@@ -204,12 +204,6 @@ class TimeProblem(abc.ABC):
     def _show(self, stepper: Stepper, evolution: Evolution) -> None:
         assign(self.u, stepper.u)
         self.t, self.factorisations = stepper.t, evolution.equations.factorisations
-
-
-def values_of(terminals: Sequence[Any]) -> np.ndarray:
-    """This rank's values of some Constants and Functions, one after another."""
-    values = [item.x.array if isinstance(item, dolfinx.fem.Function) else item.value for item in terminals]
-    return np.concatenate([np.empty(0), *map(np.ravel, values)])
 
 
 def _check_run(scheme: Any, checkpoint: Any) -> None:

@@ -100,3 +100,36 @@ def test_fit_curve(demo, tmp_path):
     assert "The data support relaxation." in demo("fit_curve")
     share = fd.load_result(tmp_path / "output" / "fit").models["relaxation"].parameters["share"]
     assert 0.29 < share.low < 0.3 < share.high < 0.31
+
+
+@pytest.mark.slow
+def test_reaction_front(demo):
+    s = np.linspace(1.01, 20, 10000)
+    limits = np.array([(s / np.sqrt(s**order - 1)).min() for order in (1.0, 0.7)])
+    shares = after("speed", demo("reaction_front")) / limits
+    assert np.all((shares > 0.9) & (shares < 1))
+
+
+@pytest.mark.slow
+def test_viscoelastic_creep(demo):
+    sags = np.array(after("sags by", demo("viscoelastic_creep")))
+    middle = np.full((2, 1), np.pi / 2)
+    shares = 1 - np.ravel([fd.exact.mittag_leffler(middle, t / 3600, 0.4) for t in (60, 3600, 86400, 3.15e7)])
+    assert sags / shares == pytest.approx(sags[-1] / shares[-1], rel=1e-3)
+    assert sags[-1] / shares[-1] == pytest.approx(1e3 * 1.5 * 5e3 / (1e9 * 0.1**2), rel=0.02)  # Euler and Bernoulli
+
+
+@pytest.mark.slow
+def test_heat_and_moisture_meets_en_15026(demo):
+    def table(*words):
+        lines = demo("heat_and_moisture", *words).splitlines()
+        return np.array([line.partition(":")[2].split() for line in lines if ":" in line], dtype=float)
+
+    plain, relaxing = table(), table(0.5, 30)
+    contents = [[52.4, 43.4, 42.9, 42.9], [83.1, 53.3, 45.7, 43.0], [119.7, 106.6, 90.8, 64.9]]
+    temperatures = [[26.64, 23.84, 20.82, 20.01], [28.35, 26.75, 24.01, 20.92], [29.54, 29.06, 28.11, 26.30]]
+    assert np.abs(plain[::2] - contents).max() < 0.5
+    assert np.abs(plain[1::2] - temperatures).max() < 0.05
+    # With half of the storage still to fill, the humidity gets in sooner. A year later that has faded.
+    assert relaxing[0, 0] > plain[0, 0] + 5
+    assert np.abs(relaxing[4] - plain[4]).max() < 3

@@ -27,7 +27,16 @@ def run_commands(block):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/fenicsx.md", "docs/wood.md", "docs/samples.md", "docs/fitting.md"]
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/fenicsx.md",
+        "docs/forms.md",
+        "docs/wood.md",
+        "docs/samples.md",
+        "docs/fitting.md",
+    ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -59,4 +68,4 @@ def test_the_reference_lists_every_public_name_and_option():
 def test_the_manual_is_short_and_no_block_of_code_stands_twice():
     blocks = [block for page in PAGES for block in re.findall(r"^```\w*\n(.*?)^```", page.read_text(), re.M | re.S)]
     assert len(set(blocks)) == len(blocks)
-    assert len(PAGES) - 1 <= 14
+    assert len(PAGES) - 1 <= 16

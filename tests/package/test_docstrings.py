@@ -13,6 +13,7 @@ import fracdolfinx as fd
 NAMES = [name for name in interface.names() if name != "__version__"]
 WITH_EXAMPLE = [
     "homogenise",
+    "FormProblem",
     "Phase",
     "Result.kernel",
     "Schedule",

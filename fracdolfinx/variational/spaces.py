@@ -1,0 +1,73 @@
+"""What the stepper needs to know of any function space: its fields, their weights, and a name for each unknown."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import basix
+import dolfinx
+import numpy as np
+import ufl
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ..backend.assembly import cell_volumes
+from ..backend.geometry import Box, cell_dofs, cell_points, owned_cells, owned_nodes
+from ..backend.parallel import largest_in_rows
+
+
+def field_spaces(V: dolfinx.fem.FunctionSpace) -> Iterator[dolfinx.fem.FunctionSpace]:
+    """The parts of a mixed space, or else the space itself. A vector is one field, as its components share a unit."""
+    if not V.ufl_element().is_mixed:
+        yield V
+        return
+    for k in range(V.num_sub_spaces):
+        yield from field_spaces(V.sub(k))
+
+
+def _summed(V: dolfinx.fem.FunctionSpace, part: dolfinx.fem.FunctionSpace, amounts: np.ndarray) -> np.ndarray:
+    """Add up `amounts`, given for each owned cell and each of its unknowns in a `part` of the space. Collective."""
+    dofs = cell_dofs(part)[: owned_cells(V.mesh)]
+    vector = dolfinx.la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
+    vector.array[:] = np.bincount(dofs.ravel(), np.broadcast_to(amounts, dofs.shape).ravel(), len(vector.array))
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array[: owned_nodes(V)].copy()
+
+
+def field_volumes(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """Each owned unknown's share of the volume within each field, (fields, unknowns). It is 0 in the other fields."""
+    volumes = cell_volumes(dolfinx.fem.functionspace(V.mesh, ("DG", 0)))[:, None]
+    return np.array([_summed(V, part, volumes / part.element.space_dimension) for part in field_spaces(V)])
+
+
+def fields_in(forms: Iterable[ufl.Form], u: dolfinx.fem.Function) -> np.ndarray:
+    """Which fields of `u` appear in some forms, whose derivatives are expanded. A doubtful use counts for all."""
+    sizes = [math.prod(part.value_shape) for part in field_spaces(u.function_space)]
+    owners, used = np.repeat(np.arange(len(sizes)), sizes), np.zeros(len(sizes), dtype=bool)
+    wrappers = ufl.classes.Grad | ufl.classes.Restricted
+
+    def is_u(node: Any) -> bool:
+        return is_u(node.ufl_operands[0]) if isinstance(node, wrappers) else node is u
+
+    for integral in (integral for form in forms for integral in form.integrals()):
+        for node in unique_pre_traversal(integral.integrand()):
+            if not isinstance(node, wrappers) and any(map(is_u, node.ufl_operands)):
+                index = node.ufl_operands[1][0] if isinstance(node, ufl.classes.Indexed) else None
+                used[owners[int(index)] if isinstance(index, ufl.classes.FixedIndex) and len(sizes) > 1 else ...] = True
+    return used
+
+
+def labels_of_unknowns(V: dolfinx.fem.FunctionSpace) -> tuple[np.ndarray, Box]:
+    """Coordinates that tell the owned unknowns apart on any partition, and the box around them. Collective.
+
+    Several unknowns may share a point, and some have none. So these are means over an unknown's cells: of their
+    centres, and of an irregular function of its position within them.
+    """
+    corners = basix.geometry(V.mesh.basix_cell())
+    centres = cell_points(V.mesh, corners.mean(axis=0, keepdims=True))[: owned_cells(V.mesh), 0]
+    positions = np.sqrt(2.0 + np.arange(V.element.space_dimension))
+    counts, *sums = (_summed(V, V, amounts) for amounts in (np.ones(1), *centres.T[:, :, None], positions))
+    labels = np.array(sums) / counts
+    upper, lower = largest_in_rows(V.mesh.comm, [*labels, *-labels]).reshape(2, -1)
+    # A mesh of one layer has no extent in some of these, and rounding grows with their size.
+    sizes = np.maximum(upper + lower, 1e-2 * np.abs([upper, lower]).max(axis=0))
+    return labels.T, Box(-lower, np.where(sizes > 0, sizes, 1) - lower)
