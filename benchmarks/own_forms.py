@@ -3,6 +3,7 @@
 With lumped mass that wave is an exact eigenvector, so the error is that in time alone. It is relative, at t = 1.
 """
 
+import itertools
 import math
 
 from mpi4py import MPI
@@ -17,7 +18,7 @@ from petsc4py import PETSc
 import fracdolfinx as fd
 
 ORDER, SIDE, EXACT = 0.5, 256, math.e * math.erfc(1)
-TOLERANCES = (1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5)
+TOLERANCES = (1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7)
 
 
 def wave(x):
@@ -76,7 +77,7 @@ def by_l1(side, steps):
         weights = -np.diff((t[n + 1] - t[: n + 2]) ** (1 - ORDER)) / (np.diff(t[: n + 2]) * math.gamma(2 - ORDER))
         before = u.x.array.copy()
         load.array[:] = masses.array * (weights[-1] * before - weights[:-1] @ rises[:n])
-        A.setDiagonal(diagonal + weights[-1] * masses)
+        A.setDiagonal(diagonal + masses * float(weights[-1]))
         solver.setOperators(A)
         solver.solve(load, u.x.petsc_vec)
         rises[n] = u.x.array - before
@@ -84,14 +85,14 @@ def by_l1(side, steps):
 
 
 def both():
-    by_form(4, 1e-3), by_transient(4, 1e-3)
+    by_form(32, 1e-3), by_transient(32, 1e-3)
     pairs = [[timed(lambda run=run: run(SIDE, 1e-3))[1] for run in (by_form, by_transient)] for _ in range(2)]
     return dict(zip(("form", "transient"), np.min(pairs, axis=0)))
 
 
 def cheapest(run, settings, error):
     """Time the first setting that reaches the error on a tiny mesh, and whose successor does too."""
-    setting = next(a for a, b in zip(settings, settings[1:]) if max(run(4, a)["error"], run(4, b)["error"]) <= error)
+    setting = next(a for a, b in itertools.pairwise(settings) if max(run(4, a)["error"], run(4, b)["error"]) <= error)
     found, seconds = timed(lambda: run(SIDE, setting))
     return found | {"seconds": seconds}
 

@@ -226,6 +226,13 @@ def year():
     ratio("ten years / one", samples("year", rows=87_600)["seconds"], samples("year", rows=8760)["seconds"])
 
 
+def weather():
+    """The nonlinear solver for samples: a step, and a board under hourly weather."""
+    found = samples("weather")
+    print(f"  a step: {1e3 * found['step']:.1f} ms for wood, {1e3 * found['varying']:.1f} ms for Varying")
+    ratio("ten years / one", found["decade"], found["year"])
+
+
 def daily():
     """A stepped slab under daily values: two years against half a year, and its error against the closed form."""
     long, short = (samples("daily", rows=rows) for rows in (730, 182))
@@ -243,7 +250,7 @@ def study():
     subprocess.run([sys.executable, HERE / "study.py"], env=os.environ | ONE_THREAD, check=True)
 
 
-SYNTHETIC = (circle, pycaputo, history, linear, nonlinear, form, year, daily, fit, study)
+SYNTHETIC = (circle, pycaputo, history, linear, nonlinear, form, year, weather, daily, fit, study)
 REAL = (volume, large, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
 ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 

@@ -46,6 +46,22 @@ def year(rows):
     return {"seconds": timed(lambda: fd.sorption.uptake(fd.sorption.Slab(0.01), result, history=history))[1]}
 
 
+def weather():
+    """A board of synthetic earlywood under its nonlinear laws: one step, and one and ten years of hourly weather."""
+    wood = fd.wood.homogenise_wood(fd.wood.synthetic_cell("earlywood"), humidity=0.6, wall_order=1)
+    board = fd.sorption.Slab(0.02)
+
+    def outdoors(rows):
+        hours, noise = np.arange(rows), np.random.default_rng(0).normal(0, 0.03, rows)
+        humidity = (0.65 + 0.15 * np.sin(hours / 1394) + 0.15 * np.sin(hours / 3.82) + noise).clip(0, 1)
+        celsius = 15 + 10 * np.sin(hours / 1394 + 1) - 4 * np.sin(hours / 3.82)
+        return fd.sorption.uptake(board, wood, history=(3600 * hours, humidity), nonlinear=True, temperature=celsius)
+
+    found = {"step": timed(lambda: fd.sorption.uptake(board, wood, between=(0.3, 0.9)), 20)[1]}
+    found["varying"] = timed(lambda: fd.sorption.uptake(board, fd.sorption.Varying(1e-10, 3)), 20)[1]
+    return found | {"year": timed(lambda: outdoors(8760), 2)[1], "decade": timed(lambda: outdoors(87_600))[1]}
+
+
 def daily(rows):
     """A slab of 200 elements that is stepped through daily values."""
     times, phase = 86400.0 * np.arange(rows), fd.Phase(1e-9, order=0.8)

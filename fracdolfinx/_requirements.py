@@ -1,6 +1,9 @@
 """Loads MPI and DOLFINx in the order that the binary wheel needs, and says what to do if that fails."""
 
+import importlib
+import os
 import signal
+import sys
 import threading
 
 _ADVICE = (
@@ -25,6 +28,21 @@ def _check() -> None:
         raise ImportError(f"This PETSc computes in {np.dtype(PETSc.ScalarType)}. {_ADVICE}")
 
 
+def _load_h5py() -> None:
+    """Bind h5py to the HDF5 library that it was built for.
+
+    Where Numba is installed, `dolfinx.fem.petsc` makes the symbols of PETSc's HDF5 global, and an h5py that is loaded
+    later would call those. So h5py is loaded before that module, or else told to prefer its own libraries.
+    """
+    flags = sys.getdlopenflags()
+    if "dolfinx.fem.petsc" in sys.modules:
+        sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        importlib.import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
+
+
 def _restore_broken_pipes() -> None:
     """PETSc traps SIGPIPE and aborts. Python ignores that signal, so that a closed pipe raises an exception."""
     if signal.getsignal(signal.SIGPIPE) is signal.SIG_IGN and threading.current_thread() is threading.main_thread():
@@ -32,4 +50,5 @@ def _restore_broken_pipes() -> None:
 
 
 _check()
+_load_h5py()
 _restore_broken_pipes()

@@ -12,9 +12,17 @@ from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, InputError
 from ..sorption import Curve, fit, read_curves
 from ..sorption.fitting.fit import FlatCurveError
+from ..sorption.prediction import with_vapour_exchange
 from .console import Console
 from .options import add_output_options, hand_over
-from .sample_input import add_column_options, add_sample_options, chosen_step, column_options, samples_of
+from .sample_input import (
+    add_column_options,
+    add_sample_options,
+    chosen_step,
+    column_options,
+    samples_of,
+    vapour_exchange,
+)
 
 NAMES = ("fit",)
 SUMMARY = "the memory of a material, from measured curves of mass against time"
@@ -37,7 +45,9 @@ def add_options(command: ArgumentParser) -> None:
 def run(args: Namespace, console: Console) -> None:
     """Carry out the command."""
     cell = args.source and load_result(args.source)
-    samples = samples_of(args, cell)
+    samples = samples_of(args)
+    if coefficient := vapour_exchange(args):
+        samples = [with_vapour_exchange(sample, cell, coefficient) for sample in samples]
     if len(samples) != len(args.files):
         raise InputError(
             f"There are {len(args.files)} files and {len(samples)} sizes. Give one size for each file, as in --slab "

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, valid_times
+from ..errors import InputError, positive, valid_times
 from ..phases import Phase, Relaxation
 from ..pictures.tags import Tag
+from ..sorption import Varying
 from ..sorption.tables.values import SECONDS
 
 MOST_POINTS = 10_000
@@ -43,6 +44,16 @@ def _quantity(option: str, text: str, units: Mapping[str, float]) -> float:
 def length(option: str, text: str) -> float:
     """Metres, from 0.01 or 10mm."""
     return _quantity(option, text, _METRES)
+
+
+def sizes(option: str, text: str, count: int) -> list[float]:
+    """Metres, from 80x10x4mm or 8cmx10mmx4mm. A size without a unit has that of the last."""
+    parts = [part.strip() for part in re.split("[xX*\u00d7]", text)]
+    if len(parts) != count:
+        example = ["2mm", "20x10mm", "80x10x4mm"][count - 1]
+        raise InputError(f"{option} {text}: write it as {option} {example}, with a point for decimals.")
+    unit = re.sub(r".*[0-9.]", "", parts[-1])
+    return [positive(option, length(option, part if part[-1:].isalpha() else part + unit)) for part in parts]
 
 
 def duration(option: str, text: str) -> float:
@@ -126,10 +137,17 @@ def _phase(text: str) -> tuple[Tag, Phase]:
     return (float(name) if re.fullmatch(r"-?[0-9]{0,18}\.[0-9]+", name) else name), _material(values)
 
 
-def material(text: str) -> Phase:
+def material(text: str) -> Phase | Varying:
     """The value of --material."""
     try:
-        return _material(text)
+        given = _keyed(text, _PHASE_KEYS | _RELAXATION_KEYS | {"growth": "growth"})
+        growth = given.pop("growth", None)
+        phase = _phase_of(given)
+        if growth is None:
+            return phase
+        if (phase.order, phase.capacity, np.ndim(phase.diffusivity)) != (1, 1, 0):
+            raise InputError("growth goes with a scalar D and a relaxation, but not with an order or a capacity.")
+        return Varying(phase.diffusivity, growth, phase.relaxation)
     except InputError as error:
         raise InputError(f"--material {text}: {error}") from None
 
@@ -143,7 +161,10 @@ def relaxation(option: str, text: str) -> Relaxation:
 
 
 def _material(text: str) -> Phase:
-    given = _keyed(text, _PHASE_KEYS | _RELAXATION_KEYS)
+    return _phase_of(_keyed(text, _PHASE_KEYS | _RELAXATION_KEYS))
+
+
+def _phase_of(given: dict[str, Any]) -> Phase:
     if "diffusivity" not in given:
         raise InputError("D is missing. Write it as D=VALUE[,order=VALUE][,capacity=VALUE][,share=VALUE,time=VALUE].")
     lagging = {key: given.pop(key) for key in _RELAXATION_KEYS if key in given}

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from ..errors import InputError, positive
-from ..sorption.samples.shapes import SHAPES, Sample
+from ..sorption.samples.shapes import SHAPES, SIZES, Sample
 from . import parse
 
 
@@ -15,11 +15,13 @@ def add_sample_options(command: ArgumentParser, exchange: str) -> None:
     shape("--slab", metavar="THICKNESS")
     shape("--cylinder", metavar="DIAMETER")
     shape("--sphere", metavar="DIAMETER")
+    shape("--block", metavar="AxBxC", help="a cuboid that is open on all faces, as in 80x10x4mm")
+    shape("--disc", metavar="DIAMETERxTHICKNESS", help="a short cylinder that is open on all faces")
     group.add_argument("--one-face", action="store_true", help="the slab's other face is sealed")
     surface = group.add_mutually_exclusive_group().add_argument
     surface("--exchange", metavar="H", help=exchange)
     surface("--vapour-exchange", metavar="B", help="with --from wood: the handbooks' coefficient, in kg/(m2 s Pa)")
-    group.add_argument("--axis", choices=["x", "y", "z"], help="the cell's axis across the sample (default x)")
+    group.add_argument("--axis", choices=["x", "y", "z", "mean"], help="the cell's axis across the sample (default x)")
 
 
 def add_column_options(command: ArgumentParser) -> Any:
@@ -44,25 +46,20 @@ def chosen_step[T](steps: list[T], number: int, source: str) -> T:
     return steps[number - 1]
 
 
-def samples_of(args: Namespace, material: Any) -> list[Sample]:
-    """One sample for each size given. `material` is what --from has loaded."""
+def samples_of(args: Namespace) -> list[Sample]:
+    """One sample for each size given."""
     shape = next((name for name in SHAPES if getattr(args, name) is not None), None)
     if shape is None:
-        raise InputError("The sample's size is never guessed. Give --slab THICKNESS, --cylinder or --sphere DIAMETER.")
+        raise InputError("The sample's size is never guessed. Give --slab, --cylinder, --sphere, --block or --disc.")
     if args.one_face and shape != "slab":
         raise InputError(f"--one-face is for a slab, not a {shape}. Leave it out.")
-    options: dict[str, Any] = {"exchange": _exchange(args, material)} | ({"faces": 1} if args.one_face else {})
-    sizes = [positive(f"--{shape}", parse.length(f"--{shape}", text)) for text in getattr(args, shape).split(",")]
-    return [SHAPES[shape](size, **options) for size in sizes]
+    exchange = args.exchange if args.exchange in (None, "fit", "none") else parse.number("--exchange", args.exchange)
+    options: dict[str, Any] = {"exchange": exchange} | ({"faces": 1} if args.one_face else {})
+    sizes = [parse.sizes(f"--{shape}", text, len(SIZES[shape])) for text in getattr(args, shape).split(",")]
+    return [SHAPES[shape](*size, **options) for size in sizes]
 
 
-def _exchange(args: Namespace, material: Any) -> float | str | None:
-    if args.vapour_exchange is None:
-        return args.exchange if args.exchange in (None, "fit", "none") else parse.number("--exchange", args.exchange)
-    advice = getattr(material, "advice", None)
-    if not advice or not advice.pressure_slope:
-        raise InputError(
-            "--vapour-exchange needs an isotherm, so --from a result of wood. Else use --exchange, in m/s."
-        )
-    coefficient = positive("--vapour-exchange", parse.number("--vapour-exchange", args.vapour_exchange))
-    return coefficient * advice.pressure_slope / material.capacity
+def vapour_exchange(args: Namespace) -> float | None:
+    """The value of --vapour-exchange."""
+    text = args.vapour_exchange
+    return None if text is None else positive("--vapour-exchange", parse.number("--vapour-exchange", text))

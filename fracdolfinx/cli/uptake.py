@@ -14,10 +14,17 @@ from ..sorption.tables.history import read_history
 from . import parse
 from .console import Console
 from .options import add_output_options, hand_over
-from .sample_input import add_column_options, add_sample_options, chosen_step, column_options, samples_of
+from .sample_input import (
+    add_column_options,
+    add_sample_options,
+    chosen_step,
+    column_options,
+    samples_of,
+    vapour_exchange,
+)
 
 NAMES = ("uptake",)
-SUMMARY = "what a slab, a cylinder or a sphere takes up after a step, or under a history"
+SUMMARY = "what a sample takes up after a step, or under a history"
 
 
 def add_options(command: ArgumentParser) -> None:
@@ -25,26 +32,44 @@ def add_options(command: ArgumentParser) -> None:
     source = command.add_mutually_exclusive_group(required=True).add_argument
     source("--from", dest="source", metavar="DIR", help="the --out of homogenise, wood or fit")
     source(
-        "--material", metavar="D=..[,order=..][,share=..,time=..[,spread=..]]", help="a uniform material, in SI units"
+        "--material",
+        metavar="D=..[,order=..|,growth=..][,share=..,time=..[,spread=..]]",
+        help="a uniform material, in SI units",
     )
     add = command.add_argument
     add("--times", metavar="T0:T1:N|T,T,...", help="in seconds, or with min, h, d or y; chosen for you if left out")
     add("--step", type=int, metavar="N", help="which of the fits in --from, counted from 1")
     add("--history", metavar="FILE", help="columns of time and ambient value, in place of a step")
+    add("--between", metavar="H0,H1", help="for wood: a step between two relative humidities, under its nonlinear laws")
+    add("--nonlinear", action="store_true", help="for wood: follow --history with those laws")
+    add("--profiles", action="store_true", help="also give u through the thickness, in --out and --json")
     add_sample_options(command, "the surface transfer in m/s, per unit of mean capacity; none drops that of a fit")
-    add_column_options(command)
+    add_column_options(command)("--temperature", metavar="COL", help="with --nonlinear: in kelvin or degrees Celsius")
     add_output_options(command, "uptake.json, uptake.csv and uptake.png")
 
 
 def run(args: Namespace, console: Console) -> None:
     """Carry out the command."""
     material = parse.material(args.material) if args.source is None else _loaded(args)
-    sample, *others = samples_of(args, material)
+    sample, *others = samples_of(args)
     if others:
         raise InputError("uptake takes one size. Write decimals with a point, as in 1.5mm.")
     times = None if args.times is None else parse.series("--times", args.times, logarithmic=True, read=parse.duration)
-    history = args.history and on_root(MPI.COMM_WORLD, lambda: read_history(args.history, **column_options(args)))
-    found = uptake(sample, material, times, history=history, axis=args.axis)
+    if args.temperature and not args.history:
+        raise InputError("--temperature names a column of --history. A step has the temperature of the wood command.")
+    columns = column_options(args) | {"temperature": args.temperature}
+    found = uptake(
+        sample,
+        material,
+        times,
+        history=args.history and on_root(MPI.COMM_WORLD, lambda: read_history(args.history, **columns)),
+        axis=args.axis,
+        between=None if args.between is None else parse.numbers("--between", args.between),
+        nonlinear=args.nonlinear,
+        temperature=args.temperature,
+        vapour_exchange=vapour_exchange(args),
+        profiles=args.profiles,
+    )
     found.inputs |= {"from": args.source, "history": args.history}
     hand_over(found, args, console)
 

@@ -3,9 +3,13 @@
 import functools
 from argparse import ArgumentParser, Namespace
 
+from mpi4py import MPI
+
+from ..backend.parallel import on_root
 from ..errors import InputError, positive
+from ..sorption import read_isotherm
 from ..wood import homogenise_wood
-from ..wood.laws import kelvin
+from ..wood.laws import Laws, kelvin
 from ..wood.phases import DEFAULT_LAWS, check_state, chosen_order, linear_phases
 from ..wood.report import TAG_NAMES
 from ..wood.sections import check_section, meshing_for
@@ -38,6 +42,8 @@ def add_options(command: ArgumentParser) -> None:
         metavar="share=..,time=..[,spread=..]",
         help="memory in the wall's storage; the order is then 1 unless given",
     )
+    add("--isotherm", metavar="FILE", help="a table of relative humidity and moisture content, in place of our law")
+    add("--branch", choices=["adsorption", "desorption"], help="where that table has both")
     add("--radial", choices=["x", "y"], default="x", help="x runs along the columns, y up the rows (default x)")
     add("--sweep", metavar="X0:X1:N", help="also give the steady values at these moisture contents")
     add("--gradient", type=float, metavar="PER_METRE", help="take the curves from the nonlinear model at this dX/dx")
@@ -54,15 +60,16 @@ def run(args: Namespace, console: Console) -> None:
         raise InputError("wood needs --pixel-size, in metres: 0.441e-6 for 0.441 micrometres.")
     relaxation = args.wall_relaxation and parse.relaxation("--wall-relaxation", args.wall_relaxation)
     reference_time = positive("--reference-time", parse.duration("--reference-time", args.reference_time))
-    moisture = (
-        args.moisture if args.humidity is None else DEFAULT_LAWS.moisture(args.humidity, kelvin(args.temperature))
-    )
-    check_state([moisture, *sweep], args.temperature, chosen_order(args.wall_order, relaxation))
+    laws = _laws(args)
+    moisture = args.moisture if args.humidity is None else laws.moisture(args.humidity, kelvin(args.temperature))
+    check_state([moisture, *sweep], args.temperature, chosen_order(args.wall_order, relaxation), laws)
     console.report(0, "meshing")
     check = functools.partial(check_section, is_mask=args.threshold is None)
     cell = from_file(args, {"threshold": "otsu", "meshing": meshing_for} | options, TAG_NAMES, check)
     options.setdefault("meshing", meshing_for(cell.dim))
-    check_output(cell, linear_phases(moisture, args.temperature, args.wall_order, wall_relaxation=relaxation), args)
+    check_output(
+        cell, linear_phases(moisture, args.temperature, args.wall_order, laws, wall_relaxation=relaxation), args
+    )
     result = homogenise_wood(
         cell,
         moisture=moisture,
@@ -73,8 +80,17 @@ def run(args: Namespace, console: Console) -> None:
         radial=args.radial,
         sweep=sweep,
         gradient=args.gradient,
+        laws=laws,
         progress=console.report,
         **settings,
     )
     result.inputs |= {"cell": args.cell, "command": args.line, **options}
     hand_over_cell(result, args, console)
+
+
+def _laws(args: Namespace) -> Laws:
+    if args.isotherm:
+        return Laws(isotherm=on_root(MPI.COMM_WORLD, lambda: read_isotherm(args.isotherm, branch=args.branch)))
+    if args.branch:
+        raise InputError("--branch chooses a column of --isotherm. Give that file too, or leave it out.")
+    return DEFAULT_LAWS

@@ -14,6 +14,29 @@ from .two_phase import TwoPhase
 
 
 @dataclass(frozen=True, eq=False)
+class TabulatedLaws:
+    """The nonlinear laws of two conducting phases, at m temperatures and at n evenly spaced values of u for each.
+
+    Attributes:
+        temperatures: Ascending, in kelvin, (m,).
+        temperature: That at which the cell was solved.
+        valid_temperatures: The lowest and the highest at which all the laws are stated to hold.
+        saturations: The highest u at each temperature, (m,). The lowest is 0.
+        humidities: The relative humidity in equilibrium with u, (m, n).
+        pressures: The vapour pressure at a relative humidity of 1, in Pa, (m,).
+        coefficients: The conductivities of the phases, in the order of their tags, (2, m, n).
+    """
+
+    temperatures: np.ndarray
+    temperature: float
+    valid_temperatures: Sequence[float]
+    saturations: np.ndarray
+    humidities: np.ndarray
+    pressures: np.ndarray
+    coefficients: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class SorptionProperties:
     """What predictions and fits need to know of a material, beside its tensors.
 
@@ -23,6 +46,7 @@ class SorptionProperties:
         isotherm: Relative humidities, and the values of u in equilibrium with them, (2, n).
         linear_range: The values of u between which the linear model holds.
         pressure_slope: The rise of the vapour pressure with u, in Pa.
+        laws: What a nonlinear prediction needs. Version 0.2 did not store it.
     """
 
     vary: Any = None
@@ -30,6 +54,7 @@ class SorptionProperties:
     isotherm: np.ndarray | None = None
     linear_range: Sequence[float] | None = None
     pressure_slope: float | None = None
+    laws: TabulatedLaws | None = None
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ive
 
 _SMALL = 0.05  # abs(q) below which coth q - 1 / q cancels
+_CENTRE = 1e-30  # stands for r = 0
 _LARGE = 1e4  # abs(q) above which the Bessel functions give way to their asymptotic series
 
 
@@ -21,14 +22,27 @@ def mean_and_surface(dimensions: int, length: float, k: Any, sc: Any, transfer: 
     return mean * surface, surface
 
 
-def centre_over_surface(dimensions: int, length: float, k: Any, sc: Any) -> np.ndarray:
-    """1 / cosh q, 1 / I0(q) or q / sinh q."""
+def inside_over_surface(dimensions: int, length: float, k: Any, sc: Any, depths: np.ndarray) -> np.ndarray:
+    """u over its surface value, (depths, *s.shape), at `depths` that are shares d of the length.
+
+    With r = 1 - d it is cosh(q r) / cosh q, I0(q r) / I0(q) or sinh(q r) / (r sinh q).
+    """
     q = length * np.sqrt(sc / k)
+    depths = np.reshape(depths, (-1,) + (1,) * np.ndim(q))
+    inner = q * np.maximum(1 - depths, _CENTRE)
     if dimensions == 1:
-        return 2 * np.exp(-q) / (1 + np.exp(-2 * q))
+        return np.exp(-q * depths) * (1 + np.exp(-2 * inner)) / (1 + np.exp(-2 * q))
     if dimensions == 2:
-        return np.exp(-q.real) / ive(0, np.where(np.abs(q) < _LARGE, q, 1))
-    return -2 * q * np.exp(-q) / np.expm1(-2 * q)
+        return np.exp(-q * depths) * _damped_bessel(inner) / _damped_bessel(q)
+    return np.exp(-q * depths) * (np.expm1(-2 * inner) / inner) / (np.expm1(-2 * q) / q)
+
+
+def _damped_bessel(q: np.ndarray) -> np.ndarray:
+    """I0(q) exp(-q)."""
+    is_large = np.abs(q) > _LARGE
+    moderate = np.where(is_large, 1, q)
+    series = (1 + (1 + 9 / (16 * q)) / (8 * q)) / np.sqrt(2 * np.pi * q)
+    return np.where(is_large, series, ive(0, moderate) * np.exp(-1j * moderate.imag))
 
 
 def _mean_over_surface(dimensions: int, q: np.ndarray) -> np.ndarray:

@@ -3,8 +3,24 @@
 from .fitting.fit import fit
 from .fitting.result import Fit
 from .prediction import uptake
-from .samples.shapes import Cylinder, Slab, Sphere
+from .samples.shapes import Block, Cylinder, Disc, Slab, Sphere
 from .samples.uptake import Uptake
+from .samples.varying import Varying
 from .tables.curves import Curve, read_curves
+from .tables.isotherms import read_isotherm
 
-__all__ = ["Curve", "Cylinder", "Fit", "Slab", "Sphere", "Uptake", "fit", "read_curves", "uptake"]
+__all__ = [
+    "Block",
+    "Curve",
+    "Cylinder",
+    "Disc",
+    "Fit",
+    "Slab",
+    "Sphere",
+    "Uptake",
+    "Varying",
+    "fit",
+    "read_curves",
+    "read_isotherm",
+    "uptake",
+]

@@ -1,134 +1,253 @@
 """A sample's uptake after a step, or under a history of the ambient value."""
 
+import dataclasses
 import math
 import os
-import warnings
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, finite, positive
 from ..homogenisation.result import Result
+from ..homogenisation.result_data import SorptionProperties
 from ..mathematics.schedule import Schedule
 from ..phases import Phase
 from ..phases import described as described_phase
-from .fitting.models import FittedPhase
+from .fitting.predicting import fit_responses
 from .fitting.result import Fit
-from .samples.linear import SEARCHED_TIMES, covering_times, linear_curves, through_isotherm, time_of, warn_of_times
-from .samples.materials import (
-    Material,
-    axis_number,
-    of_phase,
-    of_result,
-    warn_of_anisotropy,
-    warn_of_few_cells,
-    warn_of_slow_phases,
-)
+from .samples.hygroscopic import HygroscopicResponse, tabulated_laws
+from .samples.linear import LinearResponse, swing_notes, through_isotherm, warn_of_times
+from .samples.materials import axis_name, axis_numbers, of_phase, of_result, warn_of_few_cells, warn_of_slow_phases
 from .samples.shapes import Sample, checked_sample, described
 from .samples.uptake import Uptake
-from .tables.history import History, checked_history
+from .samples.varying import NonlinearResponse, Varying, exponential_law, nonlinear_sample
+from .tables.history import History, checked_history, checked_temperature
+from .tables.values import SECONDS
+
+_SHOWN = (0.02, 0.99)  # the uptakes between which times are chosen
+_WIDEST_SPAN, _LATEST = 1e10, 1e30
+
+
+class Response(Protocol):
+    """What one material does in one sample."""
+
+    def without_memory(self) -> "Response":
+        """The same with every order 1 and no relaxation."""
+
+    def time_of(self, level: float) -> float | None:
+        """When the uptake after a step first reaches `level`; None if never."""
+
+    def curves(self, times: np.ndarray, schedule: Schedule | None, profiles: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Depths in metres, of a profile or else of the centre alone; and the uptake, stacked on u at those."""
 
 
 def uptake(
     sample: Sample,
-    material: Phase | Result | Fit,
+    material: Phase | Varying | Result | Fit,
     times: Any = None,
     *,
     history: Schedule | History | tuple | str | os.PathLike | None = None,
     axis: int | str | None = None,
+    between: Sequence[float] | None = None,
+    nonlinear: bool = False,
+    temperature: Any = None,
+    vapour_exchange: float | None = None,
+    profiles: bool = True,
 ) -> Uptake:
     """Predict what a sample takes up after a step of the ambient value, or under a history. SI units throughout.
 
     Args:
-        sample: A `Slab`, a `Cylinder` or a `Sphere`.
-        material: A `Phase`, a `Result` whose cell is in metres, or a `Fit`, which also gives a band.
+        sample: A `Slab`, a `Cylinder`, a `Sphere`, a `Block` or a `Disc`.
+        material: A `Phase`, a `Varying`, a `Result` whose cell is in metres, or a `Fit`, which also gives a band.
         times: In seconds, on the history's clock if there is one. By default they cover the step, or are the history's.
         history: The ambient value in place of a unit step at t = 0: a `Schedule`, (times, values), or a file.
             The sample starts in equilibrium with its first row.
-        axis: The material's axis across the sample: "x" (the default), "y" or "z", or its number.
+        axis: The material's axis across the sample: "x" (the default), "y" or "z", or its number. "mean" takes the
+            mean of all. A disc's thickness lies along it.
+        between: For wood, the relative humidities from 0 to 1 before and after a step, under its nonlinear laws.
+        nonlinear: For wood, follow a `history` of relative humidity with those laws.
+        temperature: With either of those, in place of the cell's own: a number, one for each row of the history,
+            (times, values), a `Schedule`, or the name of a column in the history's file. Values are in degrees
+            Celsius, or in kelvin if they are above 150.
+        vapour_exchange: For wood, in place of the sample's `exchange`: the handbooks' coefficient, in kg/(m2 s Pa).
+        profiles: Whether to give u through the thickness at each time.
 
     Returns:
         An `Uptake`, whose curves each have one value for each time.
 
     Raises:
-        InputError: If the material does not conduct along `axis`, or a time lies before the start.
+        InputError: If the material does not conduct along `axis`, a time lies before the start, or the options do not
+            suit the material or each other.
+        ConvergenceError: If a nonlinear law varies too sharply for the solver.
 
     Example:
         >>> found = fd.sorption.uptake(fd.sorption.Slab(2e-3), fd.Phase(1e-10), [1e2, 1e4])
         >>> print(found.uptake.round(4), round(found.half_time))
         [0.1128 0.9313] 1967
     """
-    sample, table = checked_sample(sample), checked_history(history)
-    if sample.exchange == "fit":
-        raise InputError("exchange='fit' is for fit. Give uptake a number in m/s, or leave it out.")
-    cell = material.cell if isinstance(material, Fit) else material if isinstance(material, Result) else None
+    _check_options(checked_sample(sample), material, history, between, nonlinear, temperature, vapour_exchange)
+    table, humidity = checked_history(history, temperature), None
+    advice = getattr(material, "advice", None) or SorptionProperties()
+    if table and advice.isotherm is not None:
+        table, humidity = table.as_humidity()
     if axis is None:
         axis = material.inputs.get("axis", 0) if isinstance(material, Fit) else 0
-    band: list[Material] = []
-    inputs: dict[str, Any] = {"sample": described(sample)}
-    if isinstance(material, Phase):
-        law, inputs["material"] = of_phase(material, axis, sample), described_phase(material)
-    elif isinstance(material, Result):
-        law, inputs["material"] = of_result(material, axis, sample), material.inputs.get("phases")
-    elif isinstance(material, Fit):
-        (law, *band), inputs["material"] = _of_fit(material, axis, sample), material.best
+    responses: Sequence[Response]
+    if nonlinear or between is not None:
+        responses = [
+            wood := _hygroscopic(sample, material, axis, table, humidity, between, temperature, vapour_exchange)
+        ]
+        notes = wood.notes()
     else:
-        raise InputError(f"material must be a Phase, a Result or a Fit, not {type(material).__name__}.")
-
-    if cell:
-        inputs["axis"] = "xyz"[axis_number(axis, len(cell.size))]
-    if table:
-        inputs["ambient_at_start"] = float(table.schedule.values[0])
-    plain = replace(law.without_memory(), exchange=law.exchange)
-    half_time = time_of(0.5, sample, law)
-    times = _checked_times(times, table) if times is not None or table else covering_times(sample, law, plain)
-    schedule = table.schedule if table else None
-    stored, centre = linear_curves(sample, law, times, schedule)
-    found = Uptake(
-        times=times,
-        uptake=stored,
-        centre=centre,
-        without_memory=linear_curves(sample, plain, times, schedule)[0],
-        half_time=half_time,
-        half_time_without_memory=time_of(0.5, sample, plain),
-        ambient=schedule(times) if schedule else None,
-        notes=[*(table.notes if table else ()), *law.advice.caveats],
-        inputs=inputs,
-    )
-    if table and law.advice.isotherm is not None and table.humidity:
-        content = through_isotherm(table.humidity, law.advice)
-        found.moisture = content.values[0] + linear_curves(sample, law, times, content)[0]
-    warn_of_times(law, np.append(times - (schedule.times[0] if schedule else 0), half_time or 0))
-    if band:
-        members = np.array([stored, *(linear_curves(sample, member, times, schedule)[0] for member in band)])
-        found.low, found.high = members.min(axis=0), members.max(axis=0)
-    if cell:
-        side, rate = cell.size[axis_number(axis, len(cell.size))], 1 / (half_time or SEARCHED_TIMES[-1])
-        if not warn_of_few_cells(sample, side) and isinstance(material, Result):
-            warn_of_slow_phases(material.constituents, material.reference_time, law.conductivity(rate), side, rate)
+        if vapour_exchange:
+            sample = with_vapour_exchange(sample, material, vapour_exchange)
+        responses, notes = _responses(sample, material, axis)
+        notes += [] if table else swing_notes(advice)
+    found = _predicted(responses, times, table, profiles)
+    found.notes += notes
+    found.inputs |= _inputs(sample, material, axis)
+    if isinstance(responses[0], HygroscopicResponse):
+        found.moisture = responses[0].moisture
+        found.inputs |= {"nonlinear": True, "between": None if between is None else list(map(float, between))}
+    elif humidity:
+        content = through_isotherm(humidity, advice)
+        found.moisture = content.values[0] + responses[0].curves(found.times, content, False)[1][0]
+    _check_validity(found, responses[0], sample, material, axis, table)
     return found
 
 
-def _of_fit(fit: Fit, axis: Any, sample: Sample) -> list[Material]:
-    """The best model's material, and then those at the edge of every model that the data allow."""
-    host = FittedPhase.of(fit.cell, fit.inputs.get("vary"), axis)
-    if fit.cell:
-        warn_of_anisotropy(sample, fit.cell.classical, host.axis)
-    if not fit.supported:
-        warnings.warn(f"Do not rely on this prediction. {fit.verdict}", AccuracyWarning, stacklevel=3)
-    values = {name: {key: item.value for key, item in model.parameters.items()} for name, model in fit.models.items()}
-    sets = [values[fit.best], *(item for name in fit.supported for item in [values[name], *fit.models[name].band])]
-    given = fit.inputs["samples"][0]["exchange"]
-    best, *others = (host.material(({"exchange": given} if isinstance(given, float) else {}) | item) for item in sets)
-    caveats = [f"This is the fit's model {fit.best}. {fit.verdict}"]
-    if sample.exchange is None and math.isfinite(best.exchange):
-        caveats.append(
-            f"The exchange is the fit's, {best.exchange:.3g} m/s, which belongs to its chamber (`exchange`)."
+def _check_options(
+    sample: Sample, material: Any, history: Any, between: Any, nonlinear: bool, temperature: Any, vapour_exchange: Any
+) -> None:
+    if not isinstance(material, Phase | Varying | Result | Fit):
+        raise InputError(f"material must be a Phase, a Varying, a Result or a Fit, not {type(material).__name__}.")
+    if sample.exchange == "fit":
+        raise InputError("`exchange='fit'` is for a fit. Give uptake a number in m/s, or leave it out.")
+    if between is not None and history is not None:
+        raise InputError("`between` is a step, so it does not go with `history`. For a history, pass `nonlinear=True`.")
+    if nonlinear and history is None and between is None:
+        raise InputError("`nonlinear=True` needs a `history` of humidity. For a step, pass `between=(0.3, 0.9)`.")
+    if temperature is not None and not nonlinear and between is None:
+        raise InputError("The linear model keeps the cell's temperature, so `temperature` needs `nonlinear=True`.")
+    if vapour_exchange is not None and positive("`vapour_exchange`", vapour_exchange) and sample.exchange is not None:
+        raise InputError("`vapour_exchange` takes the place of the sample's `exchange`. Leave one of them out.")
+
+
+def with_vapour_exchange(sample: Sample, material: Any, coefficient: float) -> Sample:
+    """The sample with the H that a coefficient in kg/(m2 s Pa) amounts to, for a linear material with an isotherm."""
+    advice = getattr(material, "advice", None)
+    if not advice or not advice.pressure_slope:
+        raise InputError("`vapour_exchange` needs an isotherm, and so a result of wood. Else use `exchange`, in m/s.")
+    return dataclasses.replace(sample, exchange=coefficient * advice.pressure_slope / material.capacity)
+
+
+def _hygroscopic(
+    sample: Sample,
+    material: Any,
+    axis: Any,
+    table: History | None,
+    humidity: Schedule | None,
+    between: Any,
+    temperature: Any,
+    vapour_exchange: float | None,
+) -> HygroscopicResponse:
+    laws = tabulated_laws(material)
+    if between is not None:
+        ends = [finite("`between`", value) for value in between] if np.shape(between) == (2,) else [0, 0]
+        if ends[0] == ends[1] or not 0 <= min(ends) < min(max(ends), laws.humidities[:, -1].min()) or max(ends) > 1:
+            raise InputError(
+                f"`between` takes two different relative humidities from 0 to 1, not {between!r}. Write 30% as 0.3."
+            )
+        humidity = Schedule([0, 0], ends)
+    if humidity is None:
+        assert table
+        raise InputError(
+            f"`nonlinear=True` needs a history of relative humidity, but the column {table.name!r} runs from "
+            f"{table.schedule.values.min():g} to {table.schedule.values.max():g}. Choose another with `humidity`, and "
+            "empty any cells that mark missing values."
         )
-    if "order" in values[fit.best]:
-        caveats.append("A fractional D has its own unit, so the curve without memory is that for D in m2/s.")
-    return [replace(best, advice=replace(best.advice, caveats=caveats)), *others]
+    kelvin = checked_temperature(temperature, table) or Schedule([0], [laws.temperature])
+    if between is not None and np.ptp(kelvin.values):
+        raise InputError("A step has one `temperature`. For one that changes, pass a `history` and `nonlinear=True`.")
+    return HygroscopicResponse(sample, material, axis, humidity, kelvin, vapour_exchange)
+
+
+def _responses(sample: Sample, material: Any, axis: Any) -> tuple[Sequence[Response], list[str]]:
+    """The material's response, and then any that span its band; and the notes that go with them."""
+    if isinstance(material, Fit):
+        return fit_responses(material, axis, sample)
+    if isinstance(material, Varying):
+        law = exponential_law(material.D, material.growth)
+        return [NonlinearResponse(nonlinear_sample(sample, law, material.relaxation))], []
+    linear = of_phase(material, axis, sample) if isinstance(material, Phase) else of_result(material, axis, sample)
+    return [LinearResponse(sample, linear)], list(linear.advice.caveats)
+
+
+def _predicted(responses: Sequence[Response], times: Any, table: History | None, profiles: bool) -> Uptake:
+    response, *band = responses
+    plain, schedule = response.without_memory(), table.schedule if table else None
+    times = _checked_times(times, table) if times is not None or table else _covering_times(response, plain)
+    depths, curves = response.curves(times, schedule, profiles)
+    found = Uptake(
+        times=times,
+        uptake=curves[0],
+        centre=curves[-1].copy(),
+        without_memory=curves[0].copy() if plain is response else plain.curves(times, schedule, False)[1][0],
+        half_time=response.time_of(0.5),
+        half_time_without_memory=plain.time_of(0.5),
+        ambient=schedule(times) if schedule else None,
+        depths=depths if profiles else None,
+        profiles=curves[1:].T if profiles else None,
+        notes=list(table.notes) if table else [],
+        inputs={"ambient_at_start": float(schedule.values[0])} if schedule else {},
+    )
+    if band:
+        members = np.array([found.uptake, *(member.curves(times, schedule, False)[1][0] for member in band)])
+        found.low, found.high = members.min(axis=0), members.max(axis=0)
+    return found
+
+
+def _cell_of(material: Any) -> Result | None:
+    return material if isinstance(material, Result) else getattr(material, "cell", None)
+
+
+def _inputs(sample: Sample, material: Any, axis: Any) -> dict[str, Any]:
+    inputs: dict[str, Any] = {"sample": described(sample)}
+    if isinstance(material, Phase | Varying):
+        inputs["material"] = described_phase(material) if isinstance(material, Phase) else dataclasses.asdict(material)
+    else:
+        inputs["material"] = material.best if isinstance(material, Fit) else material.inputs.get("phases")
+    if cell := _cell_of(material):
+        inputs["axis"] = axis_name(axis_numbers(axis, len(cell.size)))
+    return inputs
+
+
+def _check_validity(
+    found: Uptake, response: Response, sample: Sample, material: Any, axis: Any, table: History | None
+) -> None:
+    """Warn where a homogenised law may not hold for this sample and these times."""
+    if isinstance(response, LinearResponse):
+        since = found.times - (table.schedule.times[0] if table else 0)
+        warn_of_times(response.law, np.append(since, found.half_time or 0))
+    if not (cell := _cell_of(material)):
+        return
+    side, rate = cell.size[axis_numbers(axis, len(cell.size))].max(), 1 / (found.half_time or _LATEST)
+    if not warn_of_few_cells(sample, side) and cell is material and isinstance(response, LinearResponse):
+        warn_of_slow_phases(cell.constituents, cell.reference_time, response.law.conductivity(rate), side, rate)
+
+
+def _covering_times(*responses: Response) -> np.ndarray:
+    """Round times, about six a decade, over the rise of the curves."""
+    early, late = ([item.time_of(level) or _LATEST for item in responses] for level in _SHOWN)
+    counts = np.outer(np.logspace(-30, 30, 61), [1, 1.5, 2, 3, 5, 7]).ravel()
+    units = [SECONDS[name] for name in ("s", "min", "h", "d", "y")]
+    spans = zip(units, [0, *units[1:]], [*units[1:], math.inf])
+    times = np.concatenate(
+        [unit * counts[(unit * counts >= low) & (unit * counts < 0.8 * high)] for unit, low, high in spans]
+    )
+    first, last = np.searchsorted(times, [min(early), min(max(late), _WIDEST_SPAN * min(early))])
+    return times[max(first - 1, 0) : last + 1]
 
 
 def _checked_times(times: Any, table: History | None) -> np.ndarray:

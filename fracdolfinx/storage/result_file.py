@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, finite, integer, one_of, positive, valid_model, valid_order
 from ..homogenisation.mixture import Constituent
 from ..homogenisation.result import Result
-from ..homogenisation.result_data import SorptionProperties
+from ..homogenisation.result_data import SorptionProperties, TabulatedLaws
 from ..homogenisation.two_phase import REGIMES, TwoPhase
 from ..mathematics.response import Response
 from ..mathematics.spectrum import Spectrum
@@ -99,11 +99,28 @@ def two_phase_of(entry: dict, tensor: tuple[int, ...]) -> TwoPhase:
 
 
 def sorption_properties_of(entry: dict) -> SorptionProperties:
-    """Stored advice."""
+    """Those of the entry "advice"."""
     return SorptionProperties(
         vary=entry.get("vary"),
         caveats=[str(caveat) for caveat in entry["caveats"]],
         isotherm=array_entry(entry, "isotherm", 2, len(entry["isotherm"][0])) if "isotherm" in entry else None,
         linear_range=array_entry(entry, "linear_range", 2).tolist() if "linear_range" in entry else None,
         pressure_slope=positive("pressure_slope", entry["pressure_slope"]) if "pressure_slope" in entry else None,
+        laws=_laws(entry["laws"]) if "laws" in entry else None,
+    )
+
+
+def _laws(entry: dict) -> TabulatedLaws:
+    temperatures = array_entry(entry, "temperatures", -1)
+    shape = len(temperatures), len(entry["humidities"][0])
+    tables = {name: array_entry(entry, name, len(temperatures)) for name in ("saturations", "pressures")}
+    tables["coefficients"] = array_entry(entry, "coefficients", 2, *shape)
+    if min(table.min() for table in tables.values()) <= 0 or np.any(np.diff(temperatures) <= 0):
+        raise InputError("The tabulated laws must be positive, at ascending temperatures. Write the result again.")
+    return TabulatedLaws(
+        temperatures=temperatures,
+        temperature=positive("temperature", entry["temperature"]),
+        valid_temperatures=array_entry(entry, "valid_temperatures", 2).tolist(),
+        humidities=array_entry(entry, "humidities", *shape),
+        **tables,
     )

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 
 from ..backend.files import draft_beside, publish
@@ -92,8 +93,6 @@ def read_series(path: Path) -> Series:
 
 
 def _dataset(path: Path, name: str) -> np.ndarray:
-    import h5py
-
     with h5py.File(path, "r", locking=False) as file:
         return file[name][...]
 
@@ -160,8 +159,6 @@ def _by_name(series: Series) -> Iterator[tuple[str, list[Field]]]:
 
 def write_series(series: Series, path: Path) -> None:
     """Write `path` and its HDF5 file whole, or leave the earlier pair as it is."""
-    import h5py
-
     data_path = path.with_suffix(".h5")
     layout, data_draft, draft = _Layout(series, data_path.name), draft_beside(data_path), draft_beside(path)
     room = sum(8 * int(np.prod(shape)) + _ROOM_A_DATASET for shape, _ in layout.datasets.values()) + _ROOM_A_FILE

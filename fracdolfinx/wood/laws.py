@@ -11,6 +11,7 @@ from math import e, inf
 from typing import Any
 
 from ..errors import AccuracyWarning, InputError, finite, positive
+from .isotherm import MeasuredIsotherm
 
 GAS_CONSTANT = 8.314  # J/(mol K)
 WATER_MOLAR_MASS = 0.018016  # kg/mol
@@ -54,7 +55,9 @@ class Laws:
         vapour_diffusivity: D_v(T) in air at `pressure`, in m2/s.
         fibre_saturation: X_fsp(T), in kg/kg.
         saturation_pressure: P_vs(T), in Pa.
-        isotherm: The relative humidity h(A) in equilibrium with A = X / X_fsp.
+        isotherm: The relative humidity h(A) in equilibrium with A = X / X_fsp. Or a measured table of (relative
+            humidities, moisture contents), as fractions or in percent. That then holds at every temperature, and its
+            highest content takes the place of `fibre_saturation`.
         wall_density: Of the dry wall, in kg/m3.
         pressure: Of the air and vapour together, in Pa.
 
@@ -62,7 +65,7 @@ class Laws:
     in kelvin. They return a value of the same kind as X.
 
     Raises:
-        InputError: If a law is not a function, or a constant is not positive.
+        InputError: If a law is not a function, a constant is not positive, or a measured isotherm falls.
     """
 
     bound_water_diffusivity: Callable[..., Any] = Law(
@@ -71,11 +74,15 @@ class Laws:
     vapour_diffusivity: Callable[..., Any] = Law(lambda T: 2.26e-5 * (T / FREEZING) ** 1.81, temperature=_LIQUID)
     fibre_saturation: Callable[..., Any] = Law(lambda T: 0.325 - 0.001 * (T - FREEZING), temperature=_LIQUID)
     saturation_pressure: Callable[..., Any] = Law(lambda T: e ** (25.5058 - 5204.9 / T), temperature=_LIQUID)
-    isotherm: Callable[..., Any] = Law(lambda A: 1 - e ** (-0.76427 * A - 3.6787 * A**2), temperature=_LIQUID)
+    isotherm: Any = Law(lambda A: 1 - e ** (-0.76427 * A - 3.6787 * A**2), temperature=_LIQUID)
     wall_density: float = 1530.0
     pressure: float = 101325.0
 
     def __post_init__(self) -> None:
+        if not callable(self.isotherm):
+            measured = MeasuredIsotherm(self.isotherm)
+            object.__setattr__(self, "isotherm", measured)
+            object.__setattr__(self, "fibre_saturation", lambda T: measured.highest)
         for item in fields(self):
             if item.name in ("wall_density", "pressure"):
                 positive(item.name, getattr(self, item.name))

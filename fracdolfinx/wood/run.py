@@ -16,6 +16,7 @@ from .laws import Laws, kelvin
 from .nonlinear import nonlinear_curves
 from .phases import DEFAULT_LAWS, LUMEN, WALL, check_state, chosen_order, linear_phases, nonlinear_phases
 from .result import WoodResult
+from .tables import tabulate
 
 
 def homogenise_wood(
@@ -119,6 +120,7 @@ def homogenise_wood(
     tensors = np.reshape(swept, (len(sweep), 4, *result.classical.shape)).swapaxes(0, 1)
     values = {item.name: getattr(result, item.name) for item in dataclasses.fields(result) if item.init}
     values |= handbook_values(result.classical, result.fractions, phases, moisture, T, reference_time, laws)
+    values["advice"] = dataclasses.replace(values["advice"], laws=tabulate(laws, T))
     result.notes += values["advice"].caveats
     return WoodResult(
         **values,

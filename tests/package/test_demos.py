@@ -23,8 +23,9 @@ def after(words, text):
 
 
 def test_every_demo_is_run_here():
-    source = (ROOT / "tests" / "package" / "test_demos.py").read_text()
-    assert [path.stem for path in (ROOT / "demos").glob("*.py") if f'"{path.stem}"' not in source] == []
+    files = "package/test_demos.py", "wood/test_nonlinear_samples.py"
+    source = "".join((ROOT / "tests" / name).read_text() for name in files)
+    assert [path.stem for path in (ROOT / "demos").glob("*.py") if f'"{path.stem}' not in source] == []
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import graphlib
 import re
 import sys
 
+import pytest
 from helpers import ROOT, finish, launch
 
 import fracdolfinx as fd
@@ -116,3 +117,9 @@ def test_the_map_of_the_code_has_every_layer_and_only_modules_that_exist():
     assert [name for names in LAYERS[:-1] for name in names if name[0] != "_" and f"`{name}" not in text] == []
     paths = [tuple(path.split("/")) for path in re.findall(r"`([a-z_]+(?:/[a-z_]+)+)`", text)]
     assert [path for path in paths if path not in SOURCES] == []
+
+
+@pytest.mark.parametrize("first", ["fracdolfinx", "mpi4py.MPI, dolfinx.fem.petsc, fracdolfinx"])
+def test_h5py_works_after_petsc_has_exposed_its_own_hdf5(first, tmp_path):
+    script = f"import {first}, h5py; h5py.File({str(tmp_path / 'a.h5')!r}, 'w')['a'] = [1.0]"
+    assert finish(launch(sys.executable, "-W", "error", "-c", script)) == (0, "", "")

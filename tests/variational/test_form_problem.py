@@ -154,7 +154,7 @@ def test_an_edge_element_on_quadrilaterals():
         (lambda u, t: fd.Memory(u, lambda s: -s), "not passive"),
         (lambda u, t: fd.Memory(u, lambda s: s**1.5), "not passive"),
         (lambda u, t: fd.Memory(u, lambda s: np.exp(-s)), "not passive"),
-        (lambda u, t: fd.Memory(u, lambda s: 1 / (1 - s)), "not a passive sum"),
+        (lambda u, t: fd.Memory(u, lambda s: s / (s**2 + s + 1)), "not a passive sum"),
         (lambda u, t: fd.Memory(u, lambda s: math.sqrt(s)), "NumPy"),
         (lambda u, t: fd.Caputo(u, 1.5), "system"),
     ],

@@ -14,7 +14,7 @@ from ...backend.parallel import one_blas_thread
 from ...backend.progress import Report, reporter
 from ...errors import AccuracyWarning, InputError, one_of
 from ...homogenisation.result import Result
-from ..samples.materials import warn_of_anisotropy, warn_of_few_cells
+from ..samples.materials import axis_name, warn_of_anisotropy, warn_of_few_cells, warn_of_missing_axis
 from ..samples.shapes import Sample, checked_sample, described
 from ..tables.curves import FEWEST_ROWS, Curve
 from . import verdict
@@ -105,7 +105,7 @@ def fit(
     for name in set(names) - set(supported):
         fitted[name].band = []
     inputs: dict[str, Any] = {"samples": [described(item) for item in samples], "curves": [c.source for c in curves]}
-    inputs |= {"vary": host.tag, "axis": "xyz"[host.axis]} if cell else {}
+    inputs |= {"vary": host.tag, "axis": axis_name(host.axes)} if cell else {}
     notes = [note for curve in curves for note in curve.notes] + _cell_notes(host, samples, fitted[best])
     return Fit(
         best=best,
@@ -209,8 +209,9 @@ def _cell_notes(host: FittedPhase, samples: list[Sample], best: Model) -> list[s
     if not (cell := host.cell):
         return []
     for sample in samples:
-        warn_of_anisotropy(sample, cell.classical, host.axis)
-        warn_of_few_cells(sample, cell.size[host.axis])
+        warn_of_anisotropy(sample, cell.classical, host.axes)
+        warn_of_missing_axis(sample, cell, host.axes)
+        warn_of_few_cells(sample, cell.size[list(host.axes)].max())
     diffusivities = [item.diffusivity for item in cell.constituents]
     diffusivities[host.position] = best.parameters["D"].value
     if cell.two_phase and not cell.two_phase.serves(diffusivities):

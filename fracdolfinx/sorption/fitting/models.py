@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
 from ...mathematics.symbols import Power, Relaxing, storage_symbol
-from ..samples.materials import Material, open_axis
+from ..samples.materials import Material, open_axes, response_along
 from ..samples.shapes import Sample
 
 FAMILIES = {"fick": ("D",), "fractional": ("D", "order"), "relaxation": ("D", "share", "time")}
@@ -40,11 +40,11 @@ def model_parameters(wanted: Any, samples: Sequence[Sample], fit_spread: bool) -
 
 @dataclass(frozen=True, eq=False)
 class FittedPhase:
-    """Where the fitted phase lies: alone, or as the phase `tag` of a `cell` that is crossed along `axis`."""
+    """Where the fitted phase lies: alone, or as the phase `tag` of a `cell` that is crossed along `axes`."""
 
     cell: Result | None = None
     tag: Any = None
-    axis: int = 0
+    axes: Sequence[int] = (0,)
 
     @classmethod
     def of(cls, cell: Any, vary: Any, axis: Any) -> "FittedPhase":
@@ -60,7 +60,7 @@ class FittedPhase:
             vary = tags[0] if len(tags) == 1 else cell.advice and cell.advice.vary
         if not (found := [tag for tag in tags if str(tag) == str(vary)]):
             raise InputError(f"Say which phase to fit with `vary`: {' or '.join(map(repr, tags))}.")
-        return cls(cell, found[0], open_axis(cell, 0 if axis is None else axis))
+        return cls(cell, found[0], open_axes(cell, 0 if axis is None else axis))
 
     @property
     def position(self) -> int:
@@ -97,9 +97,9 @@ class FittedPhase:
         """The cell's conductivity, for that of the fitted phase and of the other."""
         assert self.cell
         if other is None:
-            return own * self.cell.classical[self.axis, self.axis] / self.cell.constituents[0].diffusivity
-        response = self.cell.required_response().response.along(self.axis)
-        return response(*((own, other) if self.position == 0 else (other, own)))[..., 0, 0]
+            return own * self.cell.classical[self.axes, self.axes].mean() / self.cell.constituents[0].diffusivity
+        response = response_along(self.cell.required_response(), self.axes)
+        return response(*((own, other) if self.position == 0 else (other, own)))
 
     def diffusivity_for(self, effective: float) -> float:
         """The phase's D that gives the material about this diffusivity, without memory."""

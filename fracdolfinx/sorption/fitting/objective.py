@@ -97,7 +97,7 @@ class Objective:
         """For each curve, the real and imaginary parts of s times its transform at the points `x` (points, names)."""
         material = self.host.material({name: value[:, None] for name, value in self.values(x).items()})
         found = [
-            material.step(item.sample, given_exchange(item.sample, material.exchange), item.s) for item in self.rows
+            material.step(item.sample, given_exchange(item.sample, material.exchange), item.s)[0] for item in self.rows
         ]
         return [np.hstack([values.real, values.imag]) for values in found]
 

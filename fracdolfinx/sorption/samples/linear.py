@@ -10,51 +10,50 @@ from ...errors import AccuracyWarning
 from ...homogenisation.result_data import SorptionProperties
 from ...mathematics.contour import talbot
 from ...mathematics.schedule import Schedule, respond
-from ..tables.values import SECONDS
 from .materials import Material
 from .shapes import Sample, given_exchange
 
 _NODES = 24
-SEARCHED_TIMES = np.logspace(-30, 30, 121)
-_SHOWN = (0.02, 0.99)  # the uptakes between which times are chosen
-_WIDEST_SPAN = 1e10
+_SEARCHED = np.logspace(-30, 30, 121)
+_DEPTHS = np.linspace(0, 1, 41) ** 2  # of a profile, as shares of the sample's length
 _FINEST_HUMIDITY = 0.005  # the widest change over which the isotherm is taken as straight
 
 
-def linear_curves(sample: Sample, law: Material, times: np.ndarray, schedule: Schedule | None = None) -> np.ndarray:
-    """The uptake and the centre, (2, len(times))."""
-    transform = functools.partial(law.step, sample, given_exchange(sample, law.exchange), centre=True)
-    if schedule:
-        return respond(transform, schedule, times)
-    curves, later = np.zeros((2, len(times))), times > 0
-    s, weights = talbot(times[later], _NODES)
-    # Rounding would leave the centre a little below 0 before the front arrives.
-    curves[:, later] = (transform(s) * weights / s).sum(axis=-1).real.clip(0)
-    return curves
+class LinearResponse:
+    """The `Response` of a linear material in a sample."""
 
+    def __init__(self, sample: Sample, law: Material) -> None:
+        self.sample, self.law = sample, law
 
-def time_of(level: float, sample: Sample, law: Material) -> float | None:
-    """When the uptake after a step first reaches `level`."""
-    from scipy.optimize import brentq
+    def without_memory(self) -> "LinearResponse":
+        """The same under Fick's law."""
+        return LinearResponse(self.sample, self.law.without_memory())
 
-    first = int(np.argmax(linear_curves(sample, law, SEARCHED_TIMES)[0] >= level))
-    if not first:
-        return None
-    ends = np.log(SEARCHED_TIMES[first - 1 : first + 1])
-    return math.exp(brentq(lambda x: linear_curves(sample, law, np.exp([x]))[0, 0] - level, *ends, xtol=1e-12))
+    def curves(self, times: np.ndarray, schedule: Schedule | None, profiles: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The depths in metres; and the uptake, stacked on u at those depths."""
+        depths = _DEPTHS if profiles else _DEPTHS[-1:]
+        return depths * self.sample.length, self._inverted(times, schedule, depths)
 
+    def _inverted(self, times: np.ndarray, schedule: Schedule | None, depths: np.ndarray = _DEPTHS[:0]) -> np.ndarray:
+        exchange = given_exchange(self.sample, self.law.exchange)
+        transform = functools.partial(self.law.step, self.sample, exchange, depths=depths)
+        if schedule:
+            return respond(transform, schedule, times)
+        curves, later = np.zeros((1 + len(depths), len(times))), times > 0
+        s, weights = talbot(times[later], _NODES)
+        # Rounding would leave the centre a little below 0 before the front arrives.
+        curves[:, later] = (transform(s) * weights / s).sum(axis=-1).real.clip(0)
+        return curves
 
-def covering_times(sample: Sample, *laws: Material) -> np.ndarray:
-    """Round times, about six a decade, over the rise of the curves."""
-    early, late = ([time_of(level, sample, law) or SEARCHED_TIMES[-1] for law in laws] for level in _SHOWN)
-    counts = np.outer(np.logspace(-30, 30, 61), [1, 1.5, 2, 3, 5, 7]).ravel()
-    units = [SECONDS[name] for name in ("s", "min", "h", "d", "y")]
-    spans = zip(units, [0, *units[1:]], [*units[1:], math.inf])
-    times = np.concatenate(
-        [unit * counts[(unit * counts >= low) & (unit * counts < 0.8 * high)] for unit, low, high in spans]
-    )
-    first, last = np.searchsorted(times, [min(early), min(max(late), _WIDEST_SPAN * min(early))])
-    return times[max(first - 1, 0) : last + 1]
+    def time_of(self, level: float) -> float | None:
+        """When the uptake after a step first reaches `level`."""
+        from scipy.optimize import brentq
+
+        first = int(np.argmax(self._inverted(_SEARCHED, None)[0] >= level))
+        if not first:
+            return None
+        ends = np.log(_SEARCHED[first - 1 : first + 1])
+        return math.exp(brentq(lambda x: self._inverted(np.exp([x]), None)[0, 0] - level, *ends, xtol=1e-12))
 
 
 def through_isotherm(humidity: Schedule, advice: SorptionProperties) -> Schedule:
@@ -72,11 +71,23 @@ def through_isotherm(humidity: Schedule, advice: SorptionProperties) -> Schedule
         warnings.warn(
             f"The humidity swings from {values.min():.0%} to {values.max():.0%}, a content of {content.min():.3f} to "
             f"{content.max():.3f}, but the linear model holds from about {low:.3f} to {high:.3f}. Its rates are those "
-            "at the middle of that range. Run the cell at the mean humidity, or step a nonlinear TransientProblem.",
+            "at the middle of that range. Pass `nonlinear=True` to follow the moisture, and `temperature` to follow "
+            "that too.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return Schedule(times, content)
+
+
+def swing_notes(advice: SorptionProperties) -> list[str]:
+    """For a material with an isotherm, which steps of humidity its linear model holds for."""
+    if advice.isotherm is None or not advice.linear_range:
+        return []
+    low, high = np.interp(advice.linear_range, advice.isotherm[1], advice.isotherm[0])
+    return [
+        f"This linear model holds for a step within about {low:.0%} to {high:.0%} relative humidity. For a wider one, "
+        "pass its two humidities, as in `between=(0.3, 0.9)`."
+    ]
 
 
 def warn_of_times(law: Material, times: np.ndarray) -> None:
@@ -87,5 +98,5 @@ def warn_of_times(law: Material, times: np.ndarray) -> None:
             f"The stored kernel serves times from {first:.0e} to {last:.0e} s, so {outside[-1]:.3g} s "
             "is extrapolated to. A cell of two phases that is run again stores its response, which has no such limit.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

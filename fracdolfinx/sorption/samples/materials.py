@@ -11,15 +11,20 @@ import numpy as np
 from ...errors import AccuracyWarning, InputError
 from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
-from ...mathematics.samples import centre_over_surface, mean_and_surface
+from ...homogenisation.two_phase import TwoPhase
+from ...mathematics.product_samples import Direction, mean_and_inside
+from ...mathematics.samples import inside_over_surface, mean_and_surface
 from ...mathematics.symbols import Power, storage_symbol
 from ...phases import Phase, is_field, is_hole
-from .shapes import Sample
+from .shapes import Block, Disc, Sample
 
 _FEWEST_CELLS = 5  # a strip of 4 cells is off by 0.6%, and that grows as their square
 _MOST_LAG = 0.1
 _BYPASSED = 30  # how much better than a phase the cell conducts, if that phase fills from its surface
 _INCLUSION = 1 / 7  # a ball half a cell wide lags as a slab this many cells wide does
+_NO_DEPTHS = np.empty(0)
+_PRISMATIC = 3.0  # how much better a 2D cell may conduct along its missing axis without a warning
+_NEAR_MEAN = 0.25  # the mean of two values this near to it errs by the square of that, or about 2%
 _ISOTROPIC = 0.05
 _WITHIN_SAMPLES = 100  # how far inside the sampled frequencies 1 / t must lie
 
@@ -33,6 +38,7 @@ class Material:
         caputo: Whether the storage has no final value, so that the mean of u stands for the uptake.
         exchange: H, unless the sample has its own.
         times: Those between which the conductivity is known.
+        ratios: For a block or a disc, the conductivity across each of its `bounds`, over `conductivity`.
     """
 
     conductivity: Callable[[Any], Any]
@@ -43,27 +49,53 @@ class Material:
     exchange: float = math.inf
     times: tuple[float, float] = (0.0, math.inf)
     advice: SorptionProperties = field(default_factory=SorptionProperties)
+    ratios: Sequence[float] = (1.0, 1.0, 1.0)
 
     def without_memory(self) -> "Material":
         """The same under Fick's law."""
-        return Material(Power(0.0).scaled(self.plain), Power(1.0).scaled(self.capacity), self.capacity, self.plain)
+        laws = Power(0.0).scaled(self.plain), Power(1.0).scaled(self.capacity)
+        return Material(*laws, self.capacity, self.plain, exchange=self.exchange, ratios=self.ratios)
 
-    def step(self, sample: Sample, exchange: Any, s: np.ndarray, centre: bool = False) -> np.ndarray:
-        """s times the transform of the uptake after a unit step; with `centre`, stacked on that of u there."""
-        k, sc = self.conductivity(s), self.storage(s)
-        mean, surface = mean_and_surface(sample.dimensions, sample.length, k, sc, exchange * self.capacity)
-        stored = mean if self.caputo else mean * sc / (s * self.capacity)
-        if not centre:
-            return stored
-        return np.array([stored, surface * centre_over_surface(sample.dimensions, sample.length, k, sc)])
+    def step(self, sample: Sample, exchange: Any, s: np.ndarray, depths: np.ndarray = _NO_DEPTHS) -> np.ndarray:
+        """s times the transforms after a unit step: of the uptake, and of u at `depths` over the sample's length."""
+        k, sc, transfer = self.conductivity(s), self.storage(s), exchange * self.capacity
+        if isinstance(sample, Block | Disc):
+            found = self._with_edges(sample, k, sc, transfer, depths)
+        else:
+            law = sample.dimensions, sample.length, k, sc
+            mean, surface = mean_and_surface(*law, transfer)
+            found = (
+                np.concatenate([mean[None], surface * inside_over_surface(*law, depths)]) if len(depths) else mean[None]
+            )
+        found[0] *= 1 if self.caputo else sc / (s * self.capacity)
+        return found
+
+    def _with_edges(self, sample: Block | Disc, k: Any, sc: Any, transfer: Any, depths: np.ndarray) -> np.ndarray:
+        directions = [Direction(*bound, ratio) for bound, ratio in zip(sample.bounds, self.ratios)]
+        directions.sort(key=lambda item: item.length)
+        if np.all(transfer == math.inf):
+            return mean_and_inside(directions, sc / k, math.inf, depths)
+        if not np.allclose(k, self.plain, rtol=1e-6, atol=0):
+            raise InputError(
+                "A block or a disc cannot have surface exchange together with an order below 1. Pass "
+                "`exchange='none'`, or use MacroscopicProblem or TransientProblem on a mesh of the sample."
+            )
+        return mean_and_inside(directions, sc / k, transfer / self.plain, depths)
 
 
-def axis_number(axis: Any, dim: int) -> int:
-    """0, 1 or 2, from that or from "x", "y" or "z"."""
+def axis_numbers(axis: Any, dim: int) -> list[int]:
+    """The axes whose mean conductivity is meant by "x", "y", "z", the number of one, or "mean" for all."""
+    if axis == "mean":
+        return list(range(dim))
     number = "xyz".index(axis) if axis in ("x", "y", "z") else axis
     if number not in range(dim):
-        raise InputError(f"axis must be {' or '.join('xyz'[:dim])} for this {dim}D material, not {axis!r}.")
-    return int(number)
+        raise InputError(f"axis must be {' or '.join('xyz'[:dim])} for this {dim}D material, or mean, not {axis!r}.")
+    return [int(number)]
+
+
+def axis_name(axes: Sequence[int]) -> str:
+    """The inverse of `axis_numbers`."""
+    return "xyz"[axes[0]] if len(axes) == 1 else "mean"
 
 
 def of_phase(phase: Phase, axis: Any, sample: Sample) -> Material:
@@ -71,39 +103,50 @@ def of_phase(phase: Phase, axis: Any, sample: Sample) -> Material:
     if is_field(phase) or is_hole(phase):
         raise InputError("The material's D must be a number above 0, or a tensor. A field needs TransientProblem.")
     tensor = np.dot(phase.diffusivity, np.eye(len(phase.diffusivity) if np.ndim(phase.diffusivity) else 3))
-    along = axis_number(axis, len(tensor))
-    warn_of_anisotropy(sample, tensor, along)
-    D, symbol = tensor[along, along], storage_symbol(phase, caputo=False)
-    return Material(Power(1 - phase.order).scaled(D), lambda s: phase.capacity * symbol(s), phase.capacity, D)
+    axes = axis_numbers(axis, len(tensor))
+    D, symbol = tensor[axes, axes].mean(), storage_symbol(phase, caputo=False)
+    laws = Power(1 - phase.order).scaled(D), lambda s: phase.capacity * symbol(s)
+    return Material(*laws, phase.capacity, D, ratios=_ratios(sample, tensor, axes))
 
 
-def open_axis(result: Result, axis: Any) -> int:
-    """The number of an axis along which a cell conducts."""
-    along, diagonal = axis_number(axis, len(result.size)), np.diag(result.classical)
-    if not diagonal[along] > 0:
-        others = " or ".join(name for name, value in zip("xyz", diagonal) if value > 0)
-        fix = f"Use `axis` {others}." if others else "It conducts along no axis: check its phases and its threshold."
-        raise InputError(f"The cell is blocked along {'xyz'[along]}, so a sample takes nothing up. {fix}")
-    return along
+def open_axes(result: Result, axis: Any) -> list[int]:
+    """The `axis_numbers`, if the cell conducts along some of them."""
+    axes, diagonal = axis_numbers(axis, len(result.size)), np.diag(result.classical)
+    if not diagonal[axes].any():
+        others = " or ".join(f"`axis='{name}'`" for name, value in zip("xyz", diagonal) if value > 0)
+        fix = f"Use {others}." if others else "It conducts along no axis: check its phases and its threshold."
+        raise InputError(f"The cell is blocked along {axis_name(axes)}, so a sample takes nothing up. {fix}")
+    return axes
+
+
+def response_along(pair: TwoPhase, axes: Sequence[int]) -> Callable[[Any, Any], Any]:
+    """A cell's mean conductivity along some axes, as a function of those of its two phases."""
+    responses = [pair.response.along(axis) for axis in axes]
+    return lambda first, second: sum(response(first, second)[..., 0, 0] for response in responses) / len(axes)
 
 
 def of_result(result: Result, axis: Any, sample: Sample) -> Material:
     """A homogenised material. Collective, if the result has yet to compute its kernel."""
-    along, stores, times = open_axis(result, axis), result.stores(), (0.0, math.inf)
-    warn_of_anisotropy(sample, result.classical, along)
-    plain, conductivity = result.classical[along, along], None
+    axes, stores, times = open_axes(result, axis), result.stores(), (0.0, math.inf)
+    # Where the orders differ, the ratios between the axes change with s.
+    ratios = _ratios(sample, result.classical, axes, is_fixed=len(result.flux_orders) == 1)
+    warn_of_missing_axis(sample, result, axes)
+    plain = result.classical[axes, axes].mean()
     if len(result.flux_orders) == 1:
         conductivity = Power(1 - min(result.flux_orders), result.reference_time).scaled(plain)
     elif pair := result.response():
-        response = pair.response.along(along)
+        response = response_along(pair, axes)
 
         def conductivity(s: Any) -> Any:
-            return response(*(item.conductivity(s, result.reference_time) for item in result.constituents))[..., 0, 0]
+            return response(*(item.conductivity(s, result.reference_time) for item in result.constituents))
 
     else:
         spectrum = result.sampled_kernel()
-        conductivity = spectrum.modes.entry(along, along)
         times = (_WITHIN_SAMPLES / spectrum.frequencies[-1], 1 / (_WITHIN_SAMPLES * spectrum.frequencies[0]))
+
+        def conductivity(s: Any) -> Any:
+            return sum(spectrum.modes.entry(k, k)(s) for k in axes) / len(axes)
+
     return Material(
         conductivity,
         lambda s: sum(capacity * symbol(s) for symbol, capacity in stores.items()),
@@ -112,20 +155,52 @@ def of_result(result: Result, axis: Any, sample: Sample) -> Material:
         caputo=result.model == "caputo",
         times=times,
         advice=result.advice or SorptionProperties(),
+        ratios=ratios,
     )
 
 
-def warn_of_anisotropy(sample: Sample, tensor: np.ndarray, along: int) -> None:
-    """The closed forms for round samples take one conductivity for all the directions across them."""
+def _ratios(sample: Sample, tensor: np.ndarray, axes: list[int], is_fixed: bool = True) -> Sequence[float]:
+    """The `ratios` of a material whose conductivity is that along `axes`. It warns where one value must serve."""
     diagonal = np.diag(tensor)
-    alike = np.abs(diagonal / diagonal[along] - 1) <= _ISOTROPIC
-    if alike.sum() < min(sample.dimensions, len(diagonal)):
+    is_aligned = np.all(np.abs(tensor - np.diag(diagonal)) <= _ISOTROPIC * np.sqrt(np.outer(diagonal, diagonal)))
+    ratios = np.maximum(diagonal / diagonal[axes].mean(), 1e-30)
+    if is_fixed and is_aligned and len(diagonal) == 3:
+        if isinstance(sample, Block):
+            return ratios.tolist()
+        if (
+            isinstance(sample, Disc)
+            and len(axes) == 1
+            and np.ptp(across := np.delete(ratios, axes)) <= _ISOTROPIC * across.mean()
+        ):
+            return [1.0, float(across.mean())]
+    warn_of_anisotropy(sample, tensor, axes)
+    return (1.0, 1.0, 1.0)
+
+
+def warn_of_anisotropy(sample: Sample, tensor: np.ndarray, axes: Sequence[int]) -> None:
+    """Warn if one conductivity, that along `axes`, is taken for directions that differ."""
+    diagonal, directions = np.diag(tensor), 3 if isinstance(sample, Block | Disc) else sample.dimensions
+    values = np.linalg.eigvalsh(tensor) if directions >= len(diagonal) else diagonal
+    alike = np.abs(values / diagonal[list(axes)].mean() - 1) <= (_ISOTROPIC if len(axes) == 1 else _NEAR_MEAN)
+    if directions > 1 and alike.sum() < min(directions, len(diagonal)):
         warnings.warn(
-            f"The material conducts differently along its axes ({', '.join(f'{value:.3g}' for value in diagonal)}), "
-            f"but a round sample is solved with the value along {'xyz'[along]} in every direction. Compare the other "
-            "axes, or use MacroscopicProblem on a mesh of the sample.",
+            f"The material conducts differently along its axes ({', '.join(f'{value:.3g}' for value in values)}), "
+            f"but this sample is solved with one value in every direction, that for `axis='{axis_name(axes)}'`. "
+            "Compare the other axes, or use MacroscopicProblem on a mesh of the sample.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=5,
+        )
+
+
+def warn_of_missing_axis(sample: Sample, result: Result, axes: Sequence[int]) -> None:
+    """A 2D cell is a section. If its phases run on through the third axis, they conduct side by side there."""
+    gain = result.arithmetic[0, 0] / np.diag(result.classical)[list(axes)].mean()
+    if isinstance(sample, Block | Disc) and len(result.size) == 2 and gain > _PRISMATIC:
+        warnings.warn(
+            f"The cell is a 2D section, and its conductivity is also taken for the third axis. Along that axis it "
+            f"could be {gain:.3g} times as large. To allow for that, use a uniform material with a 3D tensor.",
+            AccuracyWarning,
+            stacklevel=5,
         )
 
 

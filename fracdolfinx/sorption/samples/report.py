@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...backend.files import save_figure, save_text
+from ...backend.files import remove, save_figure, save_text
 from ...backend.parallel import on_root
 from ...errors import positive
 from ...reports.sheet import Sheet
@@ -21,7 +21,9 @@ from .uptake import Uptake
 FORMAT = 1
 FILE = "uptake.json"
 _CURVES = ("ambient", "uptake", "low", "high", "centre", "without_memory", "moisture")
-_MOST_ROWS = 25
+_OPTIONAL = (*_CURVES, "depths", "profiles")
+_PROFILE_FILES = ("profiles.csv", "profiles.png")
+_MOST_ROWS, _MOST_PROFILES = 25, 9
 
 
 def duration(seconds: float | None) -> str:
@@ -42,10 +44,10 @@ def _columns(found: Uptake) -> dict[str, np.ndarray]:
 
 
 def _title(found: Uptake) -> str:
-    along = f", along {found.inputs['axis']}" if "axis" in found.inputs else ""
-    return f"A {in_words(found.inputs['sample'])}{along}, " + (
-        "after a step" if found.ambient is None else "under a history"
-    )
+    axis, between = found.inputs.get("axis"), found.inputs.get("between")
+    along = "" if axis is None else ", mean of the axes" if axis == "mean" else f", along {axis}"
+    step = f"from {between[0]:.0%} to {between[1]:.0%} humidity" if between else "after a step"
+    return f"A {in_words(found.inputs['sample'])}{along}, " + (step if found.ambient is None else "under a history")
 
 
 def uptake_sheet(found: Uptake) -> Sheet:
@@ -90,10 +92,25 @@ def uptake_figure(found: Uptake) -> Any:
     return figure
 
 
+def _profiles_figure(found: Uptake, depths: np.ndarray, profiles: np.ndarray) -> Any:
+    """u against the depth, at some of the times."""
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.2, 4.4), layout="constrained")
+    axes, shown = figure.subplots(), np.argsort(found.times)[spread_rows(len(found.times), _MOST_PROFILES)]
+    for k, colour in zip(shown, colormaps["viridis"](np.linspace(0, 0.9, len(shown)))):
+        axes.plot(1e3 * depths, profiles[k], color=colour, label=duration(found.times[k]))
+    scale = "share of the step" if found.ambient is None else "change, in the unit of the ambient value"
+    axes.set(title=_title(found), xlabel="depth below the surface (mm)", ylabel=f"u, {scale}")
+    figure.legend(loc="outside right center", title="time", frameon=False)
+    return figure
+
+
 def uptake_entries(found: Uptake) -> dict[str, Any]:
     """The entries of uptake.json. Curves that do not apply are left out."""
     entries = {
-        name: value for name, value in dataclasses.asdict(found).items() if value is not None or name not in _CURVES
+        name: value for name, value in dataclasses.asdict(found).items() if value is not None or name not in _OPTIONAL
     }
     return {"format": FORMAT} | entries | {"versions": found.versions or versions()}
 
@@ -103,6 +120,9 @@ def uptake_of(data: dict) -> Uptake:
     times = array_entry(data, "times", -1)
     values: dict[str, Any] = {name: array_entry(data, name, len(times)) for name in _CURVES if name in data}
     values |= {name: data[name] and positive(name, data[name]) for name in ("half_time", "half_time_without_memory")}
+    if "profiles" in data:
+        values["depths"] = array_entry(data, "depths", -1)
+        values["profiles"] = array_entry(data, "profiles", len(times), len(values["depths"]))
     notes = [str(note) for note in data["notes"]]
     return Uptake(times=times, notes=notes, inputs=dict(data["inputs"]), versions=dict(data["versions"]), **values)
 
@@ -132,10 +152,17 @@ class UptakePresenter:
         return json_text(uptake_entries(self._found))
 
     def save(self, folder: Path, *, kernel: bool, fields: str) -> None:
-        """Write uptake.json, uptake.csv and uptake.png. The options are for cells only."""
+        """Write uptake.json, uptake.csv, uptake.png and any profiles. The options are for cells only."""
         on_root(MPI.COMM_WORLD, lambda: self._write(folder))
 
     def _write(self, folder: Path) -> None:
         save_text(folder / FILE, self.json())
         save_text(folder / "uptake.csv", csv_text({"t": self._found.times} | _columns(self._found)))
         save_figure(self.figure(), folder / "uptake.png")
+        found, (table, figure) = self._found, (folder / name for name in _PROFILE_FILES)
+        if found.depths is None or found.profiles is None:
+            remove(table, figure)
+            return
+        t, depths = np.meshgrid(found.times, found.depths, indexing="ij")
+        save_text(table, csv_text({"t": t.ravel(), "depth": depths.ravel(), "u": found.profiles.ravel()}))
+        save_figure(_profiles_figure(found, found.depths, found.profiles), figure)

@@ -90,8 +90,90 @@ class Sphere(_Round):
     dimensions: ClassVar[int] = 3
 
 
-type Sample = Slab | Cylinder | Sphere
-SHAPES: dict[str, type[Sample]] = {"slab": Slab, "cylinder": Cylinder, "sphere": Sphere}
+class _Edged:
+    """A sample that several slabs, or a slab and a cylinder, bound together."""
+
+    @property
+    def bounds(self) -> list[tuple[int, float]]:
+        """The dimensions and the diffusion length in metres of each slab or cylinder that bounds it."""
+        raise NotImplementedError
+
+    @property
+    def length(self) -> float:
+        """The shortest diffusion length, in metres: from the nearest face to the centre."""
+        return min(length for _, length in self.bounds)
+
+    @property
+    def width(self) -> float:
+        """The smallest of its sizes, in metres."""
+        return 2 * self.length
+
+    @property
+    def dimensions(self) -> float:
+        """Its surface times `length` over its volume: 1 for a wide plate, and 3 for a cube."""
+        return sum(dimensions * self.length / length for dimensions, length in self.bounds)
+
+
+@dataclass(frozen=True)
+class Block(_Edged):
+    """A cuboid that is open on all its faces, such as a coupon or a bar with unsealed edges.
+
+    Args:
+        a: Its side along the material's x, in metres.
+        b: Its side along y.
+        c: Its side along z.
+        exchange: The surface transfer coefficient in m/s, as for `Slab`.
+
+    Raises:
+        InputError: If a size is not between 1e-12 and 1e6 m, or the exchange is not positive.
+    """
+
+    a: float
+    b: float
+    c: float
+    exchange: float | str | None = None
+
+    def __post_init__(self) -> None:
+        for name in "abc":
+            _check(f"The side {name}", getattr(self, name), self.exchange)
+
+    @property
+    def bounds(self) -> list[tuple[int, float]]:
+        """The three slabs that bound it, as (1, half the side) along x, y and z."""
+        return [(1, side / 2) for side in (self.a, self.b, self.c)]
+
+
+@dataclass(frozen=True)
+class Disc(_Edged):
+    """A cylinder of finite length that is open on all its faces, such as a tablet or a core.
+
+    Args:
+        diameter: Its diameter, in metres.
+        thickness: Its length along its axis, in metres.
+        exchange: The surface transfer coefficient in m/s, as for `Slab`.
+
+    Raises:
+        InputError: If a size is not between 1e-12 and 1e6 m, or the exchange is not positive.
+    """
+
+    diameter: float
+    thickness: float
+    exchange: float | str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("diameter", "thickness"):
+            _check(name, getattr(self, name), self.exchange)
+
+    @property
+    def bounds(self) -> list[tuple[int, float]]:
+        """The slab and the cylinder that bound it, as (1, half the thickness) and (2, the radius)."""
+        return [(1, self.thickness / 2), (2, self.diameter / 2)]
+
+
+type Sample = Slab | Cylinder | Sphere | Block | Disc
+SHAPES: dict[str, Any] = {"slab": Slab, "cylinder": Cylinder, "sphere": Sphere, "block": Block, "disc": Disc}
+SIZES = {"slab": ["thickness"], "block": ["a", "b", "c"], "disc": ["diameter", "thickness"]}
+SIZES |= {"cylinder": ["diameter"], "sphere": ["diameter"]}
 
 
 def _check(name: str, size: Any, exchange: Any) -> None:
@@ -105,8 +187,8 @@ def _check(name: str, size: Any, exchange: Any) -> None:
 
 def checked_sample(sample: Any) -> Sample:
     """The caller's sample."""
-    if not isinstance(sample, Slab | Cylinder | Sphere):
-        raise InputError(f"The sample must be a Slab, a Cylinder or a Sphere with its size, not {sample!r}.")
+    if not isinstance(sample, Slab | Cylinder | Sphere | Block | Disc):
+        raise InputError(f"The sample must be a Slab, Cylinder, Sphere, Block or Disc with its size, not {sample!r}.")
     return sample
 
 
@@ -124,5 +206,5 @@ def described(sample: Sample) -> dict[str, Any]:
 
 def in_words(data: dict[str, Any]) -> str:
     """A described sample, for a title."""
-    text = f"{data['shape']} of {1e3 * (data.get('thickness') or data['diameter']):.4g} mm"
+    text = f"{data['shape']} of {' x '.join(f'{1e3 * data[name]:.4g}' for name in SIZES[data['shape']])} mm"
     return text + ", one face open" * (data.get("faces") == 1)

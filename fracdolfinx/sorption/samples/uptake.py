@@ -17,11 +17,14 @@ class Uptake(np.lib.mixins.NDArrayOperatorsMixin, Displayable):
         uptake: After a step, the stored amount over its final value. Under a history, its change since the start, in
             the unit of the ambient value.
         centre: u at the centre or at the sealed face, on the same scale as `uptake`.
-        without_memory: `uptake` under Fick's law with the same coefficients.
+        without_memory: `uptake` with every order 1 and no relaxation.
         half_time: When half of a step is in, in seconds; None if never.
-        half_time_without_memory: The same under Fick's law.
+        half_time_without_memory: The same for that curve.
         ambient: Under a history, its values.
-        moisture: Under a history of relative humidity, the mean content through the material's isotherm.
+        moisture: For wood under relative humidities, the mean moisture content in kg/kg.
+        depths: Distances in metres from the surface to the centre or the sealed face, (m,). In a block or a disc they
+            run along its shortest way, through the middle of the others.
+        profiles: u at each time and depth, (n, m), on the same scale as `centre`.
         low: For a fit, the lower edge of the band on `uptake`.
         high: The upper edge of that band.
         notes: What was assumed.
@@ -38,6 +41,8 @@ class Uptake(np.lib.mixins.NDArrayOperatorsMixin, Displayable):
     moisture: np.ndarray | None = None
     low: np.ndarray | None = None
     high: np.ndarray | None = None
+    depths: np.ndarray | None = None
+    profiles: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
     inputs: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] | None = None

@@ -175,7 +175,7 @@ class Columns:
             self.notes.append("The times are times of day, and a day was added at each midnight.")
         return seconds
 
-    def rows(self, columns: Sequence[int], gaps: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def rows(self, columns: Sequence[int], gaps: bool = False, what: str = "cell") -> tuple[np.ndarray, np.ndarray]:
         """The times, (n,), and some columns, (len(columns), n), in the rows that have them all.
 
         With `gaps`, a row needs only its time, and has NaN for what it lacks.
@@ -195,7 +195,7 @@ class Columns:
             raise InputError("No row has both a time and a value. Choose the columns by name.")
         whole = np.isfinite(table[0]) if gaps else whole
         if not whole.all():
-            self.notes.append(f"{np.count_nonzero(~whole)} rows with an empty or unreadable cell were skipped.")
+            self.notes.append(f"{np.count_nonzero(~whole)} rows with an empty or unreadable {what} were skipped.")
         table, lines = table[:, whole], lines[whole]
         if len(back := np.flatnonzero(np.diff(table[0]) < 0)):
             raise InputError(

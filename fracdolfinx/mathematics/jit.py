@@ -1,0 +1,17 @@
+"""Compiles loops with Numba. Import it, and the modules that use it, only when needed: Numba is slow to load."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+
+
+def compiled(function: Callable) -> Any:
+    """The compiled function. Its code is cached beside the source, or else in the user's cache, or else not at all."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
