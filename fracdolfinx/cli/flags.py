@@ -7,12 +7,13 @@ from ..errors import IncompleteResultError
 
 # These keywords have a flag of the same name, with dashes for underscores.
 _SAME_NAME = (
-    "between branch history nonlinear temperature vapour_exchange "
+    "amplitude follow_humidity group sheet start between branch history nonlinear temperature vapour_exchange "
     "axis channel corners crop dataset dates dtype edges exchange fields gradient humidity invert mass mesh_size "
     "meshing pixel_size shape specks threshold time time_unit vary wall_order wall_relaxation"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()}
 _FLAGS |= {"bounds": "--no-bounds", "cell": "--from", "petsc_options": "--petsc-option", "phases": "--phase"}
+_FLAGS |= {"Block": "--block", "Disc": "--disc"}
 _KEYWORD = re.compile(rf"`({'|'.join(_FLAGS)})(?:=([^`]+))?`")
 
 

@@ -13,6 +13,7 @@ from ..homogenisation.result import Result
 from ..phases import Phase
 from ..presentation import presenter_of
 from ..reports.cell_fields import check_fields
+from ..sorption import Fit
 from . import parse
 from .console import Console, show
 from .flags import with_flags
@@ -79,6 +80,8 @@ def hand_over(result: Any, args: Namespace, console: Console, **saving: Any) -> 
     items = result if isinstance(result, list) else [result]
     for item in items:
         item.notes = [with_flags(note) for note in item.notes]
+        if isinstance(item, Fit):
+            item.verdict = with_flags(item.verdict)
     if not args.json:
         show(format_result(result), sys.stdout)
     for item in items:

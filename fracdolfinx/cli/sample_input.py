@@ -31,12 +31,13 @@ def add_column_options(command: ArgumentParser) -> Any:
     add("--humidity", metavar="COL", help="the ambient humidity or pressure")
     add("--time-unit", metavar="s|min|h|d")
     add("--dates", choices=["dmy", "mdy"], help="whether the day or the month comes first")
+    add("--sheet", metavar="NAME", help="of a workbook")
     return add
 
 
 def column_options(args: Namespace) -> dict[str, Any]:
     """The arguments that the readers of tables share."""
-    return {name: getattr(args, name) for name in ("time", "humidity", "time_unit", "dates")}
+    return {name: getattr(args, name) for name in ("time", "humidity", "time_unit", "dates", "sheet")}
 
 
 def chosen_step[T](steps: list[T], number: int, source: str) -> T:

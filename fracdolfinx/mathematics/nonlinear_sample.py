@@ -127,7 +127,7 @@ class NonlinearSample:
             every_step = np.ones(len(times) - 1, dtype=bool)
             return self.on_grids(self.depths(layer, None, level), times, every_step, ambient, 2**level)
 
-        solution = _extrapolated(solved, tolerance, count * len(self.depths(layer)))
+        solution = _extrapolated(solved, tolerance, count * len(self.depths(layer)), is_step=True)
         return StepSolution(self.depths(layer), scale, np.linspace(0, span, len(solution)), solution)
 
     def under_history(
@@ -153,7 +153,8 @@ class NonlinearSample:
             grid = np.append(knots[0], times[kept])
             return self.on_grids(self.depths(layer, None, level), grid, (shares == 1)[kept], ambient, 2**level)
 
-        return self.depths(layer), _extrapolated(solved, tolerance, counts.sum() * len(self.depths(layer)))
+        depths = self.depths(layer)
+        return depths, _extrapolated(solved, tolerance, counts.sum() * len(depths), is_step=False)
 
 
 def _on_rows(values: np.ndarray, count: int) -> np.ndarray:
@@ -172,15 +173,18 @@ def extrapolate(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
     return fine + _on_rows(shared - coarse, len(fine)) / 3
 
 
-def _extrapolated(solved: Callable[[int], np.ndarray], tolerance: float, work: float) -> np.ndarray:
-    """Refine until the stored amount is within the tolerance. `work` is that of the coarsest level."""
+def _extrapolated(solved: Callable[[int], np.ndarray], tolerance: float, work: float, is_step: bool) -> np.ndarray:
+    """Refine until the stored amount is within the tolerance. `work` is that of the coarsest level.
+
+    The first estimate of a step is not halved, since its early values are small and must be right too.
+    """
     coarse, earlier, error = solved(0), None, math.nan
     for level in range(1, min(_MOST_LEVELS, max(3, 1 + int(math.log(_MOST_WORK / work, 4))))):
         fine = solved(level)
         found = extrapolate(coarse, fine)
         # The rows in between make the estimate cover interpolation too.
         other = fine[:, STORED] if earlier is None else _on_rows(earlier[:, STORED], len(found))
-        error = np.abs(found[:, STORED] - other).max() / 2
+        error = np.abs(found[:, STORED] - other).max() / (1 if is_step and earlier is None else 2)
         if error <= tolerance:
             return found
         coarse, earlier = fine, found

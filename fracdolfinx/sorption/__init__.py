@@ -6,8 +6,9 @@ from .prediction import uptake
 from .samples.shapes import Block, Cylinder, Disc, Slab, Sphere
 from .samples.uptake import Uptake
 from .samples.varying import Varying
-from .tables.curves import Curve, read_curves
+from .tables.curves import Curve
 from .tables.isotherms import read_isotherm
+from .tables.reading import read_curves
 
 __all__ = [
     "Block",

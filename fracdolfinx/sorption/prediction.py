@@ -14,7 +14,7 @@ from ..homogenisation.result_data import SorptionProperties
 from ..mathematics.schedule import Schedule
 from ..phases import Phase
 from ..phases import described as described_phase
-from .fitting.predicting import fit_responses
+from .fitting.predicting import add_mass, fit_responses
 from .fitting.result import Fit
 from .samples.hygroscopic import HygroscopicResponse, tabulated_laws
 from .samples.linear import LinearResponse, swing_notes, through_isotherm, warn_of_times
@@ -113,6 +113,8 @@ def uptake(
     elif humidity:
         content = through_isotherm(humidity, advice)
         found.moisture = content.values[0] + responses[0].curves(found.times, content, False)[1][0]
+    if isinstance(material, Fit):
+        add_mass(material, sample, found)
     _check_validity(found, responses[0], sample, material, axis, table)
     return found
 

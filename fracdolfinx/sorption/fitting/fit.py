@@ -1,6 +1,6 @@
 """Fits the memory of a material to measured curves."""
 
-import math
+import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,25 +12,27 @@ import numpy as np
 
 from ...backend.parallel import one_blas_thread
 from ...backend.progress import Report, reporter
-from ...errors import AccuracyWarning, InputError, one_of
+from ...errors import AccuracyWarning, InputError, finite, one_of
 from ...homogenisation.result import Result
 from ..samples.materials import axis_name, warn_of_anisotropy, warn_of_few_cells, warn_of_missing_axis
 from ..samples.shapes import Sample, checked_sample, described
-from ..tables.curves import FEWEST_ROWS, Curve
-from . import verdict
+from ..tables.curves import Curve
+from ..tables.layout import FEWEST_ROWS
+from . import selection, specimens, verdict
+from .bases import basis_kind
+from .estimates import cover, estimated
 from .intervals import RESOLUTION, Profiles
 from .models import FittedPhase, model_parameters
 from .objective import Objective, Point, Rows
-from .result import Fit, Model, Parameter
+from .result import Fit, Model
 from .search import descend, minima
 
 _WIDEST_SPAN = 1e12  # of a curve's last time over its first
-# The ends that a parameter can reach, rather than only tend to.
-_NATURAL = {("order", 1): 1.0, ("spread", 1): 1.0, ("share", 0): 0.0, ("share", 1): 1.0}
-
-
-class FlatCurveError(InputError):
-    """A curve holds no step to fit."""
+_ABOVE_AMPLITUDE = 1.25  # how far the masses may range beyond a known amplitude
+_UNSTEADY = (
+    "The logged humidity is no clean step, but the fit takes it as one, so its numbers may be wrong. Read the curves "
+    "with `follow_humidity=True`."
+)
 
 
 def fit(
@@ -42,18 +44,23 @@ def fit(
     cell: Result | None = None,
     vary: Any = None,
     axis: int | str | None = None,
+    amplitude: float | None = None,
     progress: bool | Report = False,
 ) -> Fit:
     """Fit one material to a curve, or to several together, and say how sure each number is. SI units throughout.
 
     Args:
-        curves: One `Curve` or a list of them. Each gets its own starting mass and amplitude.
+        curves: One `Curve` or a list of them. Each gets its own starting mass and amplitude. Curves of one size
+            and direction are specimens of one material, whose scatter widens the intervals.
         samples: The sample of each curve, or one for all. With `exchange=None`, models with and without it are tried.
-        models: The models to try, among "fick", "fractional" and "relaxation"; by default all.
+        models: The models to try, among "fick", "varying", "fractional" and "relaxation". By default, all that the
+            samples and the number of rows allow.
         spread: "fit" frees the relaxation's spread, which is otherwise 1.
         cell: A cell in metres, of which one phase is fitted. D is then that phase's, in the cell's own unit.
         vary: That phase's tag, unless the cell's application has named one.
         axis: The cell's axis across the samples; "x" by default.
+        amplitude: The final change of every curve in the unit of its masses, if that is known. Under a history it is
+            the change for each unit of the ambient value.
         progress: Draw a bar on standard error, or call this function with (fraction done, text).
 
     Returns:
@@ -73,48 +80,44 @@ def fit(
         fick 1.0e-10
     """
     curves, samples = _paired(curves, samples)
-    names = model_parameters(models, samples, fit_spread=one_of("spread", spread, (None, "fit")) == "fit")
-    host = FittedPhase.of(cell, vary, axis)
+    amplitudes = [_known_amplitude(amplitude, curve) for curve in curves]
+    host, unknowns = FittedPhase.of(cell, vary, axis), len(curves) * (1 + (amplitude is None))
+    fit_spread = one_of("spread", spread, (None, "fit")) == "fit"
+    names, left_out = model_parameters(
+        models, curves, samples, fit_spread=fit_spread, in_cell=bool(cell), linear_unknowns=unknowns
+    )
+    are_specimens = specimens.are_specimens(curves, samples)
     with reporter(MPI.COMM_WORLD, progress) as report, one_blas_thread(), np.errstate(all="ignore"):
-        rows = [Rows(curve, sample) for curve, sample in zip(curves, samples)]
-        objectives, found = _searched(names, rows, host, report)
-        closest = min(found, key=lambda name: found[name][0].squares)
-        for curve, masses in zip(curves, _fitted(objectives[closest], found[closest][0])[0]):
-            if verdict.is_flat(curve.masses, curve.masses - masses, len(names[closest]) + 1):
-                raise FlatCurveError(_flat(curve))
-        profiles: dict[str, Profiles] = {}
-        for name in names:
-            report(0.3 + 0.7 * len(profiles) / len(names), f"intervals of {name}")
-            profiles[name] = Profiles(objectives[name], found[name])
-        fitted = {name: _model(objectives[name], profiles[name]) for name in names}
-
-    floor = sum(item.count * (RESOLUTION * weight) ** 2 for item, weight in zip(rows, objectives[closest].weights))
-    squares = {name: profiles[name].best.squares + floor for name in names}
-    closest = min(squares, key=lambda name: squares[name])
-    residuals = [curve.masses - masses for curve, masses in zip(curves, fitted[closest].fitted)]
-    scores = verdict.criteria(squares, {name: len(names[name]) + len(curves) for name in names}, residuals)
-    supported = verdict.choose(scores, names)
-    best = supported[0]
-    if reasons := [why for curve, rest in zip(curves, residuals) if (why := verdict.misfit(curve.masses, rest))]:
-        supported, sentence = [], f"None of the models fits: {reasons[0]}, so their numbers have no intervals."
-        for model in fitted.values():
-            model.parameters = {name: Parameter(item.value, None, None) for name, item in model.parameters.items()}
-    else:
-        unfixed = [name for name, item in fitted[best].parameters.items() if None in (item.low, item.high)]
-        sentence = verdict.sentence(supported, list(names), unfixed)
+        objectives = _objectives(names, curves, samples, amplitudes, host)
+        found = _searched(objectives, are_specimens, report)
+        residuals = _closest_residuals(objectives, found)
+        misfit = _misfit(curves, residuals, len(names[_closest(found)]) + 1)
+        fitted = {name: estimated(objectives[name], found[name][0], None) for name in names if misfit}
+        for number, name in enumerate([] if misfit else names):
+            report(0.3 + 0.7 * number / len(names), f"intervals of {name}")
+            profiles = Profiles(objectives[name], found[name])
+            if are_specimens:
+                specimens.widen(objectives[name], profiles)
+            found[name], fitted[name] = [profiles.best], estimated(objectives[name], profiles.best, profiles)
+        supported = _supported(objectives, found, fitted, unknowns)
+    best, supported = supported[0], [] if misfit else supported
     for name in set(names) - set(supported):
         fitted[name].band = []
     inputs: dict[str, Any] = {"samples": [described(item) for item in samples], "curves": [c.source for c in curves]}
+    inputs |= {"drying": [curve.is_drying for curve in curves]}
     inputs |= {"vary": host.tag, "axis": axis_name(host.axes)} if cell else {}
+    inputs |= {"ambient_at_start": float(curves[0].ambient.values[0])} if curves[0].ambient else {}
     notes = [note for curve in curves for note in curve.notes] + _cell_notes(host, samples, fitted[best])
+    if any(curve.source.get("unsteady") for curve in curves):
+        warnings.warn(_UNSTEADY, AccuracyWarning, stacklevel=2)
     return Fit(
         best=best,
-        verdict=sentence,
+        verdict=verdict.verdict(supported, fitted, misfit, curves, samples),
         supported=supported,
         models=fitted,
         start=curves[0].start,
         end=float(max(curve.times[-1] for curve in curves)),
-        notes=list(dict.fromkeys(notes)),
+        notes=list(dict.fromkeys(notes + verdict.notes(left_out, fitted[best].factors))),
         inputs=inputs,
         cell=cell and replace(cell, definition=None),
         curves=curves,
@@ -128,6 +131,8 @@ def _paired(curves: Any, samples: Any) -> tuple[list[Curve], list[Sample]]:
     samples = list(samples) if isinstance(samples, list | tuple) else [samples] * len(curves)
     if len(samples) != len(curves):
         raise InputError(f"There are {len(curves)} curves and {len(samples)} sizes. Give one size for each.")
+    if len({curve.ambient is None for curve in curves}) > 1:
+        raise InputError("Curves that are fitted together must all have an ambient history, or all follow a step.")
     for curve in curves:
         since = curve.times - curve.start
         if len(since) < FEWEST_ROWS:
@@ -135,7 +140,7 @@ def _paired(curves: Any, samples: Any) -> tuple[list[Curve], list[Sample]]:
         if not 1e-20 < since[1] < since[-1] < min(1e20, _WIDEST_SPAN * since[1]) or np.abs(curve.masses).max() > 1e100:
             raise InputError(f"{_name(curve)} has times or masses that no balance gives. Check its columns.")
         if np.ptp(curve.masses) <= max(1e-14 * np.abs(curve.masses).max(), 1e-100):
-            raise FlatCurveError(_flat(curve))
+            raise InputError(_flat(curve))
     return curves, [checked_sample(sample) for sample in samples]
 
 
@@ -143,66 +148,96 @@ def _name(curve: Curve) -> str:
     source = curve.source
     if "file" not in source:
         return "The curve"
-    return f"Step {source['step']} of {source['file']} ({source['mass']!r} against {source['time']!r})"
+    run = f"run {source['group']!r} in " if "group" in source else ""
+    return f"Step {source['step']} of {run}{source['file']} ({source['mass']!r} against {source['time']!r})"
 
 
 def _flat(curve: Curve) -> str:
     return f"{_name(curve)} is flat: the mass does not rise or fall beyond its noise. Check the column (`mass`)."
 
 
-def _searched(
-    names: dict[str, tuple[str, ...]], rows: list[Rows], host: FittedPhase, report: Report
-) -> tuple[dict[str, Objective], dict[str, list[Point]]]:
-    """Each model's problem, and its local minima."""
-    weights = np.ones(len(rows))
-    objectives = {name: Objective(parameters, rows, host, weights) for name, parameters in names.items()}
+def _known_amplitude(amplitude: float | None, curve: Curve) -> float | None:
+    """With the sign of the curve's own change, unless it is under a history."""
+    if amplitude is None:
+        return None
+    size, reached = abs(finite("`amplitude`", amplitude)), np.ptp(curve.masses)
+    if _ABOVE_AMPLITUDE * size * (np.ptp(curve.ambient.values) if curve.ambient else 1) < reached:
+        raise InputError(
+            f"{_name(curve)} changes by {reached:.4g}, which `amplitude={amplitude:g}` does not allow. Give the final "
+            "change in the unit of the mass."
+        )
+    return float(amplitude) if curve.ambient else curve.direction * size
+
+
+def _objectives(
+    names: dict[str, tuple[str, ...]], curves: list[Curve], samples: list[Sample], amplitudes: list, host: FittedPhase
+) -> dict[str, Objective]:
+    """Each model's problem. Models with one kind of basis share their reduced rows."""
+
+    @functools.cache
+    def rows(kind: Any, k: int) -> Rows:
+        return Rows(curves[k], kind(curves[k], samples[k], curves[k].times), amplitudes[k])
+
+    return {
+        name: Objective(parameters, [rows(basis_kind(parameters, curve), k) for k, curve in enumerate(curves)], host)
+        for name, parameters in names.items()
+    }
+
+
+def _closest(found: dict[str, list[Point]]) -> str:
+    return min(found, key=lambda name: found[name][0].squares)
+
+
+def _closest_residuals(objectives: dict[str, Objective], found: dict[str, list[Point]]) -> list[np.ndarray]:
+    objective, point = objectives[_closest(found)], found[_closest(found)][0]
+    return [item.curve.masses - masses for item, masses in zip(objective.rows, objective.fitted(point)[0])]
+
+
+def _searched(objectives: dict[str, Objective], are_specimens: bool, report: Report) -> dict[str, list[Point]]:
+    """Each model's local minima. For several curves this also settles the objectives' weights and factors."""
     found: dict[str, list[Point]] = {}
     for name, objective in objectives.items():
-        report(0.3 * len(found) / len(names), f"fitting {name}")
-        parts = [other for other in found if set(names[other]) < set(names[name])]
-        found[name] = minima(objective, [dict(zip(names[other], found[other][0].x)) for other in parts])
-    if len(rows) > 1:
+        report(0.3 * len(found) / len(objectives), f"fitting {name}")
+        parts = [other for other in found if set(objectives[other].names) < set(objective.names)]
+        found[name] = minima(objective, [dict(zip(objectives[other].names, found[other][0].x)) for other in parts])
+    for _ in range((len(objective.rows) > 1) + are_specimens):
         # Curves count by their own noise, so that neither their units nor their sizes matter.
-        closest = min(found, key=lambda name: found[name][0].squares)
-        fitted = _fitted(objectives[closest], found[closest][0])[0]
-        noise = np.array(
-            [np.std(item.curve.masses - masses) / item.size + RESOLUTION for item, masses in zip(rows, fitted)]
-        )
-        weights[:] = noise.min() / noise
+        pairs = zip(objective.rows, _closest_residuals(objectives, found))
+        noise = np.array([np.std(residuals) / item.size + RESOLUTION for item, residuals in pairs])
         for name, objective in objectives.items():
+            objective.weights = noise.min() / noise
+            if are_specimens:
+                objective.factors = specimens.diffusivity_factors(objective, found[name][0])
             found[name] = sorted((descend(objective, point.x, 1e-8) for point in found[name]), key=lambda p: p.squares)
-    return objectives, found
+    return found
 
 
-def _fitted(objective: Objective, point: Point) -> tuple[list[np.ndarray], list[float]]:
-    """For each curve, the model's masses and its start."""
-    masses, starts = [], []
-    for item, transform, amplitude in zip(objective.rows, objective.transforms(point.x[None]), point.amplitudes):
-        change = amplitude * item.size * item.uptakes(transform)[0]
-        starts.append(float(np.mean(item.curve.masses - change)))
-        masses.append(starts[-1] + change)
-    return masses, starts
+def _misfit(curves: list[Curve], residuals: list[np.ndarray], parameters: int) -> str | None:
+    """Why not even the closest model, with these residuals, describes the curves. A flat one is refused."""
+    for curve, rest in zip(curves, residuals):
+        if selection.is_flat(curve.masses, rest, parameters):
+            raise InputError(_flat(curve))
+    reasons = (selection.misfit(curve.masses, rest, not curve.ambient) for curve, rest in zip(curves, residuals))
+    return next(filter(None, reasons), None)
 
 
-def _model(objective: Objective, profiles: Profiles) -> Model:
-    best, count = profiles.best, len(objective.names)
-    ends = objective.values(np.transpose(profiles.edges[:count]))
-    parameters = {}
-    for j, (name, value) in enumerate(objective.values(best.x).items()):
-        low, high = (
-            float(ends[name][side]) if math.isfinite(profiles.edges[j][side]) else _NATURAL.get((name, side))
-            for side in (0, 1)
-        )
-        parameters[name] = Parameter(float(value), low, high)
-    for k, (item, amplitude) in enumerate(zip(objective.rows, best.amplitudes)):
-        unit = math.copysign(item.size, amplitude)
-        sizes = [unit * math.exp(edge) if math.isfinite(edge) else None for edge in profiles.edges[count + k]]
-        name = "amplitude" if len(objective.rows) == 1 else f"amplitude_{k + 1}"
-        parameters[name] = Parameter(float(amplitude * item.size), *(sizes if unit > 0 else sizes[::-1]))
-    masses, starts = _fitted(objective, best)
-    residuals = np.concatenate([item.curve.masses - fitted for item, fitted in zip(objective.rows, masses)])
-    band = [{name: float(value) for name, value in objective.values(point.x).items()} for point in profiles.rim]
-    return Model(float(np.sqrt(np.mean(residuals**2))), parameters, starts, band, masses)
+def _supported(
+    objectives: dict[str, Objective], found: dict[str, list[Point]], fitted: dict[str, Model], linear_unknowns: int
+) -> list[str]:
+    """The best model and its rivals. A model's intervals are widened over those of any part of it that does as well."""
+    names, closest = {name: item.names for name, item in objectives.items()}, objectives[_closest(found)]
+    # Times a share of the curves' ranges, squared, this is a sum of squares.
+    scale = sum(item.count * weight**2 for item, weight in zip(closest.rows, closest.weights))
+    squares = {name: found[name][0].squares + scale * RESOLUTION**2 for name in names}
+    lowest = min(squares.values())
+    for name in [name for name in names if "growth" in names[name]]:
+        allowed = scale * selection.shape_allowance(fitted[name].parameters["growth"].value) ** 2
+        squares[name] = max(squares[name] - allowed, lowest)
+    counts = {name: len(names[name]) + linear_unknowns for name in names}
+    scores = selection.criteria(squares, counts, _closest_residuals(objectives, found))
+    for outer, inner in selection.nested(scores, names):
+        cover(fitted[outer], fitted[inner].parameters)
+    return selection.choose(scores, names)
 
 
 def _cell_notes(host: FittedPhase, samples: list[Sample], best: Model) -> list[str]:

@@ -27,7 +27,7 @@ class Profiles:
 
     Attributes:
         best: The lowest point, which may be one that a profile has found.
-        edges: For each of a point's `coordinates`, its low and its high end; infinite where a side is open.
+        edges: For each fitted coordinate of a point, its low and its high end; infinite where a side is open.
         rim: Points at the edge of what the data allow.
     """
 
@@ -49,8 +49,10 @@ class Profiles:
             RESOLUTION * weight * math.sqrt(rows.block_rows)
             for weight, rows in zip(self._objective.weights, self._objective.rows)
         ]
-        noises = [Noise(residuals, slopes, floor) for (residuals, slopes), floor in zip(blocks, floors)]
+        count = len(self.best.x) + sum(rows.amplitude is None for rows in self._objective.rows)
+        noises = [Noise(residuals, slopes[:, :count], floor) for (residuals, slopes), floor in zip(blocks, floors)]
         slopes = np.vstack([slopes for _, slopes in blocks])
+        slopes, curve = slopes[:, :count], slopes[:, -len(blocks) :].sum(axis=1)
         ends = np.cumsum([len(residuals) for residuals, _ in blocks])[:-1]
         allowances, widths = [], []
         for j, column in enumerate(slopes.T):
@@ -58,7 +60,7 @@ class Profiles:
             own = column - others @ (others.T @ column)
             size = np.linalg.norm(own)
             # A parameter without effect has no direction. It could only act smoothly, as the curve itself does.
-            direction = own if size > 1e-9 * np.abs(slopes).max() else slopes[:, -len(blocks) :].sum(axis=1)
+            direction = own if size > 1e-9 * np.abs(slopes).max() else curve
             parts = np.split(direction / np.linalg.norm(direction), ends)
             allowances.append(sum(noise.allowance(part) for noise, part in zip(noises, parts)))
             widths.append(math.sqrt(allowances[-1]) / (size + 1e-300))

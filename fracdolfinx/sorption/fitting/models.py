@@ -12,14 +12,48 @@ from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
 from ...mathematics.symbols import Power, Relaxing, storage_symbol
 from ..samples.materials import Material, open_axes, response_along
-from ..samples.shapes import Sample
+from ..samples.shapes import Block, Disc, Sample, given_exchange
+from ..tables.curves import Curve
 
-FAMILIES = {"fick": ("D",), "fractional": ("D", "order"), "relaxation": ("D", "share", "time")}
+FAMILIES = {
+    "fick": ("D",),
+    "varying": ("D", "growth"),
+    "fractional": ("D", "order"),
+    "relaxation": ("D", "share", "time"),
+}
 EXCHANGE = "+exchange"
+_SPARE_ROWS = 2  # beyond one for each number that is fitted
 
 
-def model_parameters(wanted: Any, samples: Sequence[Sample], fit_spread: bool) -> dict[str, tuple[str, ...]]:
-    """The models to fit, from the simplest, each with the names of its parameters."""
+def has_memory(name: str) -> bool:
+    """Whether the model of this name has."""
+    return name.startswith(("fractional", "relaxation"))
+
+
+def unsolved(name: str, sample: Sample, has_exchange: bool) -> str | None:
+    """Why a model cannot be solved in a sample, if it cannot."""
+    if not isinstance(sample, Block | Disc):
+        return None
+    if name.startswith("varying"):
+        return "it is not solved in a block or a disc"
+    return (
+        "with surface exchange it is not solved in a block or a disc" if "fractional" in name and has_exchange else None
+    )
+
+
+def model_parameters(
+    wanted: Any,
+    curves: Sequence[Curve],
+    samples: Sequence[Sample],
+    *,
+    fit_spread: bool,
+    in_cell: bool,
+    linear_unknowns: int,
+) -> tuple[dict[str, tuple[str, ...]], dict[str, str]]:
+    """The models to fit, from the simplest, each with the names of its parameters; and why others are left out.
+
+    `linear_unknowns` counts the starts and the amplitudes that are fitted too.
+    """
     ways = {sample.exchange if sample.exchange in (None, "fit") else "given" for sample in samples}
     if len(ways) > 1:
         raise InputError("Samples that are fitted together must all have their exchange given, or all have it fitted.")
@@ -29,13 +63,29 @@ def model_parameters(wanted: Any, samples: Sequence[Sample], fit_spread: bool) -
     wanted = [str(name).strip().lower() for name in wanted]
     if unknown := [name for name in wanted or [""] if name not in {*known, *FAMILIES}]:
         raise InputError(f"There is no model {unknown[0]!r} for this sample. Choose from {', '.join(FAMILIES)}.")
-    models = {}
+    models, left_out, rows = {}, {}, sum(len(curve.times) for curve in curves)
     for name in known:
         family, has_exchange = name.removesuffix(EXCHANGE), name.endswith(EXCHANGE)
-        if name in wanted or family in wanted:
-            spread = ("spread",) * (fit_spread and family == "relaxation")
-            models[name] = FAMILIES[family] + spread + ("exchange",) * has_exchange
-    return dict(sorted(models.items(), key=lambda item: len(item[1])))
+        if name not in wanted and family not in wanted:
+            continue
+        parameters = (
+            FAMILIES[family] + ("spread",) * (fit_spread and family == "relaxation") + ("exchange",) * has_exchange
+        )
+        reasons = [unsolved(name, item, has_exchange or math.isfinite(given_exchange(item))) for item in samples]
+        if family == "varying" and in_cell:
+            reasons.append("it is not solved for one phase of a cell")
+        if family == "varying" and any(curve.ambient for curve in curves):
+            reasons.append("it is not fitted under a history")
+        if rows < len(parameters) + linear_unknowns + _SPARE_ROWS:
+            reasons.append(f"{rows} rows are too few for it")
+        if reason := next(filter(None, reasons), None):
+            left_out[name] = reason
+        else:
+            models[name] = parameters
+    if not models:
+        name, reason = next(iter(left_out.items()))
+        raise InputError(f"The model {name} cannot be fitted here: {reason}. Choose another model, or add rows.")
+    return dict(sorted(models.items(), key=lambda item: len(item[1]))), left_out
 
 
 @dataclass(frozen=True, eq=False)

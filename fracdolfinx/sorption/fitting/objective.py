@@ -1,66 +1,55 @@
 """The least-squares problem of a model and some curves, at a cost that does not grow with their rows.
 
-mass(t) = start + amplitude uptake(t - t0). On one contour, the uptake at all the rows is a fixed matrix times the
-transform at about a hundred points. One QR factorisation of that matrix beside the masses reduces the rows to as many.
-The start and the amplitude are linear, and are solved for in each evaluation.
+mass(t) = start + amplitude uptake(t - t0). The uptake at all the rows is a fixed matrix times about a hundred
+coefficients. One QR factorisation of that matrix beside the masses reduces the rows to as many. The start and the
+amplitude are linear, and are solved for in each evaluation.
 """
 
+import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...mathematics.contour import hyperbola
-from ..samples.shapes import Sample, given_exchange
+from ...mathematics.varying_steps import MOST_GROWTH
 from ..tables.curves import Curve
+from .bases import Basis
 from .models import FittedPhase
 
-_CHUNK = 4000  # rows
 _MOST_BLOCKS = 100
 _DIFFERENCE = 1e-5
-_FRACTIONS = {"order": (0.05, 1.0), "share": (0.0, 1.0), "spread": (0.05, 1.0)}
+_PLAIN = {"order": (0.05, 1.0), "share": (0.0, 1.0), "spread": (0.05, 1.0), "growth": (-MOST_GROWTH, MOST_GROWTH)}
 _WIDEST = {"D": 30.0, "time": 16.0, "exchange": 20.0}  # logarithms, to either side of the curves' own scales
 
 
 class Rows:
-    """One curve of one sample.
+    """One curve of one sample, in some `basis`. `amplitude` is its final change, if that is known.
 
     Attributes:
-        s: The points of the contour.
         size: The range of the masses, in which unit all else here is.
-        matrix: From the transform's real and imaginary parts to the reduced rows, which `data` are compared with.
+        unit: What turns an amplitude in that unit into one in the curve's own.
+        matrix: From the basis's coefficients to the reduced rows, which `data` are compared with.
         block_matrix: The same for the means over blocks of `block_rows` rows, less their mean; likewise `block_data`.
     """
 
-    def __init__(self, curve: Curve, sample: Sample) -> None:
-        self.curve, self.sample, self.count = curve, sample, len(curve.times)
-        self.size, self._since = float(np.ptp(curve.masses)), curve.times - curve.start
-        self.s, weights = hyperbola(self._since[self._since > 0][0], self._since[-1])
-        self._weights = weights / self.s
+    def __init__(self, curve: Curve, basis: Basis, amplitude: float | None) -> None:
+        self.curve, self.basis, self.count, self.size = curve, basis, len(curve.times), float(np.ptp(curve.masses))
+        self.unit = self.size / float(np.ptp(curve.ambient.values)) if curve.ambient else self.size
+        self.amplitude = None if amplitude is None else amplitude / self.unit
         masses, blocks = (curve.masses - curve.masses.mean()) / self.size, min(self.count, _MOST_BLOCKS)
-        self._blocks, self.block_rows = np.arange(self.count) * blocks // self.count, self.count / blocks
-        triangle = np.empty((0, 2 * len(self.s) + 2))
+        owners, self.block_rows = np.arange(self.count) * blocks // self.count, self.count / blocks
+        triangle = np.empty((0, basis.design(slice(1)).shape[1] + 2))
         sums = np.zeros((blocks, triangle.shape[1]))
-        for rows, design in self._designs():
-            table = np.column_stack([np.ones(len(design)), design, masses[rows]])
+        for rows in basis.chunks():
+            table = np.column_stack([np.ones_like(masses[rows]), basis.design(rows), masses[rows]])
             triangle = np.linalg.qr(np.vstack([triangle, table]), mode="r")
-            np.add.at(sums, self._blocks[rows], table)
+            np.add.at(sums, owners[rows], table)
         # The first row and column take up the start.
         self.matrix, self.data = triangle[1:, 1:-1], triangle[1:, -1]
         means = sums[:, 1:] / sums[:, :1] - sums[:, 1:].sum(axis=0) / self.count
         self.block_matrix, self.block_data = means[:, :-1], means[:, -1]
-
-    def _designs(self) -> Iterator[tuple[slice, np.ndarray]]:
-        for first in range(0, self.count, _CHUNK):
-            since = self._since[first : first + _CHUNK, None]
-            terms = np.where(since > 0, self._weights * np.exp(self.s * since), 0)
-            yield slice(first, first + _CHUNK), np.hstack([terms.real, -terms.imag])
-
-    def uptakes(self, transforms: np.ndarray) -> np.ndarray:
-        """At every row, (models, rows), for the rows of `transforms`."""
-        return np.concatenate([transforms @ design.T for _, design in self._designs()], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,40 +67,47 @@ class Point:
 
 
 class Objective:
-    """The parameters `names` against all the `rows`. The coordinates are fractions, and logarithms of the others."""
+    """The parameters `names` against all the `rows`. The coordinates of D, time and exchange are logarithms.
 
-    def __init__(self, names: Sequence[str], rows: Sequence[Rows], host: FittedPhase, weights: np.ndarray) -> None:
-        self.names, self.rows, self.host, self.weights = list(names), rows, host, weights
-        length, time = np.exp(np.log([[item.sample.length, item.curve.half_time()] for item in rows]).mean(axis=0))
-        speed = length / (rows[0].sample.dimensions * time)
-        self.half_time = time
-        self._scales = {"D": host.diffusivity_for(0.15 * speed * length), "time": time, "exchange": speed}
-        self.lower, self.upper = np.array([_FRACTIONS.get(n) or (-_WIDEST[n], _WIDEST[n]) for n in names]).T
+    Attributes:
+        weights: Of each curve's residuals.
+        factors: Each curve's D over that of the parameters. Specimens of one material differ so.
+    """
+
+    def __init__(self, names: Sequence[str], rows: Sequence[Rows], host: FittedPhase) -> None:
+        self.names, self.rows, self.host = list(names), rows, host
+        self.weights, self.factors = np.ones(len(rows)), np.ones(len(rows))
+        sizes = [[item.basis.sample.length, item.curve.half_time()] for item in rows]
+        length, self.half_time = np.exp(np.log(sizes).mean(axis=0))
+        speed = length / (rows[0].basis.sample.dimensions * self.half_time)
+        self._scales = {"D": host.diffusivity_for(0.15 * speed * length), "time": self.half_time, "exchange": speed}
+        self.lower, self.upper = np.array([_PLAIN.get(n) or (-_WIDEST[n], _WIDEST[n]) for n in names]).T
+
+    def alone(self, k: int) -> "Objective":
+        """The problem of one curve, in the same coordinates, without its factor."""
+        single = copy.copy(self)
+        single.rows, single.weights, single.factors = self.rows[k : k + 1], np.ones(1), np.ones(1)
+        return single
 
     def values(self, x: np.ndarray) -> dict[str, Any]:
         """The parameters at coordinates (names,) or (points, names)."""
         pairs = zip(self.names, x.T)
-        return {name: value if name in _FRACTIONS else self._scales[name] * np.exp(value) for name, value in pairs}
+        return {name: value if name in _PLAIN else self._scales[name] * np.exp(value) for name, value in pairs}
 
-    def transforms(self, x: np.ndarray) -> list[np.ndarray]:
-        """For each curve, the real and imaginary parts of s times its transform at the points `x` (points, names)."""
-        material = self.host.material({name: value[:, None] for name, value in self.values(x).items()})
-        found = [
-            material.step(item.sample, given_exchange(item.sample, material.exchange), item.s)[0] for item in self.rows
-        ]
-        return [np.hstack([values.real, values.imag]) for values in found]
+    def coefficients(self, x: np.ndarray) -> list[np.ndarray]:
+        """For each curve, those of its basis at the points `x` (points, names)."""
+        values = {name: value[:, None] for name, value in self.values(x).items()}
+        pairs = zip(self.rows, self.factors)
+        return [item.basis.coefficients(self.host, values | {"D": factor * values["D"]}) for item, factor in pairs]
 
     def residuals(self, x: np.ndarray, held: tuple[int, float] | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The reduced residuals (points, n) and the amplitudes (points, curves). `held` fixes one curve's."""
-        residuals, amplitudes = [], []
-        for k, (item, transform) in enumerate(zip(self.rows, self.transforms(x))):
-            shapes = transform @ item.matrix.T
-            amplitude = shapes @ item.data / (np.vecdot(shapes, shapes) + 1e-300)
-            if held and held[0] == k:
-                amplitude = np.full(len(x), held[1])
-            residuals.append(self.weights[k] * (item.data - amplitude[:, None] * shapes))
-            amplitudes.append(amplitude)
-        return np.hstack(residuals), np.transpose(amplitudes)
+        residuals, amplitudes = [], np.empty((len(x), len(self.rows)))
+        for k, (item, coefficients) in enumerate(zip(self.rows, self.coefficients(x))):
+            shapes, known = coefficients @ item.matrix.T, held[1] if held and held[0] == k else item.amplitude
+            amplitudes[:, k] = known or shapes @ item.data / (np.vecdot(shapes, shapes) + 1e-300)
+            residuals.append(self.weights[k] * (item.data - amplitudes[:, k, None] * shapes))
+        return np.hstack(residuals), amplitudes
 
     def point(self, x: np.ndarray, held: tuple[int, float] | None = None) -> Point:
         """One evaluation."""
@@ -128,12 +124,21 @@ class Objective:
         """For each curve, its weighted block residuals, and their derivatives in all the `coordinates` of a point."""
         count = len(point.x)
         steps = _DIFFERENCE * np.eye(count)
-        transforms = self.transforms(point.x + np.vstack([np.zeros(count), steps, -steps]))
         found = []
-        for k, (item, transform) in enumerate(zip(self.rows, transforms)):
-            model = point.amplitudes[k] * transform @ item.block_matrix.T
+        for k, coefficients in enumerate(self.coefficients(point.x + np.vstack([np.zeros(count), steps, -steps]))):
+            item = self.rows[k]
+            model = point.amplitudes[k] * coefficients @ item.block_matrix.T
             slopes = (model[1 : count + 1] - model[count + 1 :]) / (2 * _DIFFERENCE)
             own = np.outer(np.eye(len(self.rows))[k], model[0])
             weight = self.weights[k] * math.sqrt(item.block_rows)
             found.append((weight * (item.block_data - model[0]), weight * np.vstack([slopes, own]).T))
         return found
+
+    def fitted(self, point: Point) -> tuple[list[np.ndarray], list[float]]:
+        """For each curve, the model's masses and its start."""
+        masses, starts = [], []
+        for item, (coefficients,), amplitude in zip(self.rows, self.coefficients(point.x[None]), point.amplitudes):
+            change = amplitude * item.size * item.basis.uptakes(coefficients)
+            starts.append(float(np.mean(item.curve.masses - change)))
+            masses.append(starts[-1] + change)
+        return masses, starts

@@ -1,33 +1,112 @@
-"""A fit as the material of another sample."""
+"""A fit as the material of another sample: its curves, their band, and its mass."""
 
 import math
+import re
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
-from ...errors import AccuracyWarning
+import numpy as np
+
+from ...errors import AccuracyWarning, InputError
 from ..samples.linear import LinearResponse
 from ..samples.materials import warn_of_anisotropy
-from ..samples.shapes import Sample
-from .models import FittedPhase
+from ..samples.shapes import Sample, described, given_exchange, in_words
+from ..samples.uptake import Uptake
+from ..samples.varying import NonlinearResponse, exponential_law, nonlinear_sample
+from .models import FittedPhase, unsolved
 from .result import Fit
 
+_INTENSIVE = re.compile(
+    r"%|percent|fraction|ratio|\bw[_/]w\b|(?:g|mol|cm3|ml) ?/ ?k?g\b|m_?t? ?/ ?m_?(?:inf|∞|0|s|e)", re.I
+)
+_BAND_TOLERANCE = 1e-3
+_BIOTS = (1e-6, 1e9)  # beyond which D, or else H, no longer matters
 
-def fit_responses(fit: Fit, axis: Any, sample: Sample) -> tuple[list[LinearResponse], list[str]]:
-    """The best model's material, and then those at the edge of every model that the data allow."""
+
+def fit_responses(fit: Fit, axis: Any, sample: Sample) -> tuple[list[Any], list[str]]:
+    """The best model's response, and then those at the edge of every model that the data allow; and some notes."""
     host = FittedPhase.of(fit.cell, fit.inputs.get("vary"), axis)
     if fit.cell:
         warn_of_anisotropy(sample, fit.cell.classical, host.axes)
     if not fit.supported:
         warnings.warn(f"Do not rely on this prediction. {fit.verdict}", AccuracyWarning, stacklevel=3)
-    values = {name: {key: item.value for key, item in model.parameters.items()} for name, model in fit.models.items()}
-    sets = [values[fit.best], *(item for name in fit.supported for item in [values[name], *fit.models[name].band])]
-    given = fit.inputs["samples"][0]["exchange"]
-    best, *others = (host.material(({"exchange": given} if isinstance(given, float) else {}) | item) for item in sets)
-    caveats = [f"This is the fit's model {fit.best}. {fit.verdict}"]
-    if sample.exchange is None and math.isfinite(best.exchange):
-        caveats.append(
-            f"The exchange is the fit's, {best.exchange:.3g} m/s, which belongs to its chamber (`exchange`)."
+    given, is_drying = fit.inputs["samples"][0]["exchange"], fit.inputs.get("drying", [False])[0]
+    chamber = {"exchange": given} if isinstance(given, float) else {}
+    values = {
+        name: chamber | {key: item.value for key, item in model.parameters.items()}
+        for name, model in fit.models.items()
+    }
+    notes, sets = [f"This is the fit's model {fit.best}. {fit.verdict}"], []
+    for name in fit.supported or [fit.best]:
+        reason = unsolved(name, sample, math.isfinite(given_exchange(sample, values[name].get("exchange", math.inf))))
+        if reason and name == fit.best:
+            raise InputError(f"The fit's model is {name}, but {reason}. Take a slab, or fit another model.")
+        notes += [f"The band leaves out the model {name}, since {reason}."] if reason else []
+        sets += [] if reason else [values[name], *(chamber | item for item in fit.models[name].band)]
+    responses = [
+        _varying(sample, item, is_drying, is_band=k > 0)
+        if "growth" in item
+        else LinearResponse(sample, host.material(item))
+        for k, item in enumerate(sets)
+    ]
+    return responses, notes + _caveats(fit, sample, values[fit.best], is_drying, any("growth" in item for item in sets))
+
+
+def _varying(sample: Sample, values: Mapping[str, float], is_drying: bool, is_band: bool) -> NonlinearResponse:
+    exchange = given_exchange(sample, values.get("exchange", math.inf))
+    D = min(values["D"], exchange * sample.length / _BIOTS[0])
+    solver = nonlinear_sample(
+        sample, exponential_law(D, values["growth"]), None, min(exchange, _BIOTS[1] * D / sample.length)
+    )
+    options = {"tolerance": _BAND_TOLERANCE} if is_band else {}
+    return NonlinearResponse(solver, is_drying=is_drying, dry_and_wet=None, **options)
+
+
+def _same_sizes(fit: Fit, sample: Sample) -> list[int]:
+    """The fitted curves whose sample has this one's shape and size."""
+    wanted = described(sample) | {"exchange": None}
+    return [k for k, item in enumerate(fit.inputs["samples"]) if item | {"exchange": None} == wanted]
+
+
+def _caveats(fit: Fit, sample: Sample, best: Mapping[str, float], is_drying: bool, varies: bool) -> list[str]:
+    notes = []
+    if not _same_sizes(fit, sample):
+        fitted = " and a ".join(dict.fromkeys(map(in_words, fit.inputs["samples"])))
+        notes.append(
+            f"The fit was to a {fitted}. Its band covers the noise of that measurement, and does not cover this change "
+            "of thickness or shape: real samples of another thickness have missed such bands by tens of percent."
         )
-    if "order" in values[fit.best]:
-        caveats.append("A fractional D has its own unit, so the curve without memory is that for D in m2/s.")
-    return [LinearResponse(sample, law) for law in (best, *others)], caveats
+    if sample.exchange is None and "exchange" in best:
+        notes.append(
+            f"The exchange is the fit's, {best['exchange']:.3g} m/s, which belongs to its chamber (`exchange`)."
+        )
+    if "order" in best:
+        notes.append("A fractional D has its own unit, so the curve without memory is that for D in m2/s.")
+    if varies:
+        notes.append(
+            f"A varying D holds for the fitted step alone. A step is that same {'drying' if is_drying else 'wetting'}, "
+            "and a history's lowest and highest values are taken as its two ends."
+        )
+    return notes
+
+
+def add_mass(fit: Fit, sample: Sample, found: Uptake) -> None:
+    """Give a prediction its mass in the unit of the fitted curves, or a note on why it has none."""
+    if (found.ambient is None) == ("ambient_at_start" in fit.inputs):
+        return
+    names, drying = [source.get("mass", "") for source in fit.inputs["curves"]], fit.inputs.get("drying")
+    chosen = _same_sizes(fit, sample) or [k for k, name in enumerate(names) if _INTENSIVE.search(name)]
+    chosen = [k for k in chosen if not drying or drying[k] == drying[0]]
+    model = fit.models[fit.best]
+    amplitudes = [model.parameters["amplitude" if len(names) == 1 else f"amplitude_{k + 1}"] for k in chosen]
+    if not chosen:
+        found.notes.append("There is no mass, since the fitted one is not named as a percentage or a ratio.")
+    elif any(None in (item.low, item.high) for item in amplitudes):
+        found.notes.append("There is no mass, since the data do not fix the amplitude.")
+    else:
+        # A history may start from another equilibrium than the fitted one.
+        shift = found.inputs.get("ambient_at_start", 0.0) - fit.inputs.get("ambient_at_start", 0.0)
+        start = np.mean([model.start_masses[k] for k in chosen])
+        found.mass = start + np.mean([item.value for item in amplitudes]) * (shift + found.uptake)
+        found.inputs["mass"] = names[chosen[0]]

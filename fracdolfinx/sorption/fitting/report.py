@@ -1,5 +1,7 @@
-"""Fits as a table, a figure and files."""
+"""Fits as tables and files."""
 
+import csv
+import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,98 +15,141 @@ from ...backend.files import remove, save_figure, save_text
 from ...backend.parallel import on_root
 from ...presentation import not_a_result
 from ...reports.sheet import Sheet
-from ...reports.table import csv_text, spread_rows
+from ...reports.table import csv_text
 from ...storage.json_file import json_text
-from ..samples.report import duration, unit_for
+from ..samples.report import duration
 from ..samples.shapes import in_words
-from ..tables.values import SECONDS
-from .result import Fit, Parameter
+from .figure import fit_figure
+from .models import has_memory
+from .result import Fit, Model, Parameter
 from .stored import FILE, fit_entries
 
 _UNITS = {"time": "s", "exchange": "m/s"}
-_MOST_PANELS, _PANELS_A_ROW = 24, 4
-_MOST_POINTS = 1500
-_COLOURS = {"fick": "C0", "fractional": "C1", "relaxation": "C2"}
+_SUMMARY = "fit_summary.csv"
 
 
 def heading(fit: Fit) -> str:
     """What was fitted."""
     parts = []
     for source, sample in zip(fit.inputs["curves"], fit.inputs["samples"]):
-        origin = f"{source['file']}, step {source['step']}, {source['mass']!r}: " if "file" in source else ""
+        names = "".join(f", {key} {source[key]!r}" for key in ("sheet", "group") if key in source)
+        origin = f"{source['file']}{names}, step {source['step']}, {source['mass']!r}: " if "file" in source else ""
         parts.append(f"{origin}a {in_words(sample)}")
-    return "; ".join(parts) + f". It starts at {fit.start:g} s and lasts {duration(fit.end - fit.start)}."
+    count = f" ({len(parts)} curves)" * (len(parts) > 1)
+    return (
+        "; ".join(dict.fromkeys(parts))
+        + f"{count}. It starts at {fit.start:g} s and lasts {duration(fit.end - fit.start)}."
+    )
 
 
-def _interval(item: Parameter) -> str:
+def _value_and_interval(item: Parameter) -> tuple[str, str]:
+    """Where a side is open, the search has stopped at an arbitrary value, so only the bound is given."""
     if item.low is None and item.high is None:
-        return "open"
+        return "not fixed", "open"
     if item.low is None or item.high is None:
-        return f"below {item.high:.3g}" if item.low is None else f"above {item.low:.3g}"
+        return "not fixed", f"below {item.high:.3g}" if item.low is None else f"above {item.low:.3g}"
+    if item.low == item.high:
+        return f"{item.value:.5g}", "given"
     digits = int(np.clip(2 - math.log10((item.high - item.low) / (abs(item.value) + 1e-300) + 1e-300), 3, 7))
-    return f"{item.low:.{digits}g} to {item.high:.{digits}g}"
+    return f"{item.value:.5g}", f"{item.low:.{digits}g} to {item.high:.{digits}g}"
+
+
+def _labels(fit: Fit, model: Model) -> dict[str, str]:
+    """The names of a model's parameters, with their units."""
+    units = _UNITS if fit.cell else _UNITS | {"D": "m2/s^order" if "order" in model.parameters else "m2/s"}
+    return {key: key + (f" ({units[key]})" if key in units else "") for key in model.parameters}
 
 
 def fit_sheet(fit: Fit) -> Sheet:
-    """Every model's parameters, and the verdict."""
-    rows = [["model", "rms", "parameter", "value", "95% interval"]]
-    for name, model in fit.models.items():
-        mark = " (best)" if name == fit.best and fit.supported else " (possible)" * (name in fit.supported)
-        first = [name + mark, f"{model.rms:.3g}"]
-        units = _UNITS if fit.cell else _UNITS | {"D": "m2/s^order" if "order" in model.parameters else "m2/s"}
-        for key, item in model.parameters.items():
-            rows.append(
-                [*first, key + (f" ({units[key]})" if key in units else ""), f"{item.value:.5g}", _interval(item)]
-            )
-            first = ["", ""]
-    return Sheet([heading(fit)], [rows], [fit.verdict, *(f"Note: {note}" for note in fit.notes)])
+    """The verdict, the supported models' parameters, and then those of the other models."""
+    notes = [f"Note: {note}" for note in fit.notes]
+    if not fit.supported:
+        rows = [["model", "rms"], *([name, f"{model.rms:.3g}"] for name, model in fit.models.items())]
+        return Sheet(
+            [fit.verdict, heading(fit)], [rows], ["The closest parameters are in the fit and its JSON.", *notes]
+        )
+    tables = []
+    others = [name for name in fit.models if name not in fit.supported]
+    for title, names in (("supported model", fit.supported), ("other model", others)):
+        rows = [[title, "rms", "parameter", "value", "95% interval"]]
+        for name in names:
+            model = fit.models[name]
+            first = [
+                name + (" (best)" if name == fit.best else " (possible)" * (name in fit.supported)),
+                f"{model.rms:.3g}",
+            ]
+            for key, label in _labels(fit, model).items():
+                rows.append([*first, label, *_value_and_interval(model.parameters[key])])
+                first = ["", ""]
+        tables += [rows] if names else []
+    return Sheet([fit.verdict, heading(fit)], tables, notes)
 
 
-def fit_table(fit: Fit) -> str:
-    """The same as text."""
-    sheet = fit_sheet(fit)
-    (rows,) = sheet.tables
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    lines = ["   ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
-    return "\n".join([*sheet.above, "", *lines, "", *sheet.below])
+def _run_name(fit: Fit) -> str:
+    source = fit.inputs["curves"][0]
+    return str(source.get("group", "")) + (f", step {source['step']}" if source.get("step", 1) > 1 else "")
 
 
-def fit_figure(fits: Sequence[Fit]) -> Any:
-    """For each curve, the data with the models, and below them the residuals."""
-    from matplotlib.figure import Figure
-
-    panels = [(fit, k) for fit in fits for k in range(len(fit.curves))][:_MOST_PANELS]
-    columns = min(len(panels), _PANELS_A_ROW)
-    rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(max(7.2, 4.6 * columns), 4.6 * rows + 0.7), layout="constrained")
-    grid = figure.add_gridspec(2 * rows, columns, height_ratios=[2, 1] * rows)
-    for number, (fit, k) in enumerate(panels):
-        row, column = divmod(number, columns)
-        above = figure.add_subplot(grid[2 * row, column])
-        _draw(fit, k, above, figure.add_subplot(grid[2 * row + 1, column], sharex=above))
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    return figure
+def _finding(fit: Fit) -> str:
+    if not fit.supported:
+        return "none fits"
+    kinds = set(map(has_memory, fit.supported))
+    return "cannot tell" if len(kinds) > 1 else "memory" if kinds.pop() else "no memory"
 
 
-def _draw(fit: Fit, k: int, above: Any, below: Any) -> None:
-    curve = fit.curves[k]
-    shown, unit = spread_rows(len(curve.times), _MOST_POINTS), unit_for((curve.times[-1] - curve.start) / 3)
-    t, masses = (curve.times[shown] - curve.start) / SECONDS[unit], curve.masses[shown]
-    above.plot(t, masses, ".", color="0.55", markersize=4, label="data")
-    for name, model in fit.models.items():
-        family, _, exchange = name.partition("+")
-        look = {"color": _COLOURS[family], "linestyle": "--" if exchange else "-", "linewidth": 1.0}
-        above.plot(t, model.fitted[k][shown], label=name, **look)
-        below.plot(t, masses - model.fitted[k][shown], **look)
-    below.axhline(0, color="0.2", linewidth=0.6)
-    below.set(xlabel=f"time since the step ({unit})", ylabel="data - model")
-    origin = f"{Path(curve.source['file']).name}, step {curve.source['step']}\n" if "file" in curve.source else ""
-    # A dollar sign in a user's text would start a formula.
-    above.set_title(
-        origin + (f"best: {fit.best}" if fit.supported else "none fits"), parse_math=False, fontsize="medium"
+def summary_sheet(fits: Sequence[Fit]) -> Sheet:
+    """One row for each run, with its best model."""
+    rows = [["run", "finding", "best model", "rms", "D", "95% interval", "other parameters"]]
+    for fit in fits:
+        model = fit.models[fit.best]
+        shown = {key: _value_and_interval(item) for key, item in model.parameters.items()}
+        others = [f"{key} {pair[pair[0] == 'not fixed']}" for key, pair in shown.items() if key != "D"]
+        numbers = [fit.best, f"{model.rms:.3g}", *shown["D"], ", ".join(others)]
+        rows.append([_run_name(fit), _finding(fit), *(numbers if fit.supported else ["", numbers[1], "", "", ""])])
+    shared = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
+    source, sample = fits[0].inputs["curves"][0], in_words(fits[0].inputs["samples"][0])
+    return Sheet(
+        [f"{source['file']}, {source['mass']!r}: {len(fits)} runs, each as a {sample}. Units are SI."],
+        [rows],
+        [
+            "Memory is found only against the models that were tried. Each run's verdict, which names other causes, "
+            "and its notes are in the JSON.",
+            *(f"Note: {note}" for note in shared),
+        ],
     )
-    above.set_ylabel(curve.source.get("mass", "mass")[:60], parse_math=False)
-    above.tick_params(labelbottom=False)
+
+
+def _as_text(sheet: Sheet) -> str:
+    widths = [max(map(len, column)) for column in zip(*(row for rows in sheet.tables for row in rows))]
+    tables = ["\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows) for rows in sheet.tables]
+    return "\n\n".join([*sheet.above, *tables, "\n".join(sheet.below)]).rstrip()
+
+
+def _summary_csv(fits: Sequence[Fit]) -> str:
+    """The best model of each run. A value that the data do not fix is left empty."""
+    rows = []
+    for fit in fits:
+        name, model = _run_name(fit), fit.models[fit.best]
+        # A spreadsheet would run a name that starts so as a formula.
+        row = {
+            "run": "'" * name.startswith(tuple("=+-@\t\r")) + name,
+            "finding": _finding(fit),
+            "best": fit.best,
+            "rms": model.rms,
+        }
+        for key, item in model.parameters.items():
+            row |= {
+                key: None if None in (item.low, item.high) else item.value,
+                f"{key}_low": item.low,
+                f"{key}_high": item.high,
+            }
+        rows.append(row)
+    writer = csv.DictWriter(
+        text := io.StringIO(), list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
 
 
 def _fit_csv(fits: Sequence[Fit]) -> str:
@@ -126,13 +171,20 @@ class FitPresenter:
         if not self._fits or not all(isinstance(item, Fit) for item in self._fits):
             raise not_a_result(fits)
 
+    @property
+    def _are_runs(self) -> bool:
+        return len(self._fits) > 1 and all("group" in item.inputs["curves"][0] for item in self._fits)
+
+    def _sheets(self) -> list[Sheet]:
+        return [summary_sheet(self._fits)] if self._are_runs else list(map(fit_sheet, self._fits))
+
     def text(self) -> str:
-        """Every model's parameters, and the verdict."""
-        return "\n\n\n".join(map(fit_table, self._fits))
+        """The verdict and every model's parameters; for several runs, one summary."""
+        return "\n\n\n".join(map(_as_text, self._sheets()))
 
     def html(self) -> str:
         """The same for a notebook."""
-        return "\n".join(fit_sheet(item).html() for item in self._fits)
+        return "\n".join(sheet.html() for sheet in self._sheets())
 
     def figure(self) -> Any:
         """The data with the models, unless the fits were loaded and so have no data."""
@@ -143,13 +195,17 @@ class FitPresenter:
         return json_text(fit_entries(self._fits))
 
     def save(self, folder: Path, *, kernel: bool, fields: str) -> None:
-        """Write fit.json, and fit.csv and fit.png if there are data. The options are for cells only."""
+        """Write fit.json, any summary of runs, and with data fit.csv and fit.png. The options are for cells only."""
         on_root(MPI.COMM_WORLD, lambda: self._write(folder))
 
     def _write(self, folder: Path) -> None:
         text = self.json()
         is_new = not (folder / FILE).is_file() or (folder / FILE).read_bytes() != text.encode()
         save_text(folder / FILE, text)
+        if self._are_runs:
+            save_text(folder / _SUMMARY, _summary_csv(self._fits))
+        else:
+            remove(folder / _SUMMARY)
         if figure := self.figure():
             save_text(folder / "fit.csv", _fit_csv(self._fits))
             save_figure(figure, folder / "fit.png")

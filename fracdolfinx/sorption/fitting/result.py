@@ -26,10 +26,11 @@ class Model:
 
     Attributes:
         rms: Of its residuals, in the unit of the masses.
-        parameters: Of D, order, share, time, spread, exchange and amplitude, those that it has, in SI units.
+        parameters: Of D, growth, order, share, time, spread, exchange and amplitude, those that it has, in SI units.
         start_masses: The fitted mass at the start of each curve.
         band: Sets of parameters at the edge of what the data allow, from which a prediction's band is drawn.
         fitted: Its masses at the times of each curve. A loaded fit has none.
+        factors: For specimens of one material, each one's D over that of `parameters`; otherwise None.
     """
 
     rms: float
@@ -37,6 +38,7 @@ class Model:
     start_masses: list[float]
     band: list[dict[str, float]] = field(default_factory=list, repr=False)
     fitted: list[np.ndarray] = field(default_factory=list, repr=False)
+    factors: list[float] | None = field(default=None, repr=False)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -44,10 +46,11 @@ class Fit(Displayable):
     """The models of one material, fitted to one curve or to several together.
 
     Attributes:
-        best: The name of the simplest model that does as well as any.
-        verdict: A sentence: which model the data support, that they cannot tell, or that none fits.
+        best: The name of the simplest model that does as well as any. It has memory only if all without are ruled out.
+        verdict: Which model the data support, that they cannot tell, or that none fits; then what else could explain
+            the curve, and which experiment would decide.
         supported: The best model and those that the data do not rule out; empty if none fits.
-        models: By name: "fick", "fractional" or "relaxation", with "+exchange" where H was fitted.
+        models: By name: "fick", "varying", "fractional" or "relaxation", with "+exchange" where H was fitted.
         start: The time of the step, in seconds.
         end: The time of the last row, in seconds.
         notes: What was skipped or assumed.

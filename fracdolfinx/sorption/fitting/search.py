@@ -13,10 +13,11 @@ _SCANNED = {
     "share": (0.03, 1),
     "time": (-5, 6),
     "spread": (0.2, 1),
+    "growth": (-9, 9),
     "exchange": (-3, 5),
 }
 # Where a parameter changes nothing.
-_NEUTRAL = {"order": 1.0, "share": 0.0, "time": 0.0, "spread": 1.0, "exchange": 20.0}
+_NEUTRAL = {"growth": 0.0, "order": 1.0, "share": 0.0, "time": 0.0, "spread": 1.0, "exchange": 20.0}
 _APART = 0.25  # between two starts, as a share of the scanned range
 _ROUGH, _FINE = 1e-5, 1e-13
 
@@ -25,13 +26,15 @@ def descend(
     objective: Objective,
     x: np.ndarray,
     tolerance: float,
-    fixed: int | None = None,
+    fixed: int | slice | None = None,
     held: tuple[int, float] | None = None,
 ) -> Point:
-    """The nearest minimum, with perhaps one coordinate `fixed` or one amplitude `held`."""
+    """The nearest minimum, with perhaps some coordinates `fixed` or one amplitude `held`."""
     from scipy.optimize import least_squares
 
-    x, free = np.clip(x, objective.lower, objective.upper), np.arange(len(x)) != fixed
+    x, free = np.clip(x, objective.lower, objective.upper), np.ones(len(x), dtype=bool)
+    if fixed is not None:
+        free[fixed] = False
     start = objective.point(x, held)
     if not free.any() or not start.squares:
         return start

@@ -39,6 +39,7 @@ def _fit_entry(fit: Fit) -> dict[str, Any]:
             "parameters": {key: dataclasses.asdict(item) for key, item in model.parameters.items()},
             "start_masses": model.start_masses,
             "band": model.band,
+            "factors": model.factors,
         }
         for name, model in fit.models.items()
     }
@@ -81,5 +82,7 @@ def _model(name: str, entry: dict) -> Model:
     band = [{key: finite(key, value) for key, value in values.items()} for values in entry["band"]]
     for values in [{key: item.value for key, item in parameters.items()}, *band]:
         for key in FAMILIES[name.removesuffix(EXCHANGE)]:
-            (finite if key == "share" else positive)(key, values[key])
-    return Model(finite("rms", entry["rms"]), parameters, [finite("start", m) for m in entry["start_masses"]], band)
+            (finite if key in ("share", "growth") else positive)(key, values[key])
+    starts = [finite("start", mass) for mass in entry["start_masses"]]
+    factors = entry.get("factors") and [positive("A factor", factor) for factor in entry["factors"]]
+    return Model(finite("rms", entry["rms"]), parameters, starts, band, factors=factors)

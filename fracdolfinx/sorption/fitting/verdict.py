@@ -1,89 +1,25 @@
-"""Which model the data support.
+"""The verdict in words: what the data support, what else could explain them, and which experiment would decide."""
 
-Models are ranked by the Bayesian information criterion, n log(sum of squares) + parameters log n. Rows whose errors
-are correlated by rho count as only n (1 - rho) / (1 + rho), or the criterion would find memory in noise.
-"""
-
-import math
 from collections.abc import Mapping, Sequence
 
-import numpy as np
+from ..samples.shapes import Cylinder, Sample, Slab
+from ..tables.curves import Curve
+from .models import EXCHANGE, has_memory
+from .result import Model
 
-from .models import EXCHANGE
-
-_FEWEST_EACH = 4  # independent rows for each parameter
-_WORTH_IT = 2.0  # the gain in the criterion for which a further parameter is taken
-_RULED_OUT = 6.0
-_PARTS = 16  # of a curve, whose mean residuals show its misfit
-_MISFIT = 0.01  # of the range of the masses
-_SYSTEMATIC = 0.7  # of the residuals' variance
-_OVERSHOOT = 0.03  # of that range
-_ABOVE_NOISE = 4.0
-_WORDS = {"fick": "Fick's law", "fractional": "fractional memory", "relaxation": "relaxation"}
-
-
-def _means(values: np.ndarray, count: int) -> np.ndarray:
-    return np.array([part.mean() for part in np.array_split(values, max(2, count))])
-
-
-def _independent_share(residuals: np.ndarray) -> float:
-    rho = float(np.clip(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300), 0, 1))
-    return (1 - rho) / (1 + rho)
-
-
-def independent_rows(residuals: np.ndarray) -> float:
-    """How many rows the residuals are worth. White noise hides a slow drift from rho, but not from blocks of rows."""
-    blocks = _means(residuals, min(len(residuals), 50))
-    by_blocks = len(blocks) * _independent_share(blocks) * np.mean(residuals**2) / (np.mean(blocks**2) + 1e-300)
-    return min(len(residuals) * _independent_share(residuals), by_blocks)
-
-
-def criteria(
-    squares: Mapping[str, float], counts: Mapping[str, int], residuals: Sequence[np.ndarray]
-) -> dict[str, float]:
-    """For each model. `residuals` are those of the closest, by curve, and `counts` the numbers of parameters."""
-    fewest = _FEWEST_EACH * (max(counts.values()) + len(residuals))
-    rows = min(max(sum(map(independent_rows, residuals)), fewest), sum(map(len, residuals)))
-    return {name: rows * math.log(squares[name]) + counts[name] * math.log(rows) for name in squares}
-
-
-def is_flat(masses: np.ndarray, residuals: np.ndarray, parameters: int) -> bool:
-    """Whether the closest model, with these residuals, does no better than a constant would by chance."""
-    rows = min(max(independent_rows(residuals), _FEWEST_EACH * parameters), len(masses))
-    gain = rows * math.log(np.var(masses) / (np.mean(residuals**2) + 1e-300))
-    return gain < parameters * math.log(rows) + _RULED_OUT
-
-
-def misfit(masses: np.ndarray, residuals: np.ndarray) -> str | None:
-    """Why a model with these residuals does not describe the masses, if it does not."""
-    size, count = np.ptp(masses), min(_PARTS, len(masses) // 3)
-    smooth = _means(residuals, count)
-    # Parts of half that length see less of the misfit itself.
-    noise = math.sqrt(max(np.mean(residuals**2) - np.mean(_means(residuals, 2 * count) ** 2), 0))
-    course = _means(masses, count) - masses[0]
-    course *= np.sign(course[np.argmax(np.abs(course))])
-    retreat = course.max() - course[np.argmax(course) :].min()
-    if retreat > max(_OVERSHOOT * size, 2 * _ABOVE_NOISE * noise):
-        return f"the mass turns back by {retreat / size:.0%} of its range, which none of these models can do"
-    error = math.sqrt(np.mean(smooth**2))
-    if error > _MISFIT * size and error**2 > _SYSTEMATIC * np.mean(residuals**2):
-        return f"the closest misses the curve systematically, by {error / size:.1%} of its range (rms)"
-    return None
-
-
-def choose(scores: Mapping[str, float], names: Mapping[str, Sequence[str]]) -> list[str]:
-    """The best model, and after it those that the data do not rule out. `names` lists each one's parameters."""
-    lowest = min(scores.values())
-    good = [name for name in scores if scores[name] <= lowest + _WORTH_IT]
-    best = min(good, key=lambda name: (len(names[name]), scores[name]))
-    # A model that only adds idle parameters to the best is no rival.
-    rivals = [
-        name
-        for name in sorted(scores, key=lambda name: scores[name])
-        if name != best and scores[name] <= lowest + _RULED_OUT
-        if not set(names[best]) < set(names[name]) or scores[name] < scores[best]
-    ]
-    return [best, *rivals]
+_WORDS = {
+    "fick": "Fick's law",
+    "varying": "a diffusivity that varies",
+    "fractional": "fractional memory",
+    "relaxation": "relaxation",
+}
+# Wood in still air needs about 25 minutes for each millimetre of volume over surface to shed its heat of sorption.
+# Other materials get ten times that, and a powder an hour, since its bed is thicker than its grains.
+_COOLING, _COOLING_OF_A_BED = 1.5e7, 3600.0  # s/m, s
+_EDGES = {
+    Slab: "the edges, unless they were sealed (fit it as a `Block` or a `Disc`)",
+    Cylinder: "the ends, unless they were sealed (fit it as a `Disc`)",
+}
 
 
 def in_words(name: str) -> str:
@@ -91,15 +27,76 @@ def in_words(name: str) -> str:
     return _WORDS[name.removesuffix(EXCHANGE)] + " with surface exchange" * name.endswith(EXCHANGE)
 
 
-def sentence(supported: Sequence[str], tried: Sequence[str], unfixed: Sequence[str]) -> str:
-    """The verdict where some model fits. `unfixed` names the best one's parameters that have an open side."""
+def verdict(
+    supported: Sequence[str],
+    models: Mapping[str, Model],
+    misfit: str | None,
+    curves: Sequence[Curve],
+    samples: Sequence[Sample],
+) -> str:
+    """A few sentences, of which the first is the finding. `misfit` is why no model fits, if none does."""
+    if misfit:
+        return f"None of the models fits: {misfit}, so their numbers have no intervals."
+    sentences = [_finding(supported, models)]
+    if doubts := _doubts(supported, models, curves, samples):
+        sentences.append(f"The curve could also be bent by {'; or by '.join(doubts)}.")
+    if any(map(has_memory, supported)) and (experiments := _experiments(curves, samples)):
+        sentences.append(f"To decide, also measure {' or '.join(experiments)}, and fit the curves together.")
+    return " ".join(sentences)
+
+
+def _finding(supported: Sequence[str], models: Mapping[str, Model]) -> str:
     best, *rivals = map(in_words, supported)
+    needs_none = not has_memory(supported[0]) and any(map(has_memory, models))
     if rivals:
-        text = f"The data cannot tell {best} from {', or from '.join(rivals)}"
-    elif len(tried) == 1:
+        text = f"The data cannot tell {best} from {', or from '.join(rivals)}" + ", so they show no memory" * needs_none
+    elif len(models) == 1:
         text = f"The data are consistent with {best}, the only model tried"
-    elif supported[0].startswith("fick") and not all(name.startswith("fick") for name in tried):
-        text = f"The data support {best}, and need no memory"
     else:
-        text = f"The data support {best}"
+        text = f"The data support {best}" + ", and need no memory" * needs_none
+    unfixed = [name for name, item in models[supported[0]].parameters.items() if None in (item.low, item.high)]
     return text + (f"; they do not fix {' or '.join(unfixed)}." if unfixed else ".")
+
+
+def _doubts(
+    supported: Sequence[str], models: Mapping[str, Model], curves: Sequence[Curve], samples: Sequence[Sample]
+) -> list[str]:
+    """The causes other than memory or a varying D that the fit has not ruled out."""
+    remembering = [name for name in supported if has_memory(name)]
+    if not remembering and supported[0].startswith("fick"):
+        return []
+    doubts = list(dict.fromkeys(f"uptake through {_EDGES[type(item)]}" for item in samples if type(item) in _EDGES))
+    if remembering:
+        untried = [family for family in ("fick", "varying") if not any(name.startswith(family) for name in models)]
+        doubts += ["a varying D, which was not tried"] * ("varying" in untried)
+        doubts += ["Fick's law itself, which was not tried"] * ("fick" in untried)
+    cooling = max(_COOLING_OF_A_BED, *(_COOLING * item.length / item.dimensions for item in samples))
+    times = [models[name].parameters["time"].value for name in remembering if name.startswith("relaxation")]
+    if any(time < cooling for time in times):
+        doubts.append("the heat of sorption, which acts as a relaxation this fast (change the air's speed to see)")
+    if any(curve.source.get("unsteady") for curve in curves):
+        doubts.append("a humidity that is no clean step (`follow_humidity=True`)")
+    if any(curve.ambient for curve in curves):
+        doubts.append("an isotherm that is not straight over this range")
+    return doubts
+
+
+def _experiments(curves: Sequence[Curve], samples: Sequence[Sample]) -> list[str]:
+    """Those that part memory from its rivals, and have not been made."""
+    is_one_size, is_one_way = len({item.length for item in samples}) == 1, len({c.is_drying for c in curves}) == 1
+    opposite = "adsorption" if curves[0].is_drying else "desorption"
+    return ["a second thickness"] * is_one_size + [f"{opposite} over the same step"] * (
+        is_one_way and not curves[0].ambient
+    )
+
+
+def notes(left_out: Mapping[str, str], factors: Sequence[float] | None) -> list[str]:
+    """On the models that were `left_out`, and on the specimens' `factors` of D."""
+    by_reason = {why: [name for name in left_out if left_out[name] == why] for why in left_out.values()}
+    found = [f"Not tried: {', '.join(names)}, since {why}." for why, names in by_reason.items()]
+    if factors:
+        found.append(
+            f"The {len(factors)} specimens have from {min(factors):.3g} to {max(factors):.3g} times the D that is "
+            "given. The intervals cover that scatter."
+        )
+    return found

@@ -20,7 +20,7 @@ from .uptake import Uptake
 
 FORMAT = 1
 FILE = "uptake.json"
-_CURVES = ("ambient", "uptake", "low", "high", "centre", "without_memory", "moisture")
+_CURVES = ("ambient", "uptake", "low", "high", "centre", "without_memory", "moisture", "mass")
 _OPTIONAL = (*_CURVES, "depths", "profiles")
 _PROFILE_FILES = ("profiles.csv", "profiles.png")
 _MOST_ROWS, _MOST_PROFILES = 25, 9

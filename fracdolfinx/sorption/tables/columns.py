@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import InputError, one_of
 from . import values
-from .files import is_missing, is_value, read_table
+from .cells import is_missing, is_value
+from .files import read_table
 
 
 def _words(alternatives: str) -> re.Pattern:
@@ -16,8 +17,12 @@ def _words(alternatives: str) -> re.Pattern:
 
 
 _TIME = _words(r"\w*time(?:stamp|s|sec|min)?|zeit|temps|tiempo|tempo|elapsed|duration|date|datum|t(?=\W*$)")
-_NOT_TIME = re.compile(r"sqrt|√|root|log|\^|dm/dt|½", re.I)
+_NOT_TIME = re.compile(r"sqrt|√|root|wurzel|log|\^|dm/dt|½|\*\*|\b(?:t|time|s|min|h|d)[\W_]*(?:1/2|0[.,]5)", re.I)
+_ROOT = re.compile(r"sqrt|√|root|wurzel|½|1/2|(?<!\d)0?[.,]5", re.I)
+_NOT_PLAIN_ROOT = re.compile(r"/ ?(?!2)|\b[cmµu]?m\b|\b(?:log|ln)(?:10)?\b", re.I)
 _MASS = _words(r"mass|masse|masa|massa|weight|wt|gewicht|poids|peso|loading|uptake|m|moisture|amount|mt")
+_CHANGE = _words(r"released?|gain|loss|absorption|sorption|absorbed")
+_STATISTIC = _words(r"mean|average|avg|median|error|std|stdev|sd|sem|se|total|sum")
 _DERIVED = _words(r"delta|change|rate|dm|dt|ref|reference|dry|initial|error|std|sd|flow")
 AMBIENT = _words(r"rh|hr|humidity|humidité|\w*feuchte|pressure|p/p0|p/po|aw|activity|ambient")
 _TARGET = _words(r"target|set|setpoint|sp|soll")
@@ -27,26 +32,38 @@ _HALF_A_DAY = 43200
 
 
 class Columns:
-    """A file's table, with its times in seconds. `notes` gathers what was assumed or skipped.
+    """A file's table. A time without a unit is refused, unless the table has no header and there is a `bare_unit`.
 
-    A time without a unit is refused, unless the table has no header and there is a `bare_unit`.
+    Attributes:
+        times: Of each row, in seconds; NaN where it has none.
+        unit: That of the file's times, or None if they are dates or clock times.
+        lines: The line in the file of each row.
+        notes: What was assumed or skipped.
     """
 
     def __init__(
-        self, path: Path, time: str | int | None, time_unit: str | None, dates: str | None, bare_unit: str | None = None
+        self,
+        path: Path,
+        time: str | int | None,
+        time_unit: str | None,
+        dates: str | None,
+        sheet: str | int | None,
+        bare_unit: str | None = None,
     ) -> None:
         unit = time_unit and values.time_unit_in(str(time_unit))
         if time_unit and not unit:
             raise InputError(f"`time_unit` must be one of {', '.join(values.SECONDS)}, not {time_unit!r}.")
-        self._table, self._order = read_table(path), one_of("`dates`", dates, (None, "dmy", "mdy"))
-        self.names = self._table.names
-        self.notes: list[str] = []
+        self._table, self._order = read_table(path, sheet), one_of("`dates`", dates, (None, "dmy", "mdy"))
+        self.names, self.sheet, self.notes = self._table.names, self._table.sheet, list(self._table.notes)
+        self.unit: str | None = None
+        self.lines = np.array(self._table.lines)
         self._filled = [k for k, cells in enumerate(self._table.columns) if sum(map(is_value, cells[:200])) > 1]
         marks = {values.decimal_mark(self._table.columns[k]) for k in self._filled} - {None}
         self._mark = marks.pop() if len(marks) == 1 else None
         chosen = self.chosen(time, "time")
         self._clocks = self._time_columns() if chosen is None else [chosen]
-        self._times = self._seconds(unit or (None if any(self.names) else bare_unit))
+        self.times = self._seconds(unit or (None if any(self.names) else bare_unit))
+        self._drop_sums()
 
     def label(self, column: int) -> str:
         """A column's name, or its number if it has none."""
@@ -83,9 +100,10 @@ class Columns:
         times = {*self._clocks, *self._named(_TIME, self._filled)}
         return [k for k in self._filled if k not in times and self._kind(k) == "number"]
 
-    def ambient(self) -> list[int]:
-        """The columns that could be the ambient humidity or pressure; a target, if there is one."""
+    def ambient(self, measured: bool = False) -> list[int]:
+        """The columns that could be the ambient humidity or pressure. A target comes first, or last if `measured`."""
         found = [k for k in self._named(AMBIENT, self.others()) if k not in self._named(_MASS, [k])]
+        found = [k for k in found if not (measured and self.is_target(k))] or found
         return self._named(_TARGET, found)[:1] or self._named(_OUTSIDE, found) or found
 
     def is_target(self, column: int) -> bool:
@@ -96,19 +114,27 @@ class Columns:
         """The name of the column of time."""
         return " and ".join(map(self.label, self._clocks))
 
-    def at_times(self, column: int, times: np.ndarray) -> np.ndarray:
-        """A column's latest value at each of `times`. It may be logged less often than the others."""
-        numbers = self._numbers(column)
-        known = np.isfinite(numbers) & np.isfinite(self._times)
-        if not known.any():
-            raise InputError(f"{self.label(column)!r} holds no numbers. Choose another column.")
-        return numbers[known][(np.searchsorted(self._times[known], times, side="right") - 1).clip(0)]
-
     def masses(self) -> list[int]:
         """The columns that could be the mass."""
-        named = self._named(_MASS, self.others())
+        single = [k for k in self.others() if not _STATISTIC.search(self.names[k])] or self.others()
+        named = self._named(_MASS, single) or self._named(_MASS, self.others())
         measured = [k for k in named if k not in self._named(_DERIVED, named)]
-        return measured or named or [k for k in self.others() if k not in self._named(AMBIENT, [k])]
+        return measured or self._named(_CHANGE, single) or named or [k for k in single if not self._named(AMBIENT, [k])]
+
+    def labels(self, column: int) -> np.ndarray:
+        """A column as text. An empty cell continues the one above it, as merged cells do."""
+        cells = np.array(self._table.columns[column])
+        return cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
+
+    def _drop_sums(self) -> None:
+        """A last row whose time and another value are the sums of those above it is a row of totals."""
+
+        def is_summed(numbers: np.ndarray) -> bool:
+            return len(numbers) > 5 and bool(np.isclose(np.nansum(numbers[:-1]), numbers[-1], rtol=1e-3, atol=0))
+
+        if is_summed(self.times) and any(is_summed(self.numbers(k)) for k in self.others()):
+            self.times[-1] = np.nan
+            self.notes.append(f"Line {self.lines[-1]} holds totals, and was ignored.")
 
     def _kind(self, column: int) -> str:
         cell = next((cell for cell in self._table.columns[column] if is_value(cell)), "")
@@ -132,21 +158,27 @@ class Columns:
         dates, clocks = ([k for k in usable if self._kind(k) == kind] for kind in ("date", "clock"))
         if len(timed) > 1:
             seconds = np.array(
-                [self._numbers(k) * values.SECONDS[str(values.time_unit_in(self.names[k]))] for k in timed]
+                [self.numbers(k) * values.SECONDS[str(values.time_unit_in(self.names[k]))] for k in timed]
             )
             if np.nanmax(np.ptp(seconds, axis=0), initial=0) <= 1e-3 * np.nanmax(np.abs(seconds), initial=0):
                 timed = timed[:1]
         if not timed and len(dates) == len(clocks) == 1 and not any(":" in c for c in self._table.columns[dates[0]]):
             return dates + clocks
+        if not (named or dates or clocks):
+            return [self.only([k for k in self._filled if self._is_root(k)], "the time", "time")]
         spelled = [k for k in numbers if not re.match(r"t\b", self.names[k], re.I)]
         return [self.only(timed or dates or clocks or spelled or numbers, "the time", "time")]
+
+    def _is_root(self, column: int) -> bool:
+        return bool(_NOT_TIME.search(self.names[column]) and _ROOT.search(self.names[column]))
 
     def _is_unit_alone(self, column: int) -> bool:
         return bool(
             re.fullmatch(r"(?:t[\W_]*)?\w+\W*", self.names[column], re.I) and values.time_unit_in(self.names[column])
         )
 
-    def _numbers(self, column: int) -> np.ndarray:
+    def numbers(self, column: int) -> np.ndarray:
+        """A column as numbers, with NaN where there is none."""
         return values.numbers(self._table.columns[column], self._mark)
 
     def _seconds(self, unit: str | None) -> np.ndarray:
@@ -164,7 +196,12 @@ class Columns:
             self.notes.append(f"The times are taken in {unit}, as asked, though their column is named {name!r}.")
         if not (unit := unit or stated):
             raise InputError(f"The time ({self.label(column)!r}) has no unit. Pass `time_unit` as s, min, h or d.")
-        return self._numbers(column) * values.SECONDS[unit]
+        self.unit, is_root = unit, self._is_root(column)
+        if re.match(r"(?:log|ln)(?:10)?\b", name, re.I) or (is_root and _NOT_PLAIN_ROOT.search(name)):
+            raise InputError(f"{name!r} is neither the time nor its square root. Add a column of the time itself.")
+        if is_root:
+            self.notes.append(f"{name!r} is the square root of the time in {unit}, so it was squared.")
+        return self.numbers(column) ** (2 if is_root else 1) * values.SECONDS[unit]
 
     def _past_midnight(self, seconds: np.ndarray) -> np.ndarray:
         """Times of day start again at midnight."""
@@ -175,30 +212,36 @@ class Columns:
             self.notes.append("The times are times of day, and a day was added at each midnight.")
         return seconds
 
-    def rows(self, columns: Sequence[int], gaps: bool = False, what: str = "cell") -> tuple[np.ndarray, np.ndarray]:
-        """The times, (n,), and some columns, (len(columns), n), in the rows that have them all.
+    def checked(self, column: int | None = None) -> np.ndarray:
+        """A column as numbers, or else the times. It is refused if more than a few of its cells are unreadable."""
+        numbers, column = (self.times, self._clocks[0]) if column is None else (self.numbers(column), column)
+        cells = self._table.columns[column]
+        unreadable = [k for k in np.flatnonzero(np.isnan(numbers)).tolist() if not is_missing(cells[k])]
+        if len(unreadable) > max(2, _MOST_UNREADABLE * len(cells)) or not np.isfinite(numbers).any():
+            k = (unreadable or [0])[0]
+            raise InputError(
+                f"{self.label(column)!r} holds {cells[k][:40]!r} in line {self.lines[k]}, which is no number or time. "
+                "Keep units in the header, or choose another column."
+            )
+        return numbers
 
-        With `gaps`, a row needs only its time, and has NaN for what it lacks.
-        """
-        table = np.array([self._times, *map(self._numbers, columns)])
-        lines, whole = np.array(self._table.lines), np.isfinite(table).all(axis=0)
-        for column, row in zip([self._clocks[0], *columns], table):
-            cells = self._table.columns[column]
-            unreadable = [k for k in np.flatnonzero(np.isnan(row)).tolist() if not is_missing(cells[k])]
-            if len(unreadable) > max(2, _MOST_UNREADABLE * len(cells)) or not np.isfinite(row).any():
-                k = (unreadable or [0])[0]
-                raise InputError(
-                    f"{self.label(column)!r} holds {cells[k][:40]!r} in line {lines[k]}, which is no number or time. "
-                    "Keep units in the header, or choose another column."
-                )
+    def kept(self, whole: np.ndarray, what: str = "cell") -> np.ndarray:
+        """The positions of the rows that are `whole`. The others are counted in a note."""
         if not whole.any():
             raise InputError("No row has both a time and a value. Choose the columns by name.")
-        whole = np.isfinite(table[0]) if gaps else whole
         if not whole.all():
             self.notes.append(f"{np.count_nonzero(~whole)} rows with an empty or unreadable {what} were skipped.")
-        table, lines = table[:, whole], lines[whole]
-        if len(back := np.flatnonzero(np.diff(table[0]) < 0)):
-            raise InputError(
-                f"Time runs backwards at line {lines[back[0] + 1]}. Sort the rows by time, or save each run by itself."
-            )
-        return table[0], table[1:]
+        return np.flatnonzero(whole)
+
+    def check_order(self, rows: np.ndarray, other_fix: str = "save each run by itself") -> None:
+        """Refuse `rows` whose times do not ascend."""
+        if len(back := np.flatnonzero(np.diff(self.times[rows]) < 0)):
+            line = self.lines[rows[back[0] + 1]]
+            raise InputError(f"Time runs backwards at line {line}. Sort the rows by time, or {other_fix}.")
+
+    def rows(self, column: int, what: str = "cell") -> tuple[np.ndarray, np.ndarray]:
+        """The times and a column's values, each (n,), in the rows that have both."""
+        times, numbers = self.checked(), self.checked(column)
+        rows = self.kept(np.isfinite(times) & np.isfinite(numbers), what)
+        self.check_order(rows)
+        return times[rows], numbers[rows]

@@ -100,21 +100,22 @@ def read_history(
     temperature: str | int | None = None,
     time_unit: str | None = None,
     dates: str | None = None,
+    sheet: str | int | None = None,
 ) -> History:
     """A table's column of time and its ambient value. The other options are those of `read_curves`."""
     with reading(Path(path)):
         # A table of two bare columns can only be in the units of the rest of the command.
-        columns = Columns(Path(path), time, time_unit, dates, bare_unit="s")
+        columns = Columns(Path(path), time, time_unit, dates, sheet, bare_unit="s")
         chosen, thermometer = columns.chosen(humidity, "humidity"), columns.chosen(temperature, "temperature")
         if chosen is None:
             candidates = [k for k in columns.ambient() or columns.others() if k != thermometer]
             chosen = columns.only(candidates, "the ambient value", "humidity")
-        times, (values,) = columns.rows([chosen])
+        times, values = columns.rows(chosen)
         history = History(Schedule(times, values), columns.names[chosen], columns.notes)
         history.notes.extend(_gap_notes(times))
         if thermometer is None:
             return history
-        times, (values,) = columns.rows([thermometer], what="temperature")
+        times, values = columns.rows(thermometer, what="temperature")
         kelvin, unit = _in_kelvin(values, columns.names[thermometer])
         history.notes.append(f"The temperatures in {columns.label(thermometer)!r} were taken as {unit}.")
         return replace(history, temperature=Schedule(times, kelvin))

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import InputError, one_of, reading
 from . import values
-from .files import is_value, read_table
+from .cells import is_value
+from .files import read_table
 
 _HUMIDITY = re.compile(r"(?<![a-z])(?:rh|humidity|p/p[0o]|aw|activity|phi)(?![a-z])", re.I)
 _BRANCHES = {"adsorption": re.compile(r"(?<!de)sorp|\bads\b", re.I), "desorption": re.compile(r"desorp|\bdes\b", re.I)}

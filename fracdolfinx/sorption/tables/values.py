@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...errors import InputError
-from .files import is_value
+from .cells import is_value
 
 _DAY = 86400.0
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": _DAY, "y": 365.25 * _DAY}

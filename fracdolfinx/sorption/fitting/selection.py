@@ -1,0 +1,108 @@
+"""Which model the data support.
+
+Models are ranked by the Bayesian information criterion, n log(sum of squares) + parameters log n. Rows whose errors
+are correlated by rho count as only n (1 - rho) / (1 + rho), or the criterion would find memory in noise. Where
+rows are few, a parameter costs more. A model with memory is the best only if every model without it is ruled out.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .models import has_memory
+
+_FEWEST_EACH = 4  # independent rows for each parameter
+_WORTH_IT = 2.0  # the gain in the criterion for which a further parameter is taken
+_RULED_OUT = 6.0
+_PARTS = 16  # of a curve, whose mean residuals show its misfit
+_MISFIT = 0.01  # of the range of the masses
+_SYSTEMATIC = 0.7  # of the residuals' variance
+_OVERSHOOT = 0.03  # of that range
+_ABOVE_NOISE = 4.0
+_CLEAR = 10.0  # times the differences from row to row: a range that noise does not reach
+_SHAPE_ALLOWANCE = 0.002  # see docs/fitting.md
+_SMOOTH = 0.2  # of the masses' variance: what their differences from row to row show of it, if they are no noise
+
+
+def _means(values: np.ndarray, count: int) -> np.ndarray:
+    return np.array([part.mean() for part in np.array_split(values, max(2, count))])
+
+
+def _independent_share(residuals: np.ndarray) -> float:
+    rho = float(np.clip(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300), 0, 1))
+    return (1 - rho) / (1 + rho)
+
+
+def independent_rows(residuals: np.ndarray) -> float:
+    """How many rows the residuals are worth. White noise hides a slow drift from rho, but not from blocks of rows."""
+    blocks = _means(residuals, min(len(residuals), 50))
+    by_blocks = len(blocks) * _independent_share(blocks) * np.mean(residuals**2) / (np.mean(blocks**2) + 1e-300)
+    return min(len(residuals) * _independent_share(residuals), by_blocks)
+
+
+def criteria(
+    squares: Mapping[str, float], counts: Mapping[str, int], residuals: Sequence[np.ndarray]
+) -> dict[str, float]:
+    """For each model. `residuals` are those of the closest, by curve, and `counts` the numbers of parameters."""
+    fewest = _FEWEST_EACH * max(counts.values())
+    total = sum(map(len, residuals))
+    rows = min(max(sum(map(independent_rows, residuals)), fewest), total)
+    costs = {name: count * math.log(rows) * total / (total - count) for name, count in counts.items()}
+    return {name: rows * math.log(squares[name]) + costs[name] for name in squares}
+
+
+def is_flat(masses: np.ndarray, residuals: np.ndarray, parameters: int) -> bool:
+    """Whether the closest model, with these residuals, does no better than a constant would by chance."""
+    if np.var(np.diff(masses)) / 2 < _SMOOTH * np.var(masses) and np.ptp(masses) > _CLEAR * np.std(np.diff(masses)):
+        return False
+    rows = min(max(independent_rows(residuals), _FEWEST_EACH * parameters), len(masses))
+    gain = rows * math.log(np.var(masses) / (np.mean(residuals**2) + 1e-300))
+    return gain < parameters * math.log(rows) + _RULED_OUT
+
+
+def misfit(masses: np.ndarray, residuals: np.ndarray, is_step: bool) -> str | None:
+    """Why a model with these residuals does not describe the masses, if it does not."""
+    size, count = np.ptp(masses), min(_PARTS, len(masses) // 3)
+    smooth = _means(residuals, count)
+    # Parts of half that length see less of the misfit itself.
+    noise = math.sqrt(max(np.mean(residuals**2) - np.mean(_means(residuals, 2 * count) ** 2), 0))
+    course = _means(masses, count) - masses[0]
+    course *= np.sign(course[np.argmax(np.abs(course))])
+    retreat = course.max() - course[np.argmax(course) :].min()
+    if is_step and retreat > max(_OVERSHOOT * size, 2 * _ABOVE_NOISE * noise):
+        return f"the mass turns back by {retreat / size:.0%} of its range, which none of these models can do"
+    error = math.sqrt(np.mean(smooth**2))
+    if error > _MISFIT * size and error**2 > _SYSTEMATIC * np.mean(residuals**2):
+        return f"the closest misses the curve systematically, by {error / size:.1%} of its range (rms)"
+    return None
+
+
+def shape_allowance(growth: float) -> float:
+    """The rms misfit, as a share of the range, that may be due only to the true D not being exponential in u."""
+    return _SHAPE_ALLOWANCE * min(abs(growth), 1)
+
+
+def nested(scores: Mapping[str, float], names: Mapping[str, Sequence[str]]) -> list[tuple[str, str]]:
+    """The pairs of a model and one that it contains, where the second does as well. Simpler ones come first."""
+    return [
+        (outer, inner)
+        for outer, inner in itertools.product(scores, repeat=2)
+        if set(names[inner]) < set(names[outer]) and scores[inner] <= scores[outer] + _WORTH_IT
+    ]
+
+
+def choose(scores: Mapping[str, float], names: Mapping[str, Sequence[str]]) -> list[str]:
+    """The best model, and after it those that the data do not rule out. `names` lists each one's parameters."""
+    allowed = [
+        name
+        for name in sorted(scores, key=lambda name: scores[name])
+        if scores[name] <= min(scores.values()) + _RULED_OUT
+    ]
+    eligible = [name for name in allowed if not has_memory(name)] or allowed
+    good = [name for name in eligible if scores[name] <= scores[eligible[0]] + _WORTH_IT]
+    best = min(good, key=lambda name: len(names[name]))
+    # A model that only adds idle parameters to the best is no rival.
+    rivals = [name for name in allowed if not set(names[best]) <= set(names[name]) or scores[name] < scores[best]]
+    return [best, *rivals]
