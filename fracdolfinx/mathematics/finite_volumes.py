@@ -17,8 +17,9 @@ from .jit import compiled
 STAGE = 1 - math.sqrt(0.5)
 """Where in a step its first stage lies."""
 _CONVERGED = 1e-7  # Newton's last change of u; what is left is about its square
-_MOST_ITERATIONS = 80
-_OVERSHOOT = 0.5  # how far an iterate may leave the range of u
+_MOST_ITERATIONS = 200
+_PATIENCE = 25  # iterations, after which Newton's method is taken to be cycling, and most of its changes are damped
+_OVERSHOOT = 2.0  # how far an iterate may leave the range of u; just after a jump, a second stage may go up to 1.41
 
 
 @compiled
@@ -63,7 +64,7 @@ def _solve_stage(
     outside = _looked_up(surface_law, row, ambient)[1]
     if is_fixed:
         u[0] = ambient
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
         for i in range(last + 1):
             D[i], potential[i] = _looked_up(law, row, u[i])
         slope, inside = _looked_up(surface_law, row, u[0])
@@ -81,11 +82,12 @@ def _solve_stage(
             changes[i] = (inwards - onwards - masses[i] * u[i] + loads[i] + lower * changes[i - 1]) * inverse
             inwards = onwards
         change, largest = 0.0, 0.0
+        damping = 0.25 if iteration >= _PATIENCE and iteration % 25 < 20 else 1.0
         for i in range(last, -1, -1):
             change = changes[i] = changes[i] + ratios[i] * change
-            u[i] = min(max(u[i] + change, -_OVERSHOOT), 1 + _OVERSHOOT)
+            u[i] = min(max(u[i] + damping * change, -_OVERSHOOT), 1 + _OVERSHOOT)
             largest = max(largest, abs(change))
-        if largest < _CONVERGED:
+        if largest < _CONVERGED and damping == 1:
             if is_fixed:
                 return inflow - links[0] * D[1] * changes[1]
             return exchange * (outside - inside - slope * changes[0])

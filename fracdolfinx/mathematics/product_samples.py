@@ -64,8 +64,10 @@ def mean_and_inside(directions: Sequence[Direction], p: Any, biot: Any, depths: 
     for item in directions:
         law = item.dimensions, item.length, item.conductivity, slowest * s
         mean, surface = mean_and_surface(*law, biot)
-        inside = surface * inside_over_surface(*law, depths if item is directions[0] else np.ones_like(depths))
-        lacking = lacking * (1 - (np.concatenate([mean[None], inside]) @ inversion).real)
+        transforms = [mean]
+        if len(depths):
+            transforms += list(surface * inside_over_surface(*law, depths if item is directions[0] else 0 * depths + 1))
+        lacking = lacking * (1 - (np.array(transforms) @ inversion).real)
     terms = _RATES / (np.atleast_2d(p)[..., None] / slowest[..., None] + _RATES)
     found = terms @ ((1 - lacking) @ amplitudes)[..., None]
     return found.reshape(len(found), *np.shape(p)) if len(slowest) == 1 else found[..., 0]

@@ -20,7 +20,8 @@ _SPACING = 0.1
 _LOG_TIMES = np.arange(-12.0, 11.0, _SPACING)
 _GRADING = 1e-6  # the scaled time below which the steps no longer shrink geometrically
 _INTERVALS, _STEPS = 36, 150
-_LEVELS = np.linspace(0, 1, 513)
+_COORDINATES = np.linspace(0, graded(math.exp(_LOG_TIMES[-1]), _GRADING), 2 * _STEPS + 1)
+_LEVELS = np.linspace(0, 1, 1025)
 
 
 def _mean_time(dimensions: int, biot: Any) -> Any:
@@ -28,18 +29,17 @@ def _mean_time(dimensions: int, biot: Any) -> Any:
     return 1 / (dimensions * (dimensions + 2)) + 1 / (dimensions * biot)
 
 
-def _mean_over_middle(growth: Any) -> Any:
+def mean_over_middle(growth: Any) -> Any:
     """The mean of D over its value halfway through the step."""
     half = np.maximum(np.abs(growth) / 2, 1e-8)
     return np.sinh(half) / half
 
 
-def _solved(dimensions: int, growth: float, biot: float, span: float) -> np.ndarray:
-    """The uptake at evenly spaced graded times from 0 to `span`."""
-    law = tabulated(np.exp(growth * (_LEVELS[None] - 0.5)) / _mean_over_middle(growth))
-    sample, levels = NonlinearSample(dimensions, 1.0, law, biot), []
+def _solved(dimensions: int, D: np.ndarray, biot: float) -> np.ndarray:
+    """The uptake at `_COORDINATES`, for a diffusivity that is proportional to `D` at `_LEVELS`."""
+    sample, levels = NonlinearSample(dimensions, 1.0, tabulated(D[None] / np.trapezoid(D, _LEVELS)), biot), []
     for level in (0, 1):
-        times = _mean_time(dimensions, biot) * ungraded(np.linspace(0, span, _STEPS * 2**level + 1), _GRADING)
+        times = _mean_time(dimensions, biot) * ungraded(_COORDINATES[:: 2 - level], _GRADING)
         depths = sample.depths(math.sqrt(_GRADING), _INTERVALS, level)
         levels.append(sample.on_grids(depths, times, np.ones(len(times) - 1, bool), Ambient(), len(depths))[:, STORED])
     return extrapolate(*levels)
@@ -50,9 +50,9 @@ def _table(dimensions: int, has_exchange: bool) -> Any:
     """A spline in the growth, and perhaps in the Biot number's logarithm. Its values are log uptake at `_LOG_TIMES`."""
     from scipy.interpolate import CubicSpline, NdBSpline, make_interp_spline
 
-    span, biots = graded(math.exp(_LOG_TIMES[-1]), _GRADING), np.exp(_LOG_BIOTS) if has_exchange else [math.inf]
-    uptakes = np.array([[_solved(dimensions, growth, biot, span) for biot in biots] for growth in _GROWTHS])
-    in_time = CubicSpline(np.linspace(0, span, uptakes.shape[-1]), uptakes, axis=2)
+    biots = np.exp(_LOG_BIOTS) if has_exchange else [math.inf]
+    uptakes = np.array([[_solved(dimensions, np.exp(g * _LEVELS), biot) for biot in biots] for g in _GROWTHS])
+    in_time = CubicSpline(_COORDINATES, uptakes, axis=2)
     logs = np.log(in_time(graded(np.exp(_LOG_TIMES), _GRADING)))
     in_growth = make_interp_spline(_GROWTHS, logs, 5)
     if not has_exchange:
@@ -74,7 +74,7 @@ def varying_uptake(dimensions: int, length: float, D: Any, growth: Any, exchange
 
     `D`, which is that at u = 1/2, and `growth` are columns. `exchange` is one too, or one number, perhaps infinity.
     """
-    mean = D * _mean_over_middle(growth)
+    mean = D * mean_over_middle(growth)
     biot, has_exchange = exchange * length / mean, np.ndim(exchange) > 0 or math.isfinite(exchange)
     places = np.hstack([growth, np.log(biot).clip(_LOG_BIOTS[0], _LOG_BIOTS[-1])]) if has_exchange else growth
     logs = _table(dimensions, has_exchange)(places)
@@ -83,3 +83,23 @@ def varying_uptake(dimensions: int, length: float, D: Any, growth: Any, exchange
     inside = np.vecdot(logs[np.arange(len(logs))[:, None, None], indices], weights)
     # Before the table begins, the uptake is a power of the time.
     return np.exp(inside + np.minimum(positions, 0) * (logs[:, 5:6] - logs[:, :1]) / 5)
+
+
+def power_uptake(
+    dimensions: int, length: float, D: Any, growth: Any, bend: Any, exchange: Any, times: np.ndarray
+) -> np.ndarray:
+    """The same for D = a + b u^n with n = exp(`bend`), or with 1 - u for u if D falls. This is solved directly.
+
+    `growth` is the logarithm of D at u = 1 over D at u = 0, and the mean of D is that of the exponential law.
+    """
+    means, found = (D * mean_over_middle(growth)).ravel(), []
+    for mean, rise, power, biot in zip(
+        means, growth.ravel(), np.exp(bend).ravel(), np.ravel(exchange) * length / means
+    ):
+        shape = 1 + math.expm1(abs(rise)) * (_LEVELS if rise > 0 else 1 - _LEVELS) ** power
+        uptakes = _solved(dimensions, shape, max(biot, math.exp(_LOG_BIOTS[0])))
+        positions = graded(times * mean / (length**2 * _mean_time(dimensions, biot)), _GRADING) / _COORDINATES[1]
+        indices, weights = cubic_weights(positions.clip(0, len(uptakes) - 1), len(uptakes))
+        # A solve that failed gives a curve that fits nothing.
+        found.append(np.nan_to_num(np.vecdot(uptakes[indices], weights)))
+    return np.array(found)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...mathematics.contour import hyperbola
 from ...mathematics.schedule import respond
-from ...mathematics.varying_steps import cubic_weights, varying_uptake
+from ...mathematics.varying_steps import cubic_weights, power_uptake, varying_uptake
 from ..samples.shapes import Sample, given_exchange
 from ..tables.curves import Curve
 from .models import FittedPhase
@@ -99,7 +99,10 @@ class _Knots(Basis):
         sample, exchange = self.sample, given_exchange(self.sample, values.get("exchange", math.inf))
         # Drying a material is wetting one of the opposite growth.
         growth = self._sign * values["growth"]
-        return varying_uptake(int(sample.dimensions), sample.length, values["D"], growth, exchange, self._knots)
+        law = int(sample.dimensions), sample.length, values["D"], growth
+        if "bend" in values:
+            return power_uptake(*law, values["bend"], exchange, self._knots)
+        return varying_uptake(*law, exchange, self._knots)
 
 
 def basis_kind(names: Sequence[str], curve: Curve) -> Any:

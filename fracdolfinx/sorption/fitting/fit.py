@@ -25,6 +25,7 @@ from .intervals import RESOLUTION, Profiles
 from .models import FittedPhase, model_parameters
 from .objective import Objective, Point, Rows
 from .result import Fit, Model
+from .scores import scored
 from .search import descend, minima
 
 _WIDEST_SPAN = 1e12  # of a curve's last time over its first
@@ -99,7 +100,11 @@ def fit(
             if are_specimens:
                 specimens.widen(objectives[name], profiles)
             found[name], fitted[name] = [profiles.best], estimated(objectives[name], profiles.best, profiles)
-        supported = _supported(objectives, found, fitted, unknowns)
+        best_points = {name: points[0] for name, points in found.items()}
+        scores, is_bent = scored(objectives, best_points, _closest_residuals(objectives, found), unknowns)
+    for outer, inner in [] if misfit else selection.nested(scores, names):
+        cover(fitted[outer], fitted[inner].parameters)
+    supported = selection.choose(scores, names)
     best, supported = supported[0], [] if misfit else supported
     for name in set(names) - set(supported):
         fitted[name].band = []
@@ -117,7 +122,7 @@ def fit(
         models=fitted,
         start=curves[0].start,
         end=float(max(curve.times[-1] for curve in curves)),
-        notes=list(dict.fromkeys(notes + verdict.notes(left_out, fitted[best].factors))),
+        notes=list(dict.fromkeys(notes + verdict.notes(left_out, fitted[best].factors, is_bent and not misfit))),
         inputs=inputs,
         cell=cell and replace(cell, definition=None),
         curves=curves,
@@ -219,25 +224,6 @@ def _misfit(curves: list[Curve], residuals: list[np.ndarray], parameters: int) -
             raise InputError(_flat(curve))
     reasons = (selection.misfit(curve.masses, rest, not curve.ambient) for curve, rest in zip(curves, residuals))
     return next(filter(None, reasons), None)
-
-
-def _supported(
-    objectives: dict[str, Objective], found: dict[str, list[Point]], fitted: dict[str, Model], linear_unknowns: int
-) -> list[str]:
-    """The best model and its rivals. A model's intervals are widened over those of any part of it that does as well."""
-    names, closest = {name: item.names for name, item in objectives.items()}, objectives[_closest(found)]
-    # Times a share of the curves' ranges, squared, this is a sum of squares.
-    scale = sum(item.count * weight**2 for item, weight in zip(closest.rows, closest.weights))
-    squares = {name: found[name][0].squares + scale * RESOLUTION**2 for name in names}
-    lowest = min(squares.values())
-    for name in [name for name in names if "growth" in names[name]]:
-        allowed = scale * selection.shape_allowance(fitted[name].parameters["growth"].value) ** 2
-        squares[name] = max(squares[name] - allowed, lowest)
-    counts = {name: len(names[name]) + linear_unknowns for name in names}
-    scores = selection.criteria(squares, counts, _closest_residuals(objectives, found))
-    for outer, inner in selection.nested(scores, names):
-        cover(fitted[outer], fitted[inner].parameters)
-    return selection.choose(scores, names)
 
 
 def _cell_notes(host: FittedPhase, samples: list[Sample], best: Model) -> list[str]:

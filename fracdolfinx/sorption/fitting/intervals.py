@@ -119,7 +119,7 @@ class Profiles:
     def _across_the_valley(self) -> list[Point]:
         """The profiles run along the valley of the sum of squares. These points bound it in the other directions."""
         objective, allowance = self._objective, max(self._allowances)
-        _, sizes, directions = np.linalg.svd(objective.jacobian(self.best.x), full_matrices=False)
+        _, sizes, directions = np.linalg.svd(objective.linearised(self.best.x)[2], full_matrices=False)
         axes = directions * np.minimum(math.sqrt(allowance) / (sizes + 1e-300), 1)[:, None]
         between = [(a + sign * b) / math.sqrt(2) for a, b in itertools.combinations(axes, 2) for sign in (-1, 1)]
         points = []

@@ -19,13 +19,24 @@ from .bases import Basis
 from .models import FittedPhase
 
 _MOST_BLOCKS = 100
-_DIFFERENCE = 1e-5
+_DIFFERENCE, _FORWARD = 1e-5, 1e-6  # the steps of central and of forward differences
 _PLAIN = {"order": (0.05, 1.0), "share": (0.0, 1.0), "spread": (0.05, 1.0), "growth": (-MOST_GROWTH, MOST_GROWTH)}
+_PLAIN |= {"bend": (-1.2, 2.0)}
 _WIDEST = {"D": 30.0, "time": 16.0, "exchange": 20.0}  # logarithms, to either side of the curves' own scales
+
+
+def innovations(rows: np.ndarray, correlation: float, previous: np.ndarray | None = None) -> np.ndarray:
+    """What is new in each row, given the one before. Noise of that correlation becomes white, and keeps its size."""
+    before = np.concatenate([rows[:1] if previous is None else previous, rows[:-1]])
+    found = (rows - correlation * before) / math.sqrt(1 - correlation**2)
+    found[0] = rows[0] if previous is None else found[0]
+    return found
 
 
 class Rows:
     """One curve of one sample, in some `basis`. `amplitude` is its final change, if that is known.
+
+    With a `correlation`, the reduced rows are those of the `innovations`.
 
     Attributes:
         size: The range of the masses, in which unit all else here is.
@@ -34,7 +45,7 @@ class Rows:
         block_matrix: The same for the means over blocks of `block_rows` rows, less their mean; likewise `block_data`.
     """
 
-    def __init__(self, curve: Curve, basis: Basis, amplitude: float | None) -> None:
+    def __init__(self, curve: Curve, basis: Basis, amplitude: float | None, correlation: float = 0.0) -> None:
         self.curve, self.basis, self.count, self.size = curve, basis, len(curve.times), float(np.ptp(curve.masses))
         self.unit = self.size / float(np.ptp(curve.ambient.values)) if curve.ambient else self.size
         self.amplitude = None if amplitude is None else amplitude / self.unit
@@ -42,9 +53,11 @@ class Rows:
         owners, self.block_rows = np.arange(self.count) * blocks // self.count, self.count / blocks
         triangle = np.empty((0, basis.design(slice(1)).shape[1] + 2))
         sums = np.zeros((blocks, triangle.shape[1]))
+        previous = None
         for rows in basis.chunks():
             table = np.column_stack([np.ones_like(masses[rows]), basis.design(rows), masses[rows]])
-            triangle = np.linalg.qr(np.vstack([triangle, table]), mode="r")
+            triangle = np.linalg.qr(np.vstack([triangle, innovations(table, correlation, previous)]), mode="r")
+            previous = table[-1:]
             np.add.at(sums, owners[rows], table)
         # The first row and column take up the start.
         self.matrix, self.data = triangle[1:, 1:-1], triangle[1:, -1]
@@ -89,6 +102,12 @@ class Objective:
         single.rows, single.weights, single.factors = self.rows[k : k + 1], np.ones(1), np.ones(1)
         return single
 
+    def changed(self, names: Sequence[str], rows: Sequence[Rows]) -> "Objective":
+        """The problem with other parameters, or other rows of the same curves."""
+        other = Objective(names, rows, self.host)
+        other.weights, other.factors = self.weights, self.factors
+        return other
+
     def values(self, x: np.ndarray) -> dict[str, Any]:
         """The parameters at coordinates (names,) or (points, names)."""
         pairs = zip(self.names, x.T)
@@ -114,11 +133,13 @@ class Objective:
         (residuals,), (amplitudes,) = self.residuals(x[None], held)
         return Point(x, amplitudes, float(residuals @ residuals))
 
-    def jacobian(self, x: np.ndarray, free: Any = slice(None), held: tuple[int, float] | None = None) -> np.ndarray:
-        """Of the residuals in the `free` coordinates, (n, free)."""
-        steps = _DIFFERENCE * np.eye(len(x))[free]
-        ahead, behind = np.split(self.residuals(x + np.vstack([steps, -steps]), held)[0], 2)
-        return (ahead - behind).T / (2 * _DIFFERENCE)
+    def linearised(
+        self, x: np.ndarray, free: Any = slice(None), held: tuple[int, float] | None = None
+    ) -> tuple[Point, np.ndarray, np.ndarray]:
+        """The point, its residuals (n,), and their derivatives (n, free). One evaluation of all costs the least."""
+        residuals, amplitudes = self.residuals(np.vstack([x, x + _FORWARD * np.eye(len(x))[free]]), held)
+        point = Point(x, amplitudes[0], float(residuals[0] @ residuals[0]))
+        return point, residuals[0], (residuals[1:] - residuals[0]).T / _FORWARD
 
     def blocks(self, point: Point) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each curve, its weighted block residuals, and their derivatives in all the `coordinates` of a point."""

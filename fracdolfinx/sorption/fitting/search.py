@@ -1,5 +1,6 @@
 """Finds a model's least squares: a scan of the parameters, and then a descent from the best few points of it."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -35,28 +36,29 @@ def descend(
     x, free = np.clip(x, objective.lower, objective.upper), np.ones(len(x), dtype=bool)
     if fixed is not None:
         free[fixed] = False
-    start = objective.point(x, held)
+
+    @functools.lru_cache(maxsize=4)
+    def linearised(*part: float) -> tuple[Point, np.ndarray, np.ndarray]:
+        values = x.copy()
+        # SciPy's first step is as long as its starting point, so that point is made 1.
+        values[free] += np.subtract(part, 1)
+        return objective.linearised(values.clip(objective.lower, objective.upper), free, held)
+
+    start = linearised(*np.ones(free.sum()))[0]
     if not free.any() or not start.squares:
         return start
-
-    def whole(part: np.ndarray) -> np.ndarray:
-        values = x.copy()
-        values[free] = x[free] + part - 1
-        return values
-
     size = np.sqrt(start.squares)
-    # SciPy's first step is as long as its starting point, so that point is made 1.
     found = least_squares(
-        lambda part: objective.residuals(whole(part)[None], held)[0][0] / size,
+        lambda part: linearised(*part)[1] / size,
         np.ones(free.sum()),
-        lambda part: objective.jacobian(whole(part), free, held) / size,
+        lambda part: linearised(*part)[2] / size,
         bounds=((objective.lower - x + 1)[free], (objective.upper - x + 1)[free]),
         ftol=tolerance,
         xtol=_FINE,
         gtol=1e-15,
         max_nfev=400 if tolerance <= _FINE else 60,
     )
-    end = objective.point(np.clip(whole(found.x), objective.lower, objective.upper), held)
+    end = linearised(*found.x)[0]
     return end if end.squares < start.squares else start
 
 

@@ -1,8 +1,6 @@
-"""Which model the data support.
+"""Whether any model describes a curve, and which of them the data support.
 
-Models are ranked by the Bayesian information criterion, n log(sum of squares) + parameters log n. Rows whose errors
-are correlated by rho count as only n (1 - rho) / (1 + rho), or the criterion would find memory in noise. Where
-rows are few, a parameter costs more. A model with memory is the best only if every model without it is ruled out.
+A model with memory is the best only if every model without it is ruled out.
 """
 
 import itertools
@@ -22,7 +20,6 @@ _SYSTEMATIC = 0.7  # of the residuals' variance
 _OVERSHOOT = 0.03  # of that range
 _ABOVE_NOISE = 4.0
 _CLEAR = 10.0  # times the differences from row to row: a range that noise does not reach
-_SHAPE_ALLOWANCE = 0.002  # see docs/fitting.md
 _SMOOTH = 0.2  # of the masses' variance: what their differences from row to row show of it, if they are no noise
 
 
@@ -30,8 +27,13 @@ def _means(values: np.ndarray, count: int) -> np.ndarray:
     return np.array([part.mean() for part in np.array_split(values, max(2, count))])
 
 
+def correlation(residuals: np.ndarray) -> float:
+    """From each row to the next, between 0 and 1."""
+    return float(np.clip(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300), 0, 1))
+
+
 def _independent_share(residuals: np.ndarray) -> float:
-    rho = float(np.clip(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300), 0, 1))
+    rho = correlation(residuals)
     return (1 - rho) / (1 + rho)
 
 
@@ -42,15 +44,9 @@ def independent_rows(residuals: np.ndarray) -> float:
     return min(len(residuals) * _independent_share(residuals), by_blocks)
 
 
-def criteria(
-    squares: Mapping[str, float], counts: Mapping[str, int], residuals: Sequence[np.ndarray]
-) -> dict[str, float]:
-    """For each model. `residuals` are those of the closest, by curve, and `counts` the numbers of parameters."""
-    fewest = _FEWEST_EACH * max(counts.values())
-    total = sum(map(len, residuals))
-    rows = min(max(sum(map(independent_rows, residuals)), fewest), total)
-    costs = {name: count * math.log(rows) * total / (total - count) for name, count in counts.items()}
-    return {name: rows * math.log(squares[name]) + costs[name] for name in squares}
+def counted_rows(residuals: Sequence[np.ndarray], parameters: int) -> float:
+    """How many rows the curves with these residuals count as, for models of up to so many parameters."""
+    return min(max(sum(map(independent_rows, residuals)), _FEWEST_EACH * parameters), sum(map(len, residuals)))
 
 
 def is_flat(masses: np.ndarray, residuals: np.ndarray, parameters: int) -> bool:
@@ -77,11 +73,6 @@ def misfit(masses: np.ndarray, residuals: np.ndarray, is_step: bool) -> str | No
     if error > _MISFIT * size and error**2 > _SYSTEMATIC * np.mean(residuals**2):
         return f"the closest misses the curve systematically, by {error / size:.1%} of its range (rms)"
     return None
-
-
-def shape_allowance(growth: float) -> float:
-    """The rms misfit, as a share of the range, that may be due only to the true D not being exponential in u."""
-    return _SHAPE_ALLOWANCE * min(abs(growth), 1)
 
 
 def nested(scores: Mapping[str, float], names: Mapping[str, Sequence[str]]) -> list[tuple[str, str]]:

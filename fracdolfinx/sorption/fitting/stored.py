@@ -39,8 +39,8 @@ def _fit_entry(fit: Fit) -> dict[str, Any]:
             "parameters": {key: dataclasses.asdict(item) for key, item in model.parameters.items()},
             "start_masses": model.start_masses,
             "band": model.band,
-            "factors": model.factors,
         }
+        | ({"factors": model.factors} if model.factors else {})
         for name, model in fit.models.items()
     }
     names = ("start", "end", "best", "verdict", "supported", "notes", "inputs")

@@ -90,13 +90,18 @@ def _experiments(curves: Sequence[Curve], samples: Sequence[Sample]) -> list[str
     )
 
 
-def notes(left_out: Mapping[str, str], factors: Sequence[float] | None) -> list[str]:
-    """On the models that were `left_out`, and on the specimens' `factors` of D."""
+def notes(left_out: Mapping[str, str], factors: Sequence[float] | None, is_bent: bool) -> list[str]:
+    """On the models that were `left_out`, on the specimens' `factors` of D, and on a D that is not exponential."""
     by_reason = {why: [name for name in left_out if left_out[name] == why] for why in left_out.values()}
     found = [f"Not tried: {', '.join(names)}, since {why}." for why, names in by_reason.items()]
     if factors:
         found.append(
             f"The {len(factors)} specimens have from {min(factors):.3g} to {max(factors):.3g} times the D that is "
             "given. The intervals cover that scatter."
+        )
+    if is_bent:
+        found.append(
+            "The model varying, whose D is exponential in u, fits less closely than one with memory. It is kept "
+            "because a D that is a power of u fits about as well. Its parameters describe that D only roughly."
         )
     return found
