@@ -241,7 +241,7 @@ def daily():
 
 
 def fit():
-    """Reading and fitting all six models: 100,000 rows against 10,000."""
+    """Reading and fitting all default models: 100,000 rows against 10,000."""
     ratio("100,000 rows / 10,000", samples("fit", rows=100_000)["seconds"], samples("fit", rows=10_000)["seconds"])
 
 

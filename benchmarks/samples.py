@@ -74,7 +74,7 @@ def daily(rows):
 
 
 def fit(rows):
-    """All six models on a synthetic curve, from its file."""
+    """All default models on a synthetic curve, from its file."""
     curve = synthetic("relaxation", 0, rows)
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(f"{folder}/run.txt", np.c_[curve.times, curve.masses], header="time_s mass")

@@ -13,7 +13,7 @@ import numpy as np
 
 from .noise import Noise, span
 from .objective import Objective, Point
-from .search import descend
+from .search import FINE, descend
 
 RESOLUTION = 1e-8
 """Residuals below this share of a curve's range are the rounding errors of the model itself."""
@@ -34,7 +34,7 @@ class Profiles:
     def __init__(self, objective: Objective, minima: Sequence[Point]) -> None:
         self._objective, self._known = objective, list(minima)
         for _ in range(3):
-            self.best = descend(objective, min(self._known, key=lambda point: point.squares).x, 1e-13)
+            self.best = descend(objective, min(self._known, key=lambda point: point.squares).x, FINE)
             self._allowances, self._widths = self._linearised()
             self.rim: list[Point] = []
             self.edges = [[self._edge(j, side) for side in (-1, 1)] for j in range(len(self._widths))]

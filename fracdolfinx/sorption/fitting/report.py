@@ -81,6 +81,8 @@ def fit_sheet(fit: Fit) -> Sheet:
             for key, label in _labels(fit, model).items():
                 rows.append([*first, label, *_value_and_interval(model.parameters[key])])
                 first = ["", ""]
+            if name in fit.supported:
+                rows.append(["", "", "starting mass", ", ".join(f"{mass:.5g}" for mass in model.start_masses[:4]), ""])
         tables += [rows] if names else []
     return Sheet([fit.verdict, heading(fit)], tables, notes)
 
@@ -92,14 +94,14 @@ def _run_name(fit: Fit) -> str:
 
 def _finding(fit: Fit) -> str:
     if not fit.supported:
-        return "none fits"
+        return "no model fits"
     kinds = set(map(has_memory, fit.supported))
-    return "cannot tell" if len(kinds) > 1 else "memory" if kinds.pop() else "no memory"
+    return "cannot tell" if len(kinds) > 1 else "found" if kinds.pop() else "none found"
 
 
 def summary_sheet(fits: Sequence[Fit]) -> Sheet:
     """One row for each run, with its best model."""
-    rows = [["run", "finding", "best model", "rms", "D", "95% interval", "other parameters"]]
+    rows = [["run", "memory", "best model", "rms", "D", "95% interval", "other parameters"]]
     for fit in fits:
         model = fit.models[fit.best]
         shown = {key: _value_and_interval(item) for key, item in model.parameters.items()}
@@ -133,7 +135,7 @@ def _summary_csv(fits: Sequence[Fit]) -> str:
         # A spreadsheet would run a name that starts so as a formula.
         row = {
             "run": "'" * name.startswith(tuple("=+-@\t\r")) + name,
-            "finding": _finding(fit),
+            "memory": _finding(fit),
             "best": fit.best,
             "rms": model.rms,
         }

@@ -20,7 +20,10 @@ _SCANNED = {
 # Where a parameter changes nothing.
 _NEUTRAL = {"growth": 0.0, "order": 1.0, "share": 0.0, "time": 0.0, "spread": 1.0, "exchange": 20.0}
 _APART = 0.25  # between two starts, as a share of the scanned range
-_ROUGH, _FINE = 1e-5, 1e-13
+_ROUGH = 1e-3
+FINE = 1e-6
+"""The relative fall of the sum of squares at which a last descent stops."""
+_SHORTEST_STEP = 1e-13
 
 
 def descend(
@@ -54,9 +57,9 @@ def descend(
         lambda part: linearised(*part)[2] / size,
         bounds=((objective.lower - x + 1)[free], (objective.upper - x + 1)[free]),
         ftol=tolerance,
-        xtol=_FINE,
+        xtol=_SHORTEST_STEP,
         gtol=1e-15,
-        max_nfev=400 if tolerance <= _FINE else 60,
+        max_nfev=200 if tolerance == FINE else 40 if tolerance == _ROUGH else 60,
     )
     end = linearised(*found.x)[0]
     return end if end.squares < start.squares else start
@@ -81,5 +84,5 @@ def minima(objective: Objective, simpler: Sequence[Mapping[str, float]]) -> list
     nested = [np.array([known.get(name, _NEUTRAL.get(name)) for name in names]) for known in simpler]
     found = sorted((descend(objective, x, _ROUGH) for x in [*starts, *nested]), key=lambda point: point.squares)
     # A slow descent along a valley may yet overtake the leader.
-    found[:3] = [descend(objective, point.x, _FINE) for point in found[:3]]
+    found[:3] = [descend(objective, point.x, FINE) for point in found[:3]]
     return sorted([*found, *map(objective.point, nested)], key=lambda point: point.squares)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from ..samples.shapes import Cylinder, Sample, Slab
 from ..tables.curves import Curve
 from .models import EXCHANGE, has_memory
@@ -16,9 +18,10 @@ _WORDS = {
 # Wood in still air needs about 25 minutes for each millimetre of volume over surface to shed its heat of sorption.
 # Other materials get ten times that, and a powder an hour, since its bed is thicker than its grains.
 _COOLING, _COOLING_OF_A_BED = 1.5e7, 3600.0  # s/m, s
+_ROUGH = 0.03  # the rms misfit, as a share of the range, above which a verdict is weak
 _EDGES = {
-    Slab: "the edges, unless they were sealed (fit it as a `Block` or a `Disc`)",
-    Cylinder: "the ends, unless they were sealed (fit it as a `Disc`)",
+    Slab: "the edges, unless they were sealed (give all the sizes, with `Block` or `Disc`)",
+    Cylinder: "the ends, unless they were sealed (give the length too, with `Disc`)",
 }
 
 
@@ -38,6 +41,8 @@ def verdict(
     if misfit:
         return f"None of the models fits: {misfit}, so their numbers have no intervals."
     sentences = [_finding(supported, models)]
+    if (miss := models[supported[0]].rms / max(np.ptp(curve.masses) for curve in curves)) > _ROUGH:
+        sentences.append(f"The best model misses the rows by {miss:.0%} of their range (rms), so this says little.")
     if doubts := _doubts(supported, models, curves, samples):
         sentences.append(f"The curve could also be bent by {'; or by '.join(doubts)}.")
     if any(map(has_memory, supported)) and (experiments := _experiments(curves, samples)):

@@ -17,6 +17,7 @@ MOST_BYTES = 50_000_000
 _MOST_UNPACKED = 8 * MOST_BYTES
 _MOST_COLUMNS = 1000
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_SPACE_HANDICAP = 0.85  # spaces split whatever tabs do, and names such as "Mass 1" too
 _SAMPLED = 300  # lines that decide the separator
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -80,7 +81,8 @@ def _rows(text: str) -> list[list[str]]:
 
     def score(separator: str) -> float:
         rows = [[cell for cell in _split(line, separator) if not is_missing(cell)] for line in sample]
-        return sum(count / len(row) for row in rows if (count := sum(map(is_value, row))) > 1)
+        found = sum(count / len(row) for row in rows if (count := sum(map(is_value, row))) > 1)
+        return found * (_SPACE_HANDICAP if separator == " " else 1)
 
     separator = max(_SEPARATORS, key=score)
     return [_split(line, separator) for line in lines]

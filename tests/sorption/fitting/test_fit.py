@@ -116,7 +116,7 @@ def test_an_overshoot_fits_no_model(excess, noise):
     [
         (lambda t: fit(Curve(t, 0 * t + 3), BOARD), "is flat"),
         (lambda t: fit(Curve(t, np.random.default_rng(0).normal(size=len(t))), BARE), "is flat"),
-        (lambda t: fit(Curve(t[:5], t[:5]), BOARD), "only 5 rows"),
+        (lambda t: fit(Curve(t[:4], t[:4]), BOARD), "only 4 rows"),
         (lambda t: Curve(t[::-1], t), "backwards"),
         (lambda t: fit(Curve(t, t), 0.01), "with its size"),
         (lambda t: fit([Curve(t, t)] * 2, [BOARD]), "one size for each"),
@@ -145,10 +145,9 @@ def test_the_wood_fibre_board_and_its_sealed_face(data):
     sealed = np.loadtxt(data / "wood_fibre_uptake.txt", skiprows=1)[:, 4]
     share, misses = (sealed - 0.065) / (0.40 - 0.065), {}
     for name, model in found.models.items():
-        sample = Slab(0.08, faces=1, exchange=values(model).get("exchange"))
-        misses[name] = float(
-            np.sqrt(np.mean((uptake(sample, phase_of(values(model)), curve.times).centre - share) ** 2))
-        )
+        sample, given = Slab(0.08, faces=1, exchange=values(model).get("exchange")), values(model)
+        material = fd.sorption.Varying(given["D"], given["growth"]) if "growth" in given else phase_of(given)
+        misses[name] = float(np.sqrt(np.mean((uptake(sample, material, curve.times).centre - share) ** 2)))
     manual = (ROOT / "docs" / "fitting.md").read_text()
     assert all(f"| `{name}` | {found.models[name].rms:.4f} | {miss:.2f} |" in manual for name, miss in misses.items())
 
