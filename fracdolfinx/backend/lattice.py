@@ -1,7 +1,9 @@
 """A grid of points cut into slabs, one for each rank, and the matrix of conducting links between neighbours."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -11,6 +13,8 @@ from scipy.sparse import coo_array, csr_array
 
 from .parallel import first_index, total
 from .rows import Rows
+
+_TAG = 1102
 
 
 def slab(comm: MPI.Comm, layers: int) -> tuple[int, int]:
@@ -40,6 +44,9 @@ class Lattice:
         self.shape = tuple(count + 2 for count in (end - self.first, *self.counts[1:]))
         self.inner = (slice(1, -1),) * len(pixels)
         self.strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(pixels))]
+        busy, ranks = min(comm.size, pixels[0]), (comm.rank - 1, comm.rank + 1)
+        is_there = [comm.rank < busy and (wraps or 0 <= rank < busy) for rank in ranks]
+        self._neighbours = [rank % busy if there else MPI.PROC_NULL for rank, there in zip(ranks, is_there)]
 
     def indices(self, axis: int) -> np.ndarray:
         """Where along an axis of the whole grid each layer of an array lies, from -1."""
@@ -56,19 +63,37 @@ class Lattice:
             picture = picture.take(indices % count, axis)
             if not self.wraps:
                 np.moveaxis(picture, axis, 0)[(indices < 0) | (indices >= count)] = len(by_label)
-        return np.append(by_label, 0)[picture]
+        return np.pad(by_label, (0, 1)).take(picture)
+
+    def parts(self, points: int) -> Iterator["Lattice"]:
+        """This rank's slab, cut into thinner ones of about so many points. They serve only to `sample` on."""
+        layers, step = self.shape[0] - 2, max(4, points // self.strides[0])
+        for first in range(0, layers, step):
+            part = copy.copy(self)
+            part.first, part.shape = self.first + first, (min(step, layers - first) + 2, *self.shape[1:])
+            yield part
+
+    def across(self, axis: int, faces: Any, counts: Sequence[int] | None = None) -> Any:
+        """For values on the first and the last layer across an axis, those on the layers that they adjoin.
+
+        Beyond an edge that does not wrap they are 0. `counts` says how many arrive, if not as many as are sent.
+        Collective, but only neighbouring ranks exchange anything.
+        """
+        if axis > 0 or (self.comm.size == 1 and self.wraps):
+            return faces[::-1]
+        arrived = np.zeros_like(faces) if counts is None else [np.zeros(count) for count in counts]
+        for side in (0, 1):
+            sent, target, source = np.ascontiguousarray(faces[1 - side]), *self._neighbours[:: 2 * side - 1]
+            self.comm.Sendrecv(sent, target, _TAG + side, arrived[side], source, _TAG + side)
+        return arrived
 
     def fill_rim(self, array: np.ndarray) -> None:
         """Copy the values of the neighbouring ranks, and those of opposite faces, into the rim. Collective."""
-        for axis in range(1, array.ndim if self.wraps else 0):
+        for axis in range(array.ndim if self.wraps else 1):
             layers = np.moveaxis(array, axis, 0)
-            layers[0], layers[-1] = layers[-2], layers[1]
-        ends = self.comm.allgather((array[1], array[-2]) if len(array) > 2 else None)
-        rank, busy = self.comm.rank, sum(pair is not None for pair in ends)
-        if rank < busy and (rank > 0 or self.wraps):
-            array[0] = ends[(rank - 1) % busy][1]
-        if rank < busy and (rank < busy - 1 or self.wraps):
-            array[-1] = ends[(rank + 1) % busy][0]
+            for rim, values, rank in zip((0, -1), self.across(axis, layers[[1, -2]]), self._neighbours):
+                if axis > 0 or rank != MPI.PROC_NULL:
+                    layers[rim] = values
 
     def points(self, chosen: np.ndarray) -> np.ndarray:
         """The flat positions of this rank's own points among those that are true in an array."""

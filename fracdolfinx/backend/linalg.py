@@ -101,8 +101,12 @@ class Diagonal:
     symmetric = True
 
     def __init__(self, scope: Scope, diagonal: np.ndarray) -> None:
-        self.diagonal = diagonal
-        self.matrix = scope.diagonal(diagonal)
+        self.diagonal, self._scope = diagonal, scope
+
+    @functools.cached_property
+    def matrix(self) -> PETSc.Mat:
+        """The same for PETSc. Collective."""
+        return self._scope.diagonal(self.diagonal)
 
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return np.multiply(self.diagonal, x, out=out)

@@ -18,8 +18,8 @@ def reporter(comm: MPI.Comm, progress: bool | Report) -> Iterator[Report]:
     else:
         from tqdm import tqdm
 
-        layout = "{percentage:3.0f}%|{bar:24}| {elapsed} {desc}"
-        with tqdm(total=1.0, bar_format=layout, leave=False, miniters=0, mininterval=0.2) as bar:
+        layout = "{percentage:3.0f}%|{bar:24}| {elapsed}, {remaining} left: {desc}"
+        with tqdm(total=1.0, bar_format=layout, leave=False, miniters=0, smoothing=0, mininterval=0.2) as bar:
 
             def report(fraction: float, text: str) -> None:
                 bar.set_description_str(text, refresh=False)

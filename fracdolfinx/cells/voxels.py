@@ -18,8 +18,12 @@ from .. import forms
 from ..backend import assembly
 from ..backend.geometry import node_coordinates
 from ..backend.lattice import Lattice
+from ..backend.network import Network, fits_in_bytes
 from ..backend.parallel import on_root
 from .pixels import grid_mesh
+
+WHOLE = 6.0
+"""The D at which the links between like pixels are whole numbers."""
 
 
 @functools.cache
@@ -39,7 +43,7 @@ def unit_pixel(comm: MPI.Comm, dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _around(lattice: Lattice, values: np.ndarray, weights: dict[tuple[int, ...], float]) -> np.ndarray:
     """At each point, the weighted sum of the `values` of the pixels of which it is one of the given corners."""
-    flat, result = values.ravel(), np.zeros(values.size)
+    flat, result = values.ravel(), np.zeros(values.size, values.dtype)
     by_weight: dict[float, list[int]] = {}
     for corner, weight in weights.items():
         by_weight.setdefault(float(f"{weight:.14e}"), []).append(int(np.dot(corner, lattice.strides)))
@@ -49,9 +53,9 @@ def _around(lattice: Lattice, values: np.ndarray, weights: dict[tuple[int, ...],
     return result.reshape(values.shape)
 
 
-def corner_links(lattice: Lattice, D: np.ndarray, sides: np.ndarray) -> list[np.ndarray]:
-    """For each axis, the conductance from each corner to the next. `D` is sampled on the lattice. Collective."""
-    flux, links = unit_pixel(lattice.comm, D.ndim)[0], []
+def corner_links(flux: np.ndarray, lattice: Lattice, D: np.ndarray, sides: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the conductance from each corner to the next. `flux` is that of the `unit_pixel`."""
+    links = []
     for axis, side in enumerate(sides):
         step, scale = np.eye(D.ndim, dtype=int)[axis], np.prod(sides) / side**2
         corners = [corner for corner in itertools.product((0, 1), repeat=D.ndim) if not corner[axis]]
@@ -71,8 +75,17 @@ def centre_links(lattice: Lattice, D: np.ndarray, sides: np.ndarray) -> list[np.
         resistance = 1 / D.ravel()
     links = []
     for stride, side in zip(lattice.strides, sides):
-        link = np.zeros(D.size)
+        link = np.zeros(D.size, D.dtype)
         np.add(resistance[:-stride], resistance[stride:], out=link[:-stride])
-        np.divide(2 * np.prod(sides) / side**2, link[:-stride], out=link[:-stride])
+        np.divide(float(2 * np.prod(sides) / side**2), link[:-stride], out=link[:-stride])
         links.append(link.reshape(D.shape))
     return links
+
+
+def network_of(lattice: Lattice, grid: np.ndarray, D: np.ndarray, sides: np.ndarray, corners: bool) -> Network:
+    """The links between the corners or the centres of the pixels of a `grid`, whose values index `D`. Collective."""
+    is_whole, scales = bool(np.isin(D, (0, WHOLE)).all()), np.prod(sides) / sides**2
+    is_whole &= fits_in_bytes(scales)
+    rule = functools.partial(corner_links, unit_pixel(lattice.comm, grid.ndim)[0]) if corners else centre_links
+    D = D.astype(np.float32) if is_whole else D
+    return Network(lattice, lambda part: rule(part, part.sample(grid, D), np.ones(grid.ndim)), scales, is_whole)

@@ -9,6 +9,11 @@ from ..errors import AccuracyWarning
 from .flags import with_flags
 
 _PAUSE = 2.0  # seconds between two lines on one stage
+_LEAST_DONE = 0.02  # before which the time left is not estimated
+
+
+def _rounded(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
 
 
 def show(text: str, stream: TextIO) -> None:
@@ -26,13 +31,16 @@ class Console:
     def __init__(self, quiet: bool) -> None:
         self.cautions: list[str] = []
         self._quiet, self._began = quiet, time.monotonic()
-        self._last_stage, self._last_time = "", 0.0
+        self._last_stage, self._last_time, self._counted_from = "", 0.0, 0.0
 
     def report(self, fraction: float, text: str) -> None:
         """Show progress. The first word of `text` names the stage."""
         elapsed, stage = time.monotonic() - self._began, text.split()[0]
+        self._counted_from = self._counted_from if fraction else elapsed
         if not self._quiet and (stage != self._last_stage or elapsed > self._last_time + _PAUSE):
-            show(f"[{elapsed:6.1f} s] {fraction:4.0%} {text}", sys.stderr)
+            spent, is_known = elapsed - self._counted_from, _LEAST_DONE < fraction < 1
+            left = f", about {_rounded(spent * (1 / fraction - 1))} left" if is_known and spent > _PAUSE else ""
+            show(f"[{elapsed:6.1f} s] {fraction:4.0%} {text}{left}", sys.stderr)
             self._last_stage, self._last_time = stage, elapsed
 
     def warn(self, message: Warning | str, category: type[Warning], *where: Any) -> None:

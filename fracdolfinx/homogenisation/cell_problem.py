@@ -2,7 +2,7 @@
 
 import abc
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..backend.linalg import Scope
 from ..backend.parallel import one_blas_thread, total
+from ..solvers.linear import LinearSolver
 from ..solvers.options import SolverOptions
 from .definition import CellDefinition
 from .mixture import corner_notes
@@ -27,6 +28,8 @@ class CellProblem(abc.ABC):
         as_given: The phases where the cell has them; `medium` has them after the corner rule.
         sealed_pixels: How many that rule has changed.
         unknowns: The size of the largest system that has been set up.
+        is_matrix_free: Whether its `flux` operators have no matrix.
+        report: Is told what share of a long steady solve is done.
     """
 
     as_given: Any
@@ -37,6 +40,8 @@ class CellProblem(abc.ABC):
         self.definition, self.comm, self.size, self.volume = definition, comm, size, size.prod()
         self.edges, self.rtol, self.caputo = definition.edges, definition.rtol, definition.model == "caputo"
         self.sealed_pixels = self.unknowns = 0
+        self.is_matrix_free = False
+        self.report: Callable[[float], None] = lambda done: None
 
     @property
     @abc.abstractmethod
@@ -92,6 +97,18 @@ class CellProblem(abc.ABC):
             loadings = [Loading([axis], self._prolongation(scope, axis)) for axis in axes]
         self.unknowns = max(loading.prolongation.getSize()[1] for loading in loadings)
         return loadings
+
+    def flux(self, scope: Scope, medium: Any, members: Sequence[int]) -> Any:
+        """The flux operator of some phases of a medium, as `solver` and `uniform_solver` take it."""
+        return medium.flux(scope, members)
+
+    def solver(self, scope: Scope, operators: Sequence[Any], loading: Loading) -> Any:
+        """A `LinearSolver`, or its like, for combinations of such operators and of storage."""
+        return LinearSolver(scope, operators, loading.prolongation, self.options)
+
+    def uniform_solver(self, scope: Scope, fluxes: Sequence[Any], loading: Loading) -> Any:
+        """The same for `fluxes` that have D = 1 and cover all that conducts, and are only added."""
+        return self.solver(scope, fluxes, loading)
 
     def steady_tensors(self, operators: CellOperators) -> dict[str, np.ndarray]:
         """Those named in `STEADY`."""

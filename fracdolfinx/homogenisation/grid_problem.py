@@ -18,15 +18,17 @@ from ..cells.pixels import PixelGrid
 from ..medium.on_grid import GridMedium
 from .cell_problem import CellProblem
 from .definition import CellDefinition
-from .operators import CellOperators
-from .voxel_solver import VoxelSolver, touched
+from .operators import CellOperators, Loading
+from .voxel_operators import VoxelFlux, VoxelSystem, uniform_box
+from .voxel_solver import VoxelSolver
 
 MOST_CONTRAST = 1e10
 """Beyond this, only the general solver's exact residuals give the classical tensor, and there are no bounds."""
 _TIGHT, _LOOSE = 1e-11, 1e-5
 # Up to these numbers of pixels, a tight tolerance costs under a second.
 _TIGHT_CLASSICAL, _TIGHT_BOUNDS = {2: math.inf, 3: 300_000}, 100_000
-_EXACT_FIELDS = 30_000
+_LONGEST_TRANSFORM = 3000  # voxels; a dense transform costs as much for each voxel as the side is long
+_EXACT_FIELDS = _FACTORISED = 30_000
 
 
 class GridProblem(CellProblem):
@@ -38,6 +40,7 @@ class GridProblem(CellProblem):
         super().__init__(definition, mesh_source.comm, mesh_source.size)
         tags, members = list(definition.phases), list(definition.phases.values())
         self.pixels = mesh_source.shape
+        self._solves = [0, 1]  # how many are done, of how many planned
         self.as_given = self.medium = GridMedium(mesh_source, members, mesh_source.phases(tags))
         sealed, self.sealed_pixels = mesh_source.sealed(tags, self.strengths(), self.edges == "wrap")
         if self.sealed_pixels:
@@ -47,6 +50,10 @@ class GridProblem(CellProblem):
         self.is_bounded = conducting.max() <= MOST_CONTRAST * conducting[conducting > 0].min()
         # The caller's PETSc options are meant for the general solver.
         self.uses_voxel_solver = self.is_bounded and not (self.options.given or self.options.chosen("pc_type"))
+        is_large_volume = len(self.pixels) == 3 and min(self.pixels) > 1 and math.prod(self.pixels) > _FACTORISED
+        self.is_matrix_free = (
+            self.uses_voxel_solver and is_large_volume and self.edges == "mirror" and not self.as_given.has_holes
+        )
 
     @functools.cached_property
     def ramps(self) -> np.ndarray:
@@ -59,9 +66,17 @@ class GridProblem(CellProblem):
         """The values at the owned nodes. On a wrapped lattice, the last faces are those of the rim."""
         return array[tuple(slice(1, count - 1) for count in self.medium.lattice.shape)].ravel()
 
+    def _unwrapped(self, values: np.ndarray) -> np.ndarray:
+        """The values at the owned nodes, from those at the corners of the voxel solver's lattice."""
+        lattice = Lattice(self.comm, self.pixels, corners=True, wraps=self.edges == "wrap")
+        array = np.zeros(lattice.shape)
+        array[lattice.inner] = values.reshape(array[lattice.inner].shape)
+        lattice.fill_rim(array)
+        return self._at_nodes(array)
+
     def _prolongation(self, scope: Scope, held_axis: int | None) -> Any:
         lattice = Lattice(self.comm, self.pixels, corners=True, wraps=held_axis is None)
-        free = touched(lattice, lattice.sample(self.medium.grid(), self.medium.diffusivities(self.medium.present)) > 0)
+        free = _touched(lattice, lattice.sample(self.medium.grid(), self.medium.diffusivities(self.medium.present)) > 0)
         if held_axis is not None:
             axis = len(self.pixels) - 1 - held_axis
             free &= lattice.along(axis, lattice.indices(axis) % self.pixels[axis] > 0)
@@ -77,6 +92,26 @@ class GridProblem(CellProblem):
         strides = [math.prod(lattice.counts[axis + 1 :]) for axis in range(len(self.pixels))]
         return assign(dolfinx.fem.Function(V, name=name), values[indices @ strides - lattice.first * strides[0]])
 
+    def flux(self, scope: Scope, medium: Any, members: Sequence[int]) -> Any:
+        """Without a matrix, if it can be."""
+        return VoxelFlux(medium, members) if self.is_matrix_free else super().flux(scope, medium, members)
+
+    def solver(self, scope: Scope, operators: Sequence[Any], loading: Loading) -> Any:
+        """Likewise."""
+        if not self.is_matrix_free:
+            return super().solver(scope, operators, loading)
+        return VoxelSystem(scope, self.medium, operators, loading.axes[0], self.options)
+
+    def uniform_solver(self, scope: Scope, fluxes: Sequence[Any], loading: Loading) -> Any:
+        """Likewise."""
+        if not self.is_matrix_free or max(self.pixels) > _LONGEST_TRANSFORM:
+            return self.solver(scope, fluxes, loading)
+        return uniform_box(self.medium, loading.axes[0])
+
+    def _solve_share(self, done: float) -> None:
+        """Report on the solve under way, as one of those that were planned."""
+        self.report((self._solves[0] + done) / self._solves[1])
+
     def _solved(
         self,
         medium: GridMedium,
@@ -84,31 +119,48 @@ class GridProblem(CellProblem):
         rtol: float,
         fields: dict | None = None,
         axes: Sequence[int] = (0, 1, 2),
+        D: np.ndarray | None = None,
     ) -> np.ndarray:
         with Scope(self.comm) as scope, one_blas_thread():
-            D, wraps = medium.diffusivities(medium.present), self.edges == "wrap"
+            is_own, wraps = D is None, self.edges == "wrap"
+            D = medium.diffusivities(medium.present) if D is None else D
             solver = VoxelSolver(scope, medium.grid(), D, medium.sides, corners, wraps, self.options)
-            if corners and medium is self.medium:
+            if is_own and corners and medium is self.medium:
                 self.unknowns = solver.unknowns
-            return solver.solve(rtol, fields, axes)
+            tensor = solver.solve(rtol, fields, axes, self._solve_share)
+        self._solves[0] = min(self._solves[0] + 1, self._solves[1] - 1)
+        return tensor
 
-    def _classical(self, fields: dict | None = None, axes: Sequence[int] = (0, 1, 2)) -> np.ndarray:
+    def steady(
+        self, D: np.ndarray | None = None, fields: dict | None = None, axes: Sequence[int] = (0, 1, 2)
+    ) -> np.ndarray:
+        """The classical tensor by the voxel solver, perhaps for another `D` of each phase."""
         is_small = math.prod(self.pixels) <= _TIGHT_CLASSICAL[len(self.pixels)]
-        return self._solved(self.medium, True, min(_TIGHT, self.rtol) if is_small else self.rtol, fields, axes)
+        return self._solved(self.medium, True, min(_TIGHT, self.rtol) if is_small else self.rtol, fields, axes, D)
 
     def steady_tensors(self, operators: CellOperators) -> dict[str, np.ndarray]:
         """The classical one comes from the voxel solver, with unknowns at the corners."""
         if not self.uses_voxel_solver:
             return super().steady_tensors(operators)
-        classical = self._classical()
-        return {
-            "classical": classical,
-            "limit": operators.steady_states(["limit"])["limit"][0] if self.is_ranked else classical,
-        }
+        self._solves = [0, 1 + self.is_ranked]
+        classical = self.steady()
+        return {"classical": classical, "limit": self._limit(operators) if self.is_ranked else classical}
+
+    def _limit(self, operators: CellOperators) -> np.ndarray:
+        """Two phases without holes need only the tensor of that of higher order alone, which is its mean gradient."""
+        medium = self.medium
+        if len(medium.present) > 2 or medium.has_holes or math.prod(self.pixels) <= _FACTORISED:
+            return operators.steady_states(["limit"])["limit"][0]
+        lower, higher = sorted(medium.present, key=lambda p: medium.phases[p].order)
+        alone = self.steady(1.0 * (np.arange(len(medium.phases)) == higher))
+        return medium.phases[higher].diffusivity * alone + medium.phases[lower].diffusivity * (
+            np.eye(medium.dim) - alone
+        )
 
     def bounds(self, classical: np.ndarray) -> np.ndarray:
         """The lower and the upper bound on the exact tensor of the pixels as given, (2, d, d)."""
         rtol = _TIGHT if math.prod(self.pixels) <= _TIGHT_BOUNDS else min(_LOOSE, 10 * self.rtol)
+        self._solves = [0, 1 + bool(self.sealed_pixels)]
         # An unfinished solve is too high, which only a lower bound must allow for.
         lower = self._solved(self.as_given, False, rtol) * (1 - rtol)
         return np.array([lower, self._solved(self.as_given, True, rtol) if self.sealed_pixels else classical])
@@ -120,8 +172,16 @@ class GridProblem(CellProblem):
         found = super()._steady_values(general, axes) if general else {}
         if len(general) < len(names):
             fields: dict[int, np.ndarray] = {}
-            self._classical(fields, axes)
+            self.steady(None, fields, axes)
             for axis, w in fields.items():
-                fields[axis] = self.ramps[axis] + self._at_nodes(w)
+                fields[axis] = self.ramps[axis] + self._unwrapped(w)
             found = dict.fromkeys(names, fields) | found
         return found
+
+
+def _touched(lattice: Lattice, conducts: np.ndarray) -> np.ndarray:
+    """Which corners belong to a conducting pixel. It overwrites `conducts`."""
+    flat = conducts.ravel()
+    for stride in lattice.strides:
+        flat[stride:] = flat[stride:] | flat[:-stride]
+    return flat.reshape(conducts.shape)

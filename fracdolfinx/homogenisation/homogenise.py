@@ -105,7 +105,11 @@ def homogenise(
         problem = posed(definition)
         refined = finer and posed(finer)
         with problem.operators() as operators:
-            report(0.05, "steady tensors")
+            # Each bound costs about as much as the steady tensors, and the curves far more.
+            has_bounds = bounds and isinstance(problem, GridProblem)
+            share = 0.1 if len(times) else 1 / (1 + has_bounds * (1 + bool(problem.sealed_pixels)))
+            problem.report = lambda done: report(share * done, "steady tensors")
+            problem.report(0)
             steady = problem.steady_tensors(operators)
             curves = operators.curves(times, lambda done, text: report(0.1 + 0.9 * done, text))
         result = Result(
@@ -130,7 +134,8 @@ def homogenise(
             **_mixture(problem, list(phases)),
         )
         if bounds and isinstance(problem, GridProblem):
-            report(0.5 if not len(times) else 1, "bounds")
+            problem.report = lambda done: report(1 if len(times) else share + (1 - share) * done, "bounds")
+            problem.report(0)
             _add_bounds(result, problem)
         if refined:
             report(1, "error estimate")

@@ -12,13 +12,14 @@ from .definition import CellDefinition
 
 # Measured peaks in bytes, for each pixel and for each conducting pixel, by dimension.
 _BYTES = {
-    "voxels": {2: (130, 260), 3: (90, 370)},
+    "voxels": {2: (110, 20), 3: (85, 10)},
+    "one phase": {2: (75, 20), 3: (48, 10)},
     "operators": {2: (400, 620), 3: (450, 870)},
     "curves": {2: (1400, 1500), 3: (1800, 700)},
     "fields": {2: (500, 260), 3: (900, 100)},
     "mesh": {2: (530, 590), 3: (1500, 820)},
 }
-_PICTURE = 8  # bytes for each pixel of the copies that every rank holds
+_PICTURE = 4  # bytes for each pixel of the copies that every rank holds
 _ALWAYS_FITS = 200_000  # pixels
 _MARGIN = 0.85  # of what is free, for the crop that is offered
 
@@ -31,7 +32,10 @@ def require_memory(definition: CellDefinition, *, curves: bool = False, fields: 
     if fields or not definition.is_grid:
         grid.require_mesh()
     is_ranked = len({phase.order for phase in phases if not is_hole(phase)}) > 1 and definition.model != "caputo"
-    needed = {"voxels": True, "operators": is_ranked or bool(definition.options.given), "mesh": not definition.is_grid}
+    is_pair = len(phases) == 2 and not any(map(is_hole, phases))
+    has_bytes = sum(not is_hole(phase) for phase in phases) == 1 and not np.ptp(grid.spacing)
+    needed = {"voxels": not has_bytes, "one phase": has_bytes, "mesh": not definition.is_grid}
+    needed |= {"operators": (is_ranked and not is_pair) or bool(definition.options.given)}
     needed |= {"curves": curves, "fields": fields}
     conducts = np.array([not is_hole(phase) for phase in phases])[grid.tagging.table(list(definition.phases))]
     share = np.count_nonzero(conducts[grid.labels.regions]) / grid.labels.regions.size

@@ -51,6 +51,7 @@ class DiscreteCell(Protocol):
     volume: float
     rtol: float
     caputo: bool
+    is_matrix_free: bool
 
     @property
     def ramps(self) -> np.ndarray:
@@ -66,6 +67,12 @@ class DiscreteCell(Protocol):
     def loadings(self, scope: Scope) -> list[Loading]:
         """The axes, grouped by the constraints that their loads share."""
 
+    def flux(self, scope: Scope, medium: Any, members: Sequence[int]) -> Any:
+        """The flux operator of some phases."""
+
+    def solver(self, scope: Scope, operators: Sequence[Any], loading: Loading) -> Any:
+        """A solver for combinations of such operators and of storage."""
+
 
 class CellOperators:
     """The operators of a cell problem, assembled when first needed, and the tensors and fields that follow."""
@@ -80,8 +87,10 @@ class CellOperators:
 
     @functools.cached_property
     def _flux_terms(self) -> list[Term]:
-        time = self._problem.definition.reference_time
-        return [Term(Power(1 - order, time), flux) for order, flux in zip(self._groups, self._fluxes)]
+        problem, time = self._problem, self._problem.definition.reference_time
+        own = (problem.flux(self._scope, problem.medium, members) for members in self._groups.values())
+        fluxes = own if problem.is_matrix_free else self._fluxes
+        return [Term(Power(1 - order, time), flux) for order, flux in zip(self._groups, fluxes)]
 
     @functools.cached_property
     def _stores(self) -> dict[Symbol, Diagonal]:
@@ -143,7 +152,7 @@ class CellOperators:
         problem = self._problem
         ramps, sizes = problem.ramps[loading.axes], np.abs(s[:, 0])
         with Scope(problem.comm) as scope:
-            solver = LinearSolver(scope, [term.operator for term in pencil], loading.prolongation, problem.options)
+            solver = problem.solver(scope, [term.operator for term in pencil], loading)
             model = None
             for band in bands(sizes, ratio):
                 seeds = None

@@ -18,12 +18,13 @@ from ..medium.groups import scalar_means
 from ..phases import Phase, described, is_hole
 from .cell_problem import CellProblem
 from .definition import CellDefinition
-from .grid_problem import GridProblem
+from .grid_problem import MOST_CONTRAST, GridProblem
 from .mesh_problem import MeshProblem
 from .mixture import BELOW_NOTE, CORNER_NOTE, mixture
 from .result_data import ResultData
 from .two_phase import TwoPhase, solve_two_phase
 
+_FEW_POINTS, _LARGE = 3, 100_000  # values of the kernel; unknowns
 _WIDEST_ANGLE = 0.65 * np.pi  # of the ratio of two coefficients, within which the response keeps its accuracy
 
 
@@ -51,6 +52,9 @@ class CellSolver:
             return (points[:, None, None] * data.reference_time) ** (1 - min(data.flux_orders)) * data.classical
         if all(point in data.kernel_values for point in points):
             return np.array([data.kernel_values[point] for point in points])
+        if solved := self._by_steady_solves(points):
+            data.kernel_values.update(solved)
+            return np.array([solved[point] for point in points])
         # Near the negative axis lie the response's poles, so a live result solves there.
         angle = np.abs(np.angle(points)).max() * np.ptp(list(data.flux_orders))
         if (angle <= _WIDEST_ANGLE or not data.definition) and (pair := self.response()):
@@ -60,6 +64,22 @@ class CellSolver:
         values = self._solved_kernel(points)
         data.kernel_values.update(zip(points.tolist(), values.copy()))
         return values
+
+    def _by_steady_solves(self, points: np.ndarray) -> dict[complex, np.ndarray]:
+        """On a large volume, a few real points cost a steady solve each, which is less than the response."""
+        data = self._data
+        is_real = len(points) <= _FEW_POINTS and np.all(points.real > 0) and not points.imag.any()
+        if not is_real or data.two_phase or data.unknowns < _LARGE or not data.definition or len(data.size) < 3:
+            return {}
+        if not isinstance(problem := self.problem(), GridProblem) or not problem.uses_voxel_solver:
+            return {}
+        D = np.zeros((len(points), len(problem.medium.phases)))
+        D[:, problem.as_given.present] = np.transpose(
+            [item.conductivity(points.real, data.reference_time) for item in data.constituents]
+        )
+        if np.any(D.max(axis=1) > MOST_CONTRAST * D[:, problem.as_given.present].min(axis=1)):
+            return {}
+        return {point: problem.steady(row).astype(complex) for point, row in zip(points.tolist(), D)}
 
     def _from_response(self, pair: TwoPhase, points: np.ndarray) -> np.ndarray:
         data = self._data

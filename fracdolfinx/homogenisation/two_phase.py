@@ -13,7 +13,6 @@ from ..phases import Phase, is_hole
 from ..pictures.corners import SEALED_CONTRAST
 from ..pictures.tags import Tag
 from ..solvers.lanczos import two_phase_response
-from ..solvers.linear import LinearSolver
 from ..solvers.steady import relax, relax_in_turn
 from .cell_problem import CellProblem
 
@@ -55,12 +54,13 @@ def solve_two_phase(problem: CellProblem) -> TwoPhase:
     medium, ramps = problem.medium.with_unit_phases(), problem.ramps / np.sqrt(problem.volume)
     parts, gradients = [], np.zeros((2, 2, dim, dim))
     with Scope(problem.comm) as scope, one_blas_thread():
-        fluxes = [medium.flux(scope, [p]) for p in pair]
+        fluxes = [problem.flux(scope, medium, [p]) for p in pair]
         for loading in problem.loadings(scope):
             start, P = ramps[loading.axes], loading.prolongation
             with Scope(problem.comm) as inner:
-                solver = LinearSolver(inner, fluxes, P, problem.options)
+                solver = problem.uniform_solver(inner, fluxes, loading)
                 response = two_phase_response(solver, fluxes[0], fluxes[1], relax(solver, fluxes, start))
+            problem.report((1 + loading.axes[-1]) / dim)
             parts.append((loading.axes, response))
             identity = np.eye(len(start))
             for higher, lower in ((0, 1), (1, 0)):

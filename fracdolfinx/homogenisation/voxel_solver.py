@@ -5,22 +5,23 @@ beside the difference of w. The tensor is the least energy, the sum of conductan
 A mirrored cell has w = 0 on the two faces across the load: at its corners, or half a pixel from its centres.
 """
 
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..backend.lattice import Lattice
 from ..backend.linalg import Scope
 from ..backend.parallel import total
-from ..cells.voxels import centre_links, corner_links
+from ..cells.voxels import WHOLE, network_of
 from ..errors import ConvergenceError
 from ..solvers.multigrid import Multigrid
 from ..solvers.options import SolverOptions
 
-_BLOCK = 3  # points along each side of an aggregate of the first level; each later level doubles that
+HELD = 2.0**85
+"""The conductance to the ground that stands for a fixed value, where the best link is about 1."""
 _EVEN = 4  # the ratio between links, from the phases and the pixel's sides, up to which none is weak
-_HELD = 1e25  # the conductance to the ground that stands for a fixed value, where the best link is about 1
 _BLOCKED = 1e-14  # of the poorest conductor's D, below which no path crosses the cell
 _MOST_RESTARTS = 8
 
@@ -29,6 +30,9 @@ class VoxelSolver:
     """The picture `grid`, with y up, whose values index `diffusivities`. `sides` are those of a pixel, as (z, y, x).
 
     Every method is collective.
+
+    Attributes:
+        unit: The conductance of a link of 1 in its `network`.
     """
 
     def __init__(
@@ -41,124 +45,86 @@ class VoxelSolver:
         wraps: bool,
         options: SolverOptions,
     ) -> None:
-        self.lattice = lattice = Lattice(scope.comm, grid.shape, corners, wraps)
-        self._corners, self._unit, self._length = corners, diffusivities.max(), sides.min()
+        lattice = Lattice(scope.comm, grid.shape, corners, wraps)
+        self._corners, self._best, self._length = corners, diffusivities.max(), sides.min()
         self._sides, self._volume = sides / self._length, grid.size * np.prod(sides / self._length)
-        self._poorest = diffusivities[diffusivities > 0].min() / self._unit
-        D = lattice.sample(grid, diffusivities / self._unit)
-        self._links = (corner_links if corners else centre_links)(lattice, D, self._sides)
-        self._points = lattice.points(touched(lattice, D > 0) if corners else D > 0)
-        self._faces = [] if wraps else [self._face_points(axis, D) for axis in range(grid.ndim)]
-        del D
-        is_even = self._sides.max() ** 2 / self._poorest <= _EVEN
-        self._multigrid = Multigrid(scope, lattice.rows(self._links, self._points), self._blocks, is_even, options)
-        held = [len(np.unique(rows)) for rows, _, _ in self._faces] or [0]
-        self.unknowns = int(total(scope.comm, len(self._points) - np.array(held)).max())
+        self._grid, self._D = grid, diffusivities / self._best * WHOLE
+        self._poorest, self.unit = self._D[self._D > 0].min(), self._best / WHOLE * self._length ** (grid.ndim - 2)
+        self.network = network_of(lattice, grid, self._D, self._sides, corners)
+        is_even = self._sides.max() ** 2 * WHOLE / self._poorest <= _EVEN
+        self.multigrid = Multigrid(scope, self.network, is_even, options)
+        is_linked = self.multigrid.finest.numbers > 0
+        faces = [np.unique(self.faces(axis)[0]) for axis in range(grid.ndim)]
+        held = np.array([np.count_nonzero(is_linked.ravel()[points]) for points in faces])
+        self.unknowns = int(total(scope.comm, self.network.count(is_linked) - held).max())
 
-    def _face_points(self, axis: int, D: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows of the points at the two faces across an axis, their conductances to it, and the rise from it."""
-        lattice, parts = self.lattice, []
-        for layer, sign in ((0, 1), (lattice.counts[axis] - 1, -1)):
-            on_face = np.broadcast_to(lattice.along(axis, lattice.indices(axis) == layer), lattice.shape)
-            rows = np.flatnonzero(on_face.reshape(-1)[self._points])
-            half_pixels = 2 * D.ravel()[self._points[rows]] * np.prod(self._sides) / self._sides[axis] ** 2
-            rise = 0.0 if self._corners else sign * self._sides[axis] / 2
-            parts.append((rows, np.full(len(rows), _HELD) if self._corners else half_pixels, np.full(len(rows), rise)))
-        rows, conductances, rises = map(np.concatenate, zip(*parts))
-        return rows, conductances, rises
+    def faces(self, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points at the two held faces across an axis, their conductances to it, and the rise from it."""
+        lattice, parts = self.network.lattice, [(np.empty(0, int), np.empty(0), np.empty(0))]
+        own = self._grid[lattice.first : lattice.first + lattice.shape[0] - 2]
+        for layer, sign in () if lattice.wraps else ((0, 1), (lattice.counts[axis] - 1, -1)):
+            index = layer - lattice.first * (axis == 0)
+            if not len(points := self.network.layer(axis, index)):
+                continue
+            conductances, rise = np.full(len(points), HELD), 0.0
+            if not self._corners:
+                D, side = self._D[own[(slice(None),) * axis + (index,)]].ravel(), self._sides[axis]
+                conductances, rise = 2 * D * np.prod(self._sides) / side**2, sign * side / 2
+            parts.append((points, conductances, np.full(len(points), rise)))
+        points, conductances, rises = map(np.concatenate, zip(*parts))
+        return points, conductances, rises
 
-    def _blocks(self, level: int, rows: np.ndarray) -> np.ndarray:
-        """A colour that differs between neighbouring blocks. Points that may be held form blocks of their own."""
-        lattice, colours = self.lattice, np.zeros((), dtype=np.uint8)
-        for axis, count in enumerate(lattice.counts):
-            indices = lattice.indices(axis)
-            own = (indices - (not lattice.wraps)) // (_BLOCK * 2**level) % 2
-            if not lattice.wraps:
-                own[(indices == 0) | (indices == count - 1)] = 2
-            colours = colours + lattice.along(axis, (3**axis * own).astype(np.uint8))
-        return colours.ravel()[self._points[rows]]
-
-    def _rises(self, w: np.ndarray, load: int, axis: int) -> np.ndarray:
-        """Of the field of `load`, along each link from a flat position to the next along `axis`."""
-        stride, flat = self.lattice.strides[axis], w.ravel()
-        rises = np.zeros(len(flat))
-        np.subtract(flat[stride:], flat[:-stride], out=rises[:-stride])
-        if axis == load:
-            rises += self._sides[axis]
-        return rises.reshape(w.shape)
-
-    def _state(self, w: np.ndarray, load: int, with_inflow: bool = True) -> tuple[float, np.ndarray]:
-        """A field's energy, and the net inflow at each point."""
-        lattice, energy, inflow = self.lattice, 0.0, np.zeros(len(self._points))
-        for axis in range(w.ndim) if w.any() else [load]:
-            rises = self._rises(w, load, axis)
-            flows = self._links[axis] * rises
-            energy += _dot(flows[lattice.inner], rises[lattice.inner])
-            if with_inflow:
-                inflow += flows.ravel()[self._points] - flows.ravel()[self._points - lattice.strides[axis]]
-        if self._faces and not self._corners:
-            rows, conductances, rises = self._faces[load]
-            rises = rises + w.ravel()[self._points[rows]]
-            energy += conductances @ rises**2
-            np.subtract.at(inflow, rows, conductances * rises)
-        return float(total(lattice.comm, energy)), inflow
-
-    def _relaxed(self, load: int, w: np.ndarray, rtol: float) -> float:
-        """Bring the correction `w` to its least energy, and give that."""
-        is_settled = False
-        for _ in range(_MOST_RESTARTS):
-            energy, inflow = self._state(w, load, with_inflow=not is_settled)
+    def _relaxed(self, load: int, rtol: float, report: Callable[[float], None]) -> tuple[float, np.ndarray]:
+        """The least energy under a load, and its correction w."""
+        network, inflow, rises = self.network, self.multigrid.finest.load, np.diag(self._sides)[load]
+        points, conductances, to_face = (values[: 0 if self._corners else None] for values in self.faces(load))
+        w, is_settled = np.zeros(network.shape), False
+        for restart in range(_MOST_RESTARTS):
+            drops = to_face + w.ravel()[points]
+            energy = network.energy(w, rises, w, rises) + float(total(network.comm, conductances @ drops**2))
             if energy < _BLOCKED * self._poorest * self._volume:
-                return 0.0
+                return 0.0, w
             if is_settled:
-                return energy
-            change, is_settled = self._multigrid.descend(inflow, energy, rtol)
-            w.ravel()[self._points] += change
-            self.lattice.fill_rim(w)
+                return energy, w
+            network.free_outflow(w, rises, inflow)
+            np.add.at(inflow.ravel(), points, conductances * drops)
+            np.negative(inflow, out=inflow)
+            change, is_settled = self.multigrid.descend(energy, rtol, report)
+            w = np.add(change, w, out=change) if restart else change
         raise ConvergenceError(
             "The steady solve on the pixels did not converge. Give the poorest conductor D = 0, or lower the contrast."
         )
 
-    def solve(self, rtol: float, fields: dict[int, np.ndarray] | None, axes: Sequence[int]) -> np.ndarray:
+    def solve(
+        self, rtol: float, fields: dict[int, np.ndarray] | None, axes: Sequence[int], report: Callable[[float], None]
+    ) -> np.ndarray:
         """The tensor (d, d) for the loads along `axes`. Each diagonal entry is at most `rtol` too high.
 
-        Here axes are numbered as (x, y, z). `fields` gets the correction of each load, as an array on the lattice.
+        Here axes are numbered as (x, y, z). `fields` gets the correction of each load, at this rank's points of the
+        lattice. `report` gets the share of the work that is done.
         """
-        dim, lattice = len(self._sides), self.lattice
-        tensor = np.zeros((dim, dim))
+        dim, network = len(self._sides), self.network
+        tensor, loads, rises = (
+            np.zeros((dim, dim)),
+            [dim - 1 - axis for axis in axes if axis < dim],
+            np.diag(self._sides),
+        )
         kept: dict[int, np.ndarray] = {}
-        for load in (dim - 1 - axis for axis in axes if axis < dim):
+
+        def report_load(number: int, done: float) -> None:
+            report((number + done) / len(loads))
+
+        for number, load in enumerate(loads):
             # Only a mirrored cell's loads differ in what they hold.
-            if self._faces or not kept:
-                rows, conductances, _ = self._faces[load] if self._faces else (np.empty(0, int), None, None)
-                self._multigrid.hold(np.bincount(rows, conductances, len(self._points)).astype(float))
-            w = np.zeros(lattice.shape)
-            tensor[load, load] = self._relaxed(load, w, rtol)
-            if lattice.wraps:
+            if not kept:
+                self.multigrid.hold(*self.faces(load)[:2])
+            tensor[load, load], w = self._relaxed(load, rtol, functools.partial(report_load, number))
+            if network.lattice.wraps:
                 kept[load] = w
             if fields is not None:
-                fields[dim - 1 - load] = self._length * w
+                fields[dim - 1 - load] = self._length * network.at_nodes(w)
+            del w
         for i, j in itertools.combinations(kept, 2):
             if tensor[i, i] and tensor[j, j]:
-                tensor[i, j] = tensor[j, i] = self._shared_energy(kept, i, j)
-        return tensor[::-1, ::-1] * (self._unit / self._volume)
-
-    def _shared_energy(self, corrections: dict[int, np.ndarray], i: int, j: int) -> float:
-        inner, energy = self.lattice.inner, 0.0
-        for axis, link in enumerate(self._links):
-            flows = link * self._rises(corrections[i], i, axis)
-            energy += _dot(flows[inner], self._rises(corrections[j], j, axis)[inner])
-        return float(total(self.lattice.comm, energy))
-
-
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    axes = list(range(first.ndim))
-    return float(np.einsum(first, axes, second, axes, axes[:1]).sum())
-
-
-def touched(lattice: Lattice, conducts: np.ndarray) -> np.ndarray:
-    """Which corners belong to a conducting pixel. It overwrites `conducts`."""
-    flat = conducts.ravel()
-    for stride in lattice.strides:
-        flat[stride:] = flat[stride:] | flat[:-stride]
-    return flat.reshape(conducts.shape)
+                tensor[i, j] = tensor[j, i] = network.energy(kept[i], rises[i], kept[j], rises[j])
+        return tensor[::-1, ::-1] * (self._best / WHOLE / self._volume)

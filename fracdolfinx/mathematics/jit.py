@@ -9,9 +9,14 @@ import numba
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
 
 
-def compiled(function: Callable) -> Any:
+def compiled(function: Callable, options: dict[str, Any] = _OPTIONS) -> Any:
     """The compiled function. Its code is cached beside the source, or else in the user's cache, or else not at all."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
+
+
+def compiled_in_order(function: Callable) -> Any:
+    """The same, with the arithmetic as it is written."""
+    return compiled(function, _OPTIONS | {"fastmath": {"contract"}})

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend.lattice import Lattice
 from ..backend.linalg import Flux, Scope
 from ..cells.pixels import PixelGrid
-from ..cells.voxels import corner_links, corner_volumes
+from ..cells.voxels import corner_links, corner_volumes, unit_pixel
 from ..phases import Phase
 from .groups import PhaseGroups, scalar_means
 
@@ -45,7 +45,8 @@ class GridMedium(PhaseGroups):
     def flux(self, scope: Scope, members: Sequence[int]) -> Flux:
         """The flux operator of some phases."""
         lattice = self.lattice
-        links = corner_links(lattice, lattice.sample(self.grid(), self.diffusivities(members)), self.sides)
+        D = lattice.sample(self.grid(), self.diffusivities(members))
+        links = corner_links(unit_pixel(lattice.comm, self.dim)[0], lattice, D, self.sides)
         rows = lattice.rows(links, lattice.points(np.ones(lattice.shape, dtype=bool))).whole()
         return Flux(scope, rows.indptr, rows.indices, rows.data, symmetric=True)
 

@@ -12,14 +12,27 @@ import numpy as np
 
 SEALED_CONTRAST = 100
 """The rule parts only phases that conduct at least this many times better than the next poorer one."""
+_PART = 2**19  # pixels
 
 
 def seal_corners(phases: np.ndarray, strengths: np.ndarray, wrap: bool) -> np.ndarray:
     """The picture `phases`, whose values index `strengths`, after the rule."""
     for poor, good in itertools.pairwise(np.unique(strengths)):
         if good >= SEALED_CONTRAST * poor:
-            phases = _parted(phases, strengths, good, wrap)
+            phases = _in_parts(phases, strengths, good, wrap)
     return phases
+
+
+def _in_parts(phases: np.ndarray, strengths: np.ndarray, good: float, wrap: bool) -> np.ndarray:
+    """`_parted`, some layers at a time. A pixel depends only on its neighbours, so one more on each side will do."""
+    step = max(16, _PART // phases[0].size)
+    if wrap or len(phases) <= step:
+        return _parted(phases, strengths, good, wrap)
+    sealed = np.empty_like(phases)
+    for first in range(0, len(phases), step):
+        part = _parted(phases[max(first - 1, 0) : first + step + 1], strengths, good, wrap)
+        sealed[first : first + step] = part[min(first, 1) :][:step]
+    return sealed
 
 
 def _parted(phases: np.ndarray, strengths: np.ndarray, good: float, wrap: bool) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, integer
 
-MOST_PIXELS = 2**28  # a rank's rows, of seven entries each, must have 32-bit offsets
+MOST_PIXELS = 2**30  # with its margins, a rank's part of a network must have 32-bit indices
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12, "a": 1e-10, "micron": 1e-6}
 _METRES |= {"meter": 1, "millimeter": 1e-3, "micrometer": 1e-6, "nanometer": 1e-9, "angstrom": 1e-10}
 

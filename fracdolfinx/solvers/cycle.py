@@ -7,11 +7,13 @@ sweep. Here each rank moves its neighbours' values into the load, and sweeps ove
 import contextlib
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from ..backend.linalg import Product, Scope
 from ..backend.rows import Rows
+from .finest_level import FinestLevel
 
 _SWEEP = PETSc.Mat.SORType
 
@@ -50,14 +52,25 @@ class Level:
 
 
 class Cycle:
-    """The context of a PETSc preconditioner of type `python`. `coarsest` solves below the last of the `levels`."""
+    """The context of a PETSc preconditioner of type `python`. `coarsest` solves below the last of the `levels`.
 
-    def __init__(self, levels: Sequence[Level], coarsest: PETSc.KSP) -> None:
-        self._levels, self._coarsest = levels, coarsest
+    `load` and `change` are vectors of the first level below the `finest`.
+    """
+
+    def __init__(
+        self, finest: FinestLevel, levels: Sequence[Level], coarsest: PETSc.KSP, load: PETSc.Vec, change: PETSc.Vec
+    ) -> None:
+        self._finest, self._levels, self._coarsest, self._load, self._change = finest, levels, coarsest, load, change
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, change: PETSc.Vec) -> None:
         """One cycle from a change of zero."""
-        self._visit(0, load, change, is_first=True)
+        self._finest.cycle(load.array_r, change.array_w, self._below)
+
+    def _below(self, load: np.ndarray) -> np.ndarray:
+        self._load.array_w[:] = load
+        for is_first in (True, False):
+            self._visit(0, self._load, self._change, is_first)
+        return self._change.array_r
 
     def _visit(self, depth: int, load: PETSc.Vec, change: PETSc.Vec, is_first: bool) -> None:
         if depth == len(self._levels):

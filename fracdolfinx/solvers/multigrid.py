@@ -8,20 +8,26 @@ all the axes. The iteration stops on the energy, whose error is the square of th
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import coo_array, csr_array, diags_array
 
+from ..backend.lattice import Lattice
 from ..backend.linalg import Scope, fetch
+from ..backend.network import BLACK, Network
 from ..backend.parallel import first_index
 from ..backend.rows import Rows
 from ..errors import ConvergenceError
 from .components import FreeRegions
 from .cycle import Cycle, Level
+from .finest_level import FinestLevel
 from .options import SolverOptions, calling_back, set_up
 from .smoothed_aggregation import aggregates, constants_on
 from .unknowns import anchor
 
+_BLOCK = 4  # points along each side of an aggregate of the finest level; each later level doubles that
 _COARSEST = 3000  # the most unknowns that are factorised
 _LEAST_COARSENING = 1.3
 _WORTH_TWO_VISITS = 3  # a level that is not this much smaller than the last would make the cycle's cost grow
@@ -33,28 +39,29 @@ _MOST_ITERATIONS = 2000
 
 
 class Multigrid:
-    """For the `rows` of a symmetric flux operator. `blocks`(level, members) tells apart the blocks of some of them.
+    """For a `network`. `is_even` says that none of its links is much weaker than its neighbours.
 
-    `is_even` says that no link of the matrix is much weaker than its neighbours, which spares looking for such.
+    Attributes:
+        finest: Its finest level, whose `load` is the one that is solved for.
     """
 
-    def __init__(
-        self,
-        scope: Scope,
-        rows: Rows,
-        blocks: Callable[[int, np.ndarray], np.ndarray],
-        is_even: bool,
-        options: SolverOptions,
-    ) -> None:
+    def __init__(self, scope: Scope, network: Network, is_even: bool, options: SolverOptions) -> None:
         self._scope, self._options = scope, SolverOptions(2, None, options.full_prefix + "grid_")
         self._levels: list[Level] = []
-        self._diagonals = [rows.own.diagonal()]  # of each level, where no point is held
+        lattice, layers = network.lattice, [np.arange(count) for count in network.counts]
+        layers[0] += lattice.first
+        blocks = [_blocks(lattice, axis, indices, 0) for axis, indices in enumerate(layers)]
+        self.finest = FinestLevel(network, blocks, 0.0 if is_even else _STRONG)
+        own, remote = self.finest.coarse_links()
+        rows, diagonal = _with_diagonal(scope.comm, -_SOFTENING[2] * own, -_SOFTENING[2] * remote)
+        del own
+        self._diagonals = [diagonal]  # of each level, where no point is held
         members = np.arange(rows.own.shape[0])
         while rows.width > _COARSEST:
-            is_coarse = bool(self._levels)
-            strength = _STRONG if is_coarse or not is_even else 0
+            places = enumerate(self.finest.members)
+            patches = sum(3**axis * _blocks(lattice, axis, at[members], 1 + len(self._levels)) for axis, at in places)
             # Two rows that are linked only across ranks need the coarse levels: smoothing just swaps their errors.
-            numbers = aggregates(rows, blocks(len(self._levels), members), strength, self._diagonals[-1] > 0, is_coarse)
+            numbers = aggregates(rows, np.asarray(patches, np.uint8), _STRONG, self._diagonals[-1] > 0, adopt=True)
             constants = constants_on(scope.comm, numbers)
             if not 0 < _LEAST_COARSENING * constants.width < rows.width:
                 break
@@ -72,28 +79,34 @@ class Multigrid:
 
     def _configure(self) -> None:
         scope, matrix = self._scope, self._levels[0].matrix if self._levels else self._coarsest
-        self._change, self._load = map(scope.own, matrix.createVecs())
+        change, load = map(scope.own, matrix.createVecs())
+        self._load = scope.own(PETSc.Vec().createWithArray(self.finest.load[BLACK], comm=scope.comm))
+        finest = scope.own(PETSc.Mat().createPython([self._load.getSizes()] * 2, self.finest, comm=scope.comm))
+        finest.setUp()
         self._ksp, self._direct = (scope.own(PETSc.KSP().create(scope.comm)) for _ in range(2))
         unknowns = self._coarsest.getSize()[0]
         direct = self._options.direct(unknowns, symmetric=True)
         # Every rank factorises so small a level for itself. MUMPS would spend more on its messages.
-        if self._levels and unknowns <= _COARSEST:
+        if unknowns <= _COARSEST:
             direct = {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "cholesky"}
             direct |= {"redundant_pc_factor_mat_ordering_type": "nd"}
         self._defaults = {f"coarse_{name}": value for name, value in direct.items()}
         self._defaults |= {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": _MOST_ITERATIONS}
         self._ksp.setOptionsPrefix(self._options.full_prefix)
-        self._ksp.setOperators(matrix)
+        self._ksp.setOperators(finest)
         self._ksp.getPC().setType("python")
-        self._ksp.getPC().setPythonContext(Cycle(self._levels, self._direct))
+        self._ksp.getPC().setPythonContext(Cycle(self.finest, self._levels, self._direct, load, change))
         self._direct.setOptionsPrefix(self._options.full_prefix + "coarse_")
         self._direct.setOperators(self._coarsest)
         with self._options.applied(self._defaults):
             self._ksp.setFromOptions()
             self._direct.setFromOptions()
 
-    def hold(self, conductances: np.ndarray) -> None:
-        """Tie each point to the ground by these, in place of the earlier ones."""
+    def hold(self, points: np.ndarray, conductances: np.ndarray) -> None:
+        """Tie some points of the network to the ground by these, in place of the earlier ones."""
+        self.finest.network.hold(points, conductances)
+        numbers = self.finest.numbers.ravel()[points]
+        conductances = _SOFTENING[2] * np.bincount(numbers, conductances, self.finest.count)
         for level, diagonal in zip(self._levels, self._diagonals):
             _set_diagonal(level.matrix, diagonal + conductances)
             conductances = _SOFTENING[level.visits] * level.summed(conductances)
@@ -104,16 +117,18 @@ class Multigrid:
         with self._options.applied(self._defaults):
             set_up(self._direct)
 
-    def descend(self, load: np.ndarray, energy: float, rtol: float) -> tuple[np.ndarray, bool]:
-        """The change that lowers a field's `energy` most, where `load` is minus its residual.
+    def descend(self, energy: float, rtol: float, report: Callable[[float], None]) -> tuple[np.ndarray, bool]:
+        """The change that lowers a field's `energy` most, where the load is minus its residual.
 
         Also gives whether the new energy is within `rtol` of the least. If not, start again from the new field.
         """
+        change = np.zeros(self.finest.network.shape)
         reasons, energies, is_settled = PETSc.KSP.ConvergedReason, [], False
+        relaxed = energy - self.finest.reduce(change)
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
             nonlocal is_settled
-            energies.append(now := energy - self._load.dot(self._change))
+            energies.append(now := relaxed - self._load.dot(ksp.getSolution()))
             if not np.isfinite(norm):
                 return reasons.DIVERGED_NANORINF
             # The norm estimates what is left to gain, unless the cycle misses a slow mode. The gains show that.
@@ -122,13 +137,35 @@ class Multigrid:
                 before, latest = -np.diff(energies[-3:])
                 rate = np.clip(latest / (before + 1e-300), _FASTEST, _SLOWEST)
                 left = max(left, latest * rate / (1 - rate))
+            report(
+                float(np.clip(np.log(max(left, 1e-300) / energy) / np.log(rtol * max(now / energy, _ROUNDING)), 0, 1))
+            )
             is_settled = left <= rtol * now and rtol * now > 10 * _ROUNDING * energy
             return reasons.CONVERGED_RTOL if is_settled or left <= _ROUNDING * energy else reasons.ITERATING
 
-        self._load.array_w[:] = load
+        self._iterate(change, test)
+        return change, is_settled
+
+    def solve(self, rtol: float) -> np.ndarray:
+        """The field for the load, to a relative tolerance in the norm of the energy."""
+        change, reasons, norms = np.zeros(self.finest.network.shape), PETSc.KSP.ConvergedReason, []
+        gain = self.finest.reduce(change)
+
+        def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+            norms.append(norm)
+            if not np.isfinite(norm):
+                return reasons.DIVERGED_NANORINF
+            return reasons.CONVERGED_RTOL if norm**2 <= rtol**2 * (norms[0] ** 2 + gain) else reasons.ITERATING
+
+        self._iterate(change, test)
+        return change
+
+    def _iterate(self, change: np.ndarray, test: Callable) -> None:
+        """Solve for the black `change`, and complete the red."""
+        self._load.stateIncrease()
         self._ksp.setConvergenceTest(test)
-        with calling_back():
-            self._ksp.solve(self._load, self._change)
+        with Scope(self._scope.comm) as scope, calling_back():
+            self._ksp.solve(self._load, scope.own(PETSc.Vec().createWithArray(change[BLACK], comm=scope.comm)))
         # PETSc would keep the test, and through it this object, alive.
         self._ksp.setConvergenceTest(None)
         if self._ksp.getConvergedReason() < 0:
@@ -136,7 +173,13 @@ class Multigrid:
                 "The multigrid on the pixels did not converge. Choose the general solver with "
                 "`petsc_options={'pc_type': 'gamg'}`, and add `bounds=False`."
             )
-        return self._change.array_r.copy(), is_settled
+        self.finest.expand(change)
+
+
+def _blocks(lattice: Lattice, axis: int, indices: np.ndarray, level: int) -> np.ndarray:
+    """A colour for each layer, which differs between neighbouring blocks. Layers that may be held have their own."""
+    colours = (indices - (not lattice.wraps)) // (_BLOCK * 2**level) % 2
+    return colours if lattice.wraps else np.where((indices == 0) | (indices == lattice.counts[axis] - 1), 2, colours)
 
 
 def _joined(rows: Rows, numbers: np.ndarray, constants: Rows, softening: float) -> tuple[Rows, np.ndarray]:
@@ -152,7 +195,12 @@ def _joined(rows: Rows, numbers: np.ndarray, constants: Rows, softening: float) 
     ends = (numbers[remote.row], fetch(comm, numbers + first_index(comm, count), remote.col))
     across = coo_array((softening * remote.data, ends), (count, constants.width))
     across.sum_duplicates()
-    # The product's own diagonal is a difference of large numbers wherever a good conductor is nearly cut off.
+    return _with_diagonal(comm, links, across)
+
+
+def _with_diagonal(comm: MPI.Comm, links: csr_array, across: coo_array) -> tuple[Rows, np.ndarray]:
+    """The flux operator with these entries beside its diagonal, and that diagonal."""
+    # A product's own diagonal is a difference of large numbers wherever a good conductor is nearly cut off.
     diagonal = -links.sum(axis=1) - across.sum(axis=1)
     links += diags_array(_or_one(diagonal))
     links.sort_indices()

@@ -12,7 +12,7 @@ import numpy as np
 from .models import has_memory
 
 _FEWEST_EACH = 4  # independent rows for each parameter
-_WORTH_IT = 2.0  # the gain in the criterion for which a further parameter is taken
+_WORTH_IT = 4.0  # the gain in the criterion for which a further parameter is taken
 _RULED_OUT = 6.0
 _PARTS = 16  # of a curve, whose mean residuals show its misfit
 _MISFIT = 0.01  # of the range of the masses

@@ -1,0 +1,247 @@
+"""A resistor network on a lattice, without a matrix: one conductance for each point and axis.
+
+Its points are red and black as on a chessboard, and a field is an array (2, places) by colour. Links that cross to
+the next rank or round a wrapped edge are kept apart, as seams, and only neighbouring ranks exchange values. Where a
+wrapped axis has an odd number of points, one more layer halves each link of its seam. So every link joins two colours.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .lattice import Lattice
+from .parallel import total
+
+RED, BLACK = 0, 1
+_CHUNK = 200_000  # points whose links are made at a time
+_LEVEL = (0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Seam:
+    """The links along an `axis` from the last layer to the next rank's first, or round to this rank's own.
+
+    Attributes:
+        points: Those of the first and of the last layer, (2, n), as positions in a flattened field.
+        conductances: Of the link at each of them.
+        share: Of the rise over one pixel, what the links of each of the two layers carry.
+    """
+
+    axis: int
+    points: np.ndarray
+    conductances: np.ndarray
+    share: np.ndarray
+
+
+def fits_in_bytes(scales: np.ndarray) -> bool:
+    """Whether whole links at these scales have exact sums in single precision, as a network of bytes needs."""
+    return bool(np.all(scales * 2**8 % 1 == 0) and scales.max() < 2**8)
+
+
+class Network:
+    """`links`(part) gives the conductances on a part of the `lattice`, for each axis in units of its `scales`.
+
+    With `is_whole` they are whole numbers below 128, and take one byte each. Every method is collective.
+
+    Attributes:
+        shape: Of a field.
+        counts: This rank's layers along each axis, with any added one.
+        grid: What the compiled loops need of it.
+    """
+
+    def __init__(
+        self, lattice: Lattice, links: Callable[[Lattice], list[np.ndarray]], scales: np.ndarray, is_whole: bool
+    ) -> None:
+        self.lattice, self.comm, own = lattice, lattice.comm, [count - 2 for count in lattice.shape]
+        self._axes = [0, 2] if len(own) == 2 else [0, 1, 2]
+        is_last = [own[0] > 0 and lattice.first + own[0] == lattice.counts[0], *[True] * (len(own) - 1)]
+        self._added = [lattice.wraps and count % 2 == 1 and last for count, last in zip(lattice.counts, is_last)]
+        self.counts = [count + added for count, added in zip(own, self._added)]
+        self._padded = [count | 1 for count in self.counts[1:]]
+        self._strides = [math.prod(self._padded[axis:]) for axis in range(len(own))]
+        margin = self._strides[0] + 1
+        self.origin = margin + lattice.first % 2
+        end = (self.origin + self.counts[0] * self._strides[0] + 1) // 2
+        self.shape = (2, end + margin // 2)
+        self._links = np.zeros((2, 3, self.shape[1]), np.uint8 if is_whole else float)
+        self._scales = scales
+        self.grid = self._links, self._spread(scales, 1.0), self._spread(self._strides, 1), (margin // 2, end)
+        # Memory that is never written is never taken.
+        self.zeros, self.ground = np.zeros(self.shape[1]), np.zeros(self.shape, np.float32 if is_whole else float)
+        self._no_ground = np.zeros(self.shape[1], self.ground.dtype)
+        for part in lattice.parts(_CHUNK):
+            self._store(part, links(part))
+        seamed = [axis for axis in range(len(own)) if lattice.wraps or (axis == 0 and self.comm.size > 1)]
+        self.seams = [self._seam(axis) for axis in seamed]
+        self._held: np.ndarray = np.empty(0, int)
+        self._add_seams_to(self.ground)
+
+    def _spread(self, by_axis: np.ndarray | list, missing: float) -> tuple:
+        """Three values, of which a picture lacks the middle one."""
+        given = dict(zip(self._axes, by_axis))
+        return tuple(type(missing)(given.get(axis, missing)) for axis in range(3))
+
+    def _store(self, part: Lattice, links: list[np.ndarray]) -> None:
+        layers = np.zeros((part.shape[0] - 2, *self._padded), self._links.dtype)
+        first = self.origin + (part.first - self.lattice.first) * self._strides[0]
+        for axis, link in zip(self._axes, links):
+            own = link[part.inner]
+            layers[tuple(map(slice, own.shape))] = own + 0.5 if layers.dtype == np.uint8 else own
+            for k in (0, 1):
+                values, (place, colour) = layers.ravel()[k::2], divmod(first + k, 2)
+                self._links[colour, axis, place : place + len(values)] = values
+
+    def _positions(self, indices: list[np.ndarray]) -> np.ndarray:
+        """In a flattened field, of the box of points with these indices on this rank along each axis."""
+        flat = self.origin + sum(stride * along for stride, along in zip(self._strides, np.ix_(*indices)))
+        return (flat % 2 * self.shape[1] + flat // 2).ravel()
+
+    def layer(self, axis: int, index: int) -> np.ndarray:
+        """The positions of a layer across an axis, by its index on this rank. There are none if it is another's."""
+        indices = [np.arange(count) for count in self.counts]
+        indices[axis] = indices[axis][indices[axis] == index]
+        return self._positions(indices)
+
+    @functools.cached_property
+    def nodes(self) -> np.ndarray:
+        """The positions of this rank's points of the lattice, in its order."""
+        return self._positions([np.arange(count - 2) for count in self.lattice.shape])
+
+    def field_of(self, values: np.ndarray) -> np.ndarray:
+        """The field with these values at the `nodes`."""
+        field = np.zeros(self.shape)
+        field.ravel()[self.nodes] = values
+        return field
+
+    def at_nodes(self, field: np.ndarray) -> np.ndarray:
+        """The inverse of `field_of`."""
+        return field.ravel().take(self.nodes, mode="clip")
+
+    def indices(self, flat: np.ndarray) -> list[np.ndarray]:
+        """Where along each axis of the whole lattice the points with some flat indices of the loops lie."""
+        found = list(np.unravel_index(flat - self.origin, (max(self.counts[0], 1), *self._padded)))
+        return [found[0] + self.lattice.first, *found[1:]]
+
+    def blocks(self, numbers: list[np.ndarray]) -> tuple:
+        """The loops' form of a number for each of this rank's layers along each axis."""
+        given = dict(zip(self._axes, numbers))
+        return tuple(np.asarray(given.get(axis, [0]), np.int64) for axis in range(3))
+
+    def count(self, chosen: np.ndarray) -> int:
+        """How many points of the lattice on this rank are true in a field."""
+        added = [self.layer(axis, self.counts[axis] - 1) for axis, is_added in enumerate(self._added) if is_added]
+        return int(np.count_nonzero(chosen) - sum(np.count_nonzero(chosen.ravel()[points]) for points in added))
+
+    def _at(self, axis: int, points: np.ndarray) -> tuple:
+        colours, places = np.divmod(points, self.shape[1])
+        return colours, self._axes[axis], places
+
+    def _seam(self, axis: int) -> Seam:
+        """Take the links out of the last layer."""
+        points = np.array([self.layer(axis, 0), self.layer(axis, self.counts[axis] - 1)])
+        if self._added[axis]:
+            before = self._at(axis, self.layer(axis, self.counts[axis] - 2))
+            self._links[before] *= 2
+            self._links[self._at(axis, points[1])] = self._links[before]
+        leaving = self._scales[axis] * self._links[self._at(axis, points[1])]
+        self._links[self._at(axis, points[1])] = 0
+        arriving = self.lattice.across(axis, np.array([leaving, leaving]))[0]
+        is_first = axis > 0 or self.lattice.first == 0
+        is_halved = [self.lattice.wraps and self.lattice.counts[axis] % 2 == 1 and is_first, self._added[axis]]
+        return Seam(axis, points, np.array([arriving, leaving]), np.where(is_halved, 0.0, 1.0))
+
+    def _add_seams_to(self, ground: np.ndarray) -> None:
+        for seam in self.seams:
+            np.add.at(ground.ravel(), seam.points, seam.conductances)
+
+    def hold(self, points: np.ndarray, conductances: np.ndarray) -> None:
+        """Tie some `points` to the ground, in place of the earlier ones."""
+        for earlier in [self._held, *(seam.points for seam in self.seams)]:
+            self.ground.ravel()[earlier] = 0
+        np.add.at(self.ground.ravel(), points, conductances)
+        self._held = points
+        self._add_seams_to(self.ground)
+        self.__dict__.pop("_by_colour", None)
+
+    def diagonal(self, points: np.ndarray) -> np.ndarray:
+        """The sum of the conductances at some points, with those to the ground."""
+        colours, places = np.divmod(points, self.shape[1])
+        sums = self.ground[colours, places].astype(float)
+        for axis, scale, stride in zip(self._axes, self._scales, self._strides):
+            behind = self._links[1 - colours, axis, places + colours - (stride + 1) // 2]
+            sums += scale * self._links[colours, axis, places] + scale * behind
+        return sums
+
+    @functools.cached_property
+    def _by_colour(self) -> list[list[list[tuple]]]:
+        """For each seam, colour and layer: its points' places, their conductances, and those over the diagonal."""
+
+        def side(points: np.ndarray, conductances: np.ndarray, colour: int) -> tuple:
+            own = points // self.shape[1] == colour
+            points, conductances = points[own], conductances[own]
+            return points % self.shape[1], conductances, conductances / np.maximum(self.diagonal(points), 1e-300)
+
+        return [
+            [[side(*pair, c) for pair in zip(seam.points, seam.conductances)] for c in (RED, BLACK)]
+            for seam in self.seams
+        ]
+
+    def over_seams(self, colour: int, others: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each layer at a seam: a colour's places, their two kinds of weights, and the `others` across."""
+        for seam, sides in zip(self.seams, self._by_colour):
+            sent = [others[places] for places, _, _ in sides[1 - colour]]
+            arrived = self.lattice.across(seam.axis, sent, [len(places) for places, _, _ in sides[colour]])
+            yield from ((*side, values) for side, values in zip(sides[colour], arrived))
+
+    def relax(self, colour: int, others: np.ndarray, load: np.ndarray, out: np.ndarray) -> None:
+        """Give `out` the values of one colour that balance their `load`, for those of the other colour."""
+        from . import network_loops
+
+        network_loops.relax(self.grid, colour, self.ground[colour], read_only(others), read_only(load), out)
+        for places, _, weights, values in self.over_seams(colour, others) if others is not self.zeros else ():
+            out[places] += weights * values
+
+    def outflow(self, colour: int, others: np.ndarray, own: np.ndarray, out: np.ndarray) -> None:
+        """Give `out` the net flow out of the points of one colour, with that to the ground."""
+        from . import network_loops
+
+        first, fields = self.grid[3][0], (read_only(others), read_only(own))
+        network_loops.outflow(self.grid, colour, self.ground[colour], *fields, _LEVEL, out[first:])
+        out[:first] = out[self.grid[3][1] :] = 0
+        for places, conductances, _, values in self.over_seams(colour, others):
+            out[places] -= conductances * values
+
+    def _seam_drops(self, seam: Seam, field: np.ndarray, rises: np.ndarray) -> np.ndarray:
+        """From each point of a seam to its partner, (2, n)."""
+        own = field.ravel()[seam.points]
+        return own - self.lattice.across(seam.axis, own) + (seam.share * [1, -1] * rises[seam.axis])[:, None]
+
+    def free_outflow(self, field: np.ndarray, rises: np.ndarray, out: np.ndarray) -> None:
+        """Give `out` the net flow along the links alone, where the field has also the `rises` over a pixel."""
+        from . import network_loops
+
+        for colour in (RED, BLACK):
+            fields, part = (read_only(field[1 - colour]), read_only(field[colour])), out[colour, self.grid[3][0] :]
+            network_loops.outflow(self.grid, colour, self._no_ground, *fields, self._spread(rises, 0.0), part)
+        for seam in self.seams:
+            np.add.at(out.ravel(), seam.points, seam.conductances * self._seam_drops(seam, field, rises))
+
+    def energy(self, first: np.ndarray, first_rises: np.ndarray, field: np.ndarray, rises: np.ndarray) -> float:
+        """The sum over all links of the conductance times the rises of two such fields."""
+        from . import network_loops
+
+        found = network_loops.energy(self.grid, first, self._spread(first_rises, 0.0), field, self._spread(rises, 0.0))
+        for seam in self.seams:
+            drops = self._seam_drops(seam, first, first_rises) * self._seam_drops(seam, field, rises)
+            found += seam.conductances[1] @ drops[1]
+        return float(total(self.comm, found))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """PETSc's inputs are read-only. Making all inputs so spares compiling each loop twice."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
