@@ -30,17 +30,22 @@ def timed(work, repeats=1):
     return result, min(seconds)
 
 
+def peak():
+    """The most memory that this process has had, in GB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 def serve(jobs, rank=0):
     """Run the job named on the command line, and print its findings with the process's peak memory."""
     found = jobs[sys.argv[1]](**json.loads(sys.argv[2]))
-    found["gigabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    found["gigabytes"] = peak()
     if rank == 0:
         print(json.dumps(found, default=lambda value: value.tolist()))
 
 
 def electrode(side):
-    """A corner of the electrode, 1 in its pores."""
+    """A corner of the electrode, 1 in its pores. Beyond its own size it is mirrored."""
     import tifffile
 
     volume = tifffile.imread(Path(os.environ["FRACDOLFINX_DATA"], "electrode.tiff"))
-    return (volume[:side, :side, :side] == 0).astype(np.uint8)
+    return np.pad((volume[:side, :side, :side] == 0).astype(np.uint8), (0, max(side - len(volume), 0)), "symmetric")

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-from job import WALL, electrode, serve, spruce, timed
+from job import WALL, electrode, peak, serve, spruce, timed
 
 import fracdolfinx as fd
 
@@ -71,11 +71,22 @@ def volume(side, bounds=False, repeats=1):
             fd.cells.from_labels(labels, defer_mesh=True), {0: fd.Phase(0), 1: fd.Phase(1)}, bounds=bounds
         )
 
-    labels = electrode(side)
-    solve(labels[:30, :30, :30])
+    solve(np.indices((30, 30, 30))[0] // 15)
+    imports, labels = peak(), electrode(side)
     MPI.COMM_WORLD.barrier()
     result, seconds = timed(lambda: solve(labels), repeats)
-    return {"seconds": seconds, "diagonal": np.diag(result.classical)} | bracket(result)
+    above = MPI.COMM_WORLD.allreduce(peak() - imports, MPI.MAX)
+    return {"seconds": seconds, "diagonal": np.diag(result.classical), "above": above} | bracket(result)
+
+
+def scan(side, response=True):
+    """The electrode with memory in its solid: its two-phase response, and 33 times of its curves."""
+    phases = {0: fd.Phase(0.1, order=0.5), 1: fd.Phase(1.0)}
+    cell = fd.cells.from_labels(electrode(side), pixel_size=1 / side, defer_mesh=True)
+    with warnings.catch_warnings(action="ignore"):
+        result, seconds = timed(lambda: fd.homogenise(cell, phases, np.logspace(-3, 5, 33), bounds=False))
+    found = {"curves": seconds, "apparent": result.apparent}
+    return found | ({"response": timed(result.response)[1], "kernel": result.kernel(1j).real} if response else {})
 
 
 def circle():

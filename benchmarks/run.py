@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from job import timed
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".venv-peers" / "bin" / "python"
@@ -92,7 +93,36 @@ def large():
     whole = ours("volume", side=256, bounds=True)
     ratio("256^3 / 128^3", whole["seconds"], ours("volume", side=128, bounds=True, repeats=2)["seconds"])
     print(f"  lower bound {np.array(whole['lower'])}, {whole['gigabytes']:.2f} GB")
-    in_turns("volume", rounds=2, side=256, bounds=True)
+    two = ours("volume", 2, side=256, bounds=True)
+    ratio("1 rank / 2 ranks", whole["seconds"], two["seconds"])
+    ratio("memory above the imports, a rank of 2 / 1 rank", two["above"], whole["above"], "GB")
+
+
+def voxels():
+    """The 128^3 electrode and the 512 x 512 spruce, against version 0.2.0."""
+    for bounds in (False, True):
+        old, new = released("volume", "0.2.0", side=128, bounds=bounds), ours("volume", side=128, bounds=bounds)
+        ratio(f"0.2.0 / ours, bounds={bounds}", old["seconds"], new["seconds"])
+    options = {"side": 512, "bounds": True}
+    old, new = timed(lambda: released("picture", "0.2.0", **options))[1], timed(lambda: ours("picture", **options))[1]
+    ratio("the spruce with its start-up, 0.2.0 / ours", old, new)
+
+
+def huge():
+    """The electrode mirrored to 512^3, with its bounds. Its lower bound is that of the 256^3."""
+    found, half = (ours("volume", side=side, bounds=True) for side in (512, 256))
+    difference = np.abs(np.divide(found["lower"], half["lower"]) - 1).max()
+    print(f"  {found['seconds']:.0f} s, {found['gigabytes']:.2f} GB; the lower bounds differ by {difference:.0e}")
+
+
+def scan():
+    """Memory in the solid of a 64^3 crop, against version 0.2.0; and the curves of the 128^3."""
+    old, new = released("scan", "0.2.0", side=64), ours("scan", side=64)
+    for name, key in (("response", "kernel"), ("curves", "apparent")):
+        ratio(f"{name}, 0.2.0 / ours", old[name], new[name])
+        print(f"    they differ by {np.abs(np.subtract(old[key], new[key])).max() / np.max(old[key]):.0e}")
+    found = ours("scan", side=128, response=False)
+    print(f"  the curves of 128^3: {found['curves']:.0f} s, {found['gigabytes']:.2f} GB")
 
 
 def taufactor():
@@ -251,7 +281,7 @@ def study():
 
 
 SYNTHETIC = (circle, pycaputo, history, linear, nonlinear, form, year, weather, daily, fit, study)
-REAL = (volume, large, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
+REAL = (volume, voxels, large, huge, scan, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
 ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 
 if __name__ == "__main__":

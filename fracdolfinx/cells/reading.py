@@ -9,12 +9,15 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
+from ..backend.memory import available
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, InputError
 from ..pictures.files import read_picture
 from ..pictures.labels import Labels
 from ..pictures.segmentation import Threshold, segment
-from ..pictures.source import Crop, Picture, Request
+from ..pictures.source import MOST_PIXELS, Crop, Picture, Request
 from ..pictures.spacing import pixel_size_of
 from .arrays import shared_cell
 from .cell import Cell
@@ -22,6 +25,9 @@ from .checks import check_cell_mesh
 from .elements import simplices
 from .mesh_files import is_mesh, read_mesh
 from .pictures import from_labels
+
+_LEAST_BYTES = 45  # that any solve takes for each pixel
+_ALWAYS_DECODED = 2**28  # pixels; up to here a solve that does not fit is refused later, with a crop that does
 
 type Inspection = Callable[[Picture, Labels], None]
 
@@ -101,8 +107,10 @@ def cell_from_file(
     def among(*names: str) -> dict[str, Any]:
         return {name: options[name] for name in names if name in options}
 
+    most = int(np.clip(comm.size * available(comm) / _LEAST_BYTES, _ALWAYS_DECODED, MOST_PIXELS))
+
     def read() -> tuple[Labels, Any]:
-        picture = read_picture(path, Request(**among(*(item.name for item in fields(Request)))))
+        picture = read_picture(path, Request(**among(*(item.name for item in fields(Request))), most_pixels=most))
         labels = segment(picture, **among("threshold", "invert", "specks", "margins"))
         size, notes, cautions = pixel_size_of(picture, options.get("pixel_size"))
         labels = replace(labels, notes=labels.notes + notes, cautions=labels.cautions + cautions)

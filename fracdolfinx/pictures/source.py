@@ -19,13 +19,14 @@ type Window = tuple[slice, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The caller's options for decoding, as in `read_cell`."""
+    """The caller's options for decoding, as in `read_cell`, and the most pixels that could be solved."""
 
     crop: Crop | None = None
     shape: Sequence[int] | None = None
     dtype: Any = None
     channel: int | Sequence[int] | None = None
     dataset: str | int | None = None
+    most_pixels: int = MOST_PIXELS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,10 +81,10 @@ def metres_in(unit: Any) -> float | None:
     return _METRES.get(name.strip('" ').removesuffix("s").replace("metre", "meter"))
 
 
-def check_size(shape: Sequence[int], fix: str) -> None:
+def check_size(shape: Sequence[int], fix: str, most: int = MOST_PIXELS) -> None:
     """Refuse to decode more pixels than the limit."""
-    if math.prod(shape) > MOST_PIXELS:
-        raise InputError(f"{' x '.join(map(str, shape))} pixels are more than the limit of {MOST_PIXELS:,}. {fix}")
+    if math.prod(shape) > most:
+        raise InputError(f"{' x '.join(map(str, shape))} pixels are more than the limit of {most:,}. {fix}")
 
 
 def chosen(names: Sequence[str], dataset: Any, what: str) -> int:
@@ -130,10 +131,12 @@ def taken(source: Source, request: Request) -> Picture:
     for k, part in zip(space[is_flat:], _cropped([source.shape[k] for k in space[is_flat:]], request.crop)):
         window[k] = part
     if source.is_partial:
-        check_size([window[k].stop - window[k].start for k in space], "Choose a part with `crop`.")
+        check_size([window[k].stop - window[k].start for k in space], "Choose a part with `crop`.", request.most_pixels)
     else:
         fix = "This format is decoded whole, so save it as TIFF, HDF5, .npy or .raw, and choose a part with `crop`."
-        check_size([length for length, name in zip(source.shape, axes) if name != "S" or length > 4], fix)
+        check_size(
+            [length for length, name in zip(source.shape, axes) if name != "S" or length > 4], fix, request.most_pixels
+        )
     values = np.asarray(source.read(tuple(window)))
     if values.dtype.kind not in "biuf":
         raise InputError(f"It holds values of the type {values.dtype}: no picture or volume.")

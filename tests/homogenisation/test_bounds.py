@@ -133,7 +133,7 @@ def test_the_command_builds_no_mesh_and_writes_a_grid(command, tmp_path, monkeyp
 
 def test_a_run_that_cannot_fit_is_refused_with_a_crop_that_can(refused, command, tmp_path, monkeypatch):
     np.save(tmp_path / "v.npy", np.ones((40, 90, 90), np.uint8))
-    monkeypatch.setattr(memory_limit, "available", lambda comm: 2e7)
+    monkeypatch.setattr(memory_limit, "available", lambda comm: 5e6)
     monkeypatch.setattr(memory_limit, "_ALWAYS_FITS", 0)
     words = ["homogenise", tmp_path / "v.npy", "--phase", "1:D=1"]
     assert command(*words, *re.search(r"--crop [\d:,]+", refused(*words))[0].split())["estimate"][0][

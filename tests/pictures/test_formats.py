@@ -237,7 +237,7 @@ def test_tags_that_would_merge_colours_are_refused_and_a_pgm_keeps_its_values(tm
 
 @pytest.mark.parametrize("kind", ["raw", "tif", "h5"])
 def test_a_small_crop_of_a_huge_volume_is_read_alone(tmp_path, kind):
-    path, shape, part = tmp_path / f"v.{kind}", (1000,) * 3, RANDOM.integers(0, 2, (64,) * 3, dtype=np.uint8)
+    path, shape, part = tmp_path / f"v.{kind}", (1100,) * 3, RANDOM.integers(0, 2, (64,) * 3, dtype=np.uint8)
     # The files are sparse, so they take no room.
     if kind == "h5":
         with h5py.File(path, "w") as file:

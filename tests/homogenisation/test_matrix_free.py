@@ -1,0 +1,60 @@
+"""The solvers without a matrix agree with those that assemble one."""
+
+import numpy as np
+import pytest
+from helpers import ENVIRONMENT, ROOT, python
+from scipy.ndimage import gaussian_filter
+
+import fracdolfinx as fd
+from fracdolfinx.pictures import corners
+
+ASSEMBLED = {"petsc_options": {"pc_type": "cholesky"}, "bounds": False}
+
+
+def blobs(shape, seed=0, count=2):
+    field = gaussian_filter(np.random.default_rng(seed).normal(size=shape), 1.5, mode="wrap")
+    return np.digitize(field, np.quantile(field, np.arange(1, count) / count))
+
+
+@pytest.mark.filterwarnings("ignore::fracdolfinx.AccuracyWarning")
+@pytest.mark.parametrize("edges", ["mirror", "wrap"])
+@pytest.mark.parametrize("shape", [(1, 7), (15, 22), (7, 8, 9), (2, 1, 6)])
+@pytest.mark.parametrize("D", [(0, 1, 0), (1e-9, 1, 1e-4), (0, 1, 0.3)])
+def test_odd_and_even_sides_at_any_contrast(shape, edges, D):
+    labels = blobs(shape, count=3)
+    cell = fd.cells.from_labels(labels, pixel_size=[1, 0.5, 1.3][: len(shape)], edges=edges)
+    phases = {tag: fd.Phase(value) for tag, value in enumerate(D)}
+    found, expected = fd.homogenise(cell, phases), fd.homogenise(cell, phases, **ASSEMBLED).classical
+    assert found.classical == pytest.approx(expected, rel=1e-8, abs=1e-10 * expected.max() + 1e-20)
+    assert np.all(np.diag(found.bounds[0]) <= np.diag(found.bounds[1]) * (1 + 1e-9))
+
+
+def compare_with_assembled():
+    cell = fd.cells.from_labels(blobs((7, 9, 8)), pixel_size=[0.1, 0.13, 0.08], defer_mesh=True)
+    phases = {0: fd.Phase(0.02, order=0.5, capacity=3), 1: fd.Phase(1.0, relaxation=fd.Relaxation(0.3, 2.0))}
+    found, expected = (fd.homogenise(cell, phases, [3.0, 300.0], **options) for options in ({}, ASSEMBLED))
+    assert found.problem().is_matrix_free and not expected.problem().is_matrix_free
+    for name in ("limit", "equivalent", "apparent"):
+        assert getattr(found, name) == pytest.approx(getattr(expected, name), rel=3e-6)
+    for s in (0.01, 1e-6j, 1e6j):
+        assert found.kernel(s) == pytest.approx(expected.kernel(s), rel=1e-7)
+    assert found.kernel_values
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_the_limit_the_curves_and_the_kernel_of_a_volume(ranks):
+    python(__file__, ranks=ranks, env=ENVIRONMENT | {"PYTHONPATH": str(ROOT / "tests")})
+
+
+def test_the_corner_rule_is_the_same_in_parts(monkeypatch):
+    phases, strengths = np.random.default_rng(0).integers(0, 3, (50, 9, 8)), np.array([0, 1e-3, 1])
+    whole = corners.seal_corners(phases, strengths, wrap=False)
+    monkeypatch.setattr(corners, "_PART", 1)
+    assert np.array_equal(corners.seal_corners(phases, strengths, wrap=False), whole)
+
+
+if __name__ == "__main__":
+    from fracdolfinx.homogenisation import grid_problem, solver
+
+    grid_problem._FACTORISED = solver._LARGE = 0
+    compare_with_assembled()
