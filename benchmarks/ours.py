@@ -43,12 +43,12 @@ def bracket(result):
     }
 
 
-def picture(side, order=1.0, curve=False, meshing="pixels", rtol=1e-6, repeats=1, bounds=False):
+def picture(side, order=1.0, curve=False, meshing="pixels", rtol=1e-6, repeats=1, bounds=False, **more):
     """From the array of labels to the tensor, or to its curves, with `order` in the wall and on the unit square."""
 
     def solve(labels):
         cell = fd.cells.from_labels(labels, pixel_size=1 / len(labels), meshing=meshing, **new(defer_mesh=True))
-        return fd.homogenise(cell, wood(order), TIMES if curve else None, rtol=rtol, **new(bounds=bounds))
+        return fd.homogenise(cell, wood(order), TIMES if curve else None, rtol=rtol, **new(bounds=bounds), **more)
 
     labels = spruce(side)
     solve(labels[:40, :40])
@@ -63,12 +63,12 @@ def picture(side, order=1.0, curve=False, meshing="pixels", rtol=1e-6, repeats=1
     } | bracket(result)
 
 
-def volume(side, bounds=False, repeats=1):
+def volume(side, bounds=False, repeats=1, **more):
     """From the electrode's pores to their tensor."""
 
     def solve(labels):
         return fd.homogenise(
-            fd.cells.from_labels(labels, defer_mesh=True), {0: fd.Phase(0), 1: fd.Phase(1)}, bounds=bounds
+            fd.cells.from_labels(labels, defer_mesh=True), {0: fd.Phase(0), 1: fd.Phase(1)}, bounds=bounds, **more
         )
 
     solve(np.indices((30, 30, 30))[0] // 15)

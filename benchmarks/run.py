@@ -108,6 +108,18 @@ def voxels():
     ratio("the spruce with its start-up, 0.2.0 / ours", old, new)
 
 
+def representative():
+    """The cost of the study of sub-volumes."""
+    for job, side in (("volume", 128), ("picture", 1000)):
+        plain, full = (ours(job, side=side, bounds=True, representative=value)["seconds"] for value in (False, True))
+        ratio(f"{job} of side {side}, with / without", full, plain)
+
+
+def scatter():
+    """The stated standard errors against the true scatter, for three random media."""
+    subprocess.run([sys.executable, HERE / "scatter.py", "100", "15"], env=os.environ | ONE_THREAD, check=True)
+
+
 def huge():
     """The electrode mirrored to 512^3, with its bounds. Its lower bound is that of the 256^3."""
     found, half = (ours("volume", side=side, bounds=True) for side in (512, 256))
@@ -280,8 +292,8 @@ def study():
     subprocess.run([sys.executable, HERE / "study.py"], env=os.environ | ONE_THREAD, check=True)
 
 
-SYNTHETIC = (circle, pycaputo, history, linear, nonlinear, form, year, weather, daily, fit, study)
-REAL = (volume, voxels, large, huge, scan, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
+SYNTHETIC = (circle, pycaputo, history, linear, nonlinear, form, year, weather, daily, fit, study, scatter)
+REAL = (volume, voxels, large, huge, scan, representative, taufactor, pyamg, curves, ranks, scaling, step, whole, sweep)
 ROWS = {row.__name__: row for row in SYNTHETIC + REAL}
 
 if __name__ == "__main__":

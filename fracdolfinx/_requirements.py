@@ -1,5 +1,6 @@
 """Loads MPI and DOLFINx in the order that the binary wheel needs, and says what to do if that fails."""
 
+import contextlib
 import importlib
 import os
 import signal
@@ -28,17 +29,20 @@ def _check() -> None:
         raise ImportError(f"This PETSc computes in {np.dtype(PETSc.ScalarType)}. {_ADVICE}")
 
 
-def _load_h5py() -> None:
-    """Bind h5py to the HDF5 library that it was built for.
+def _load_hdf5_users() -> None:
+    """Bind h5py and netCDF4 to the HDF5 libraries that they were built for.
 
-    Where Numba is installed, `dolfinx.fem.petsc` makes the symbols of PETSc's HDF5 global, and an h5py that is loaded
-    later would call those. So h5py is loaded before that module, or else told to prefer its own libraries.
+    Where Numba is installed, `dolfinx.fem.petsc` makes the symbols of PETSc's HDF5 global, and a package that is loaded
+    later would call those. So these are loaded before that module, or else told to prefer their own libraries.
     """
     flags = sys.getdlopenflags()
     if "dolfinx.fem.petsc" in sys.modules:
         sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
     try:
         importlib.import_module("h5py")
+        # Only Exodus files need it, and their reader says so if it is missing.
+        with contextlib.suppress(ImportError):
+            importlib.import_module("netCDF4")
     finally:
         sys.setdlopenflags(flags)
 
@@ -50,5 +54,5 @@ def _restore_broken_pipes() -> None:
 
 
 _check()
-_load_h5py()
+_load_hdf5_users()
 _restore_broken_pipes()

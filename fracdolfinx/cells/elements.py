@@ -1,6 +1,7 @@
 """Meshes as plain arrays: elements of any shape and order are reduced to linear simplices."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -20,6 +21,8 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
 }
 _SAME_PLACE = 2e-6  # of the box
+_REPEATED = 1e-9  # likewise
+_TINY_GAP, _FEW_ELEMENTS = 0.01, 3.5  # of the box; times the largest simplex
 _MOST_FOLDED = 1e-4  # of the volume of a block
 _ASKEW = np.array([1.0, 0.7548776662, 0.5698402910])  # a direction along which no two nodes of an element are level
 
@@ -35,12 +38,13 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """A mesh as a file has it."""
+    """A mesh as a file has it. `is_open_ended` says that the file cannot show whether it has all its elements."""
 
     points: np.ndarray
     blocks: Sequence[Block]
     namings: Sequence[Naming]
     notes: Sequence[str] = ()
+    is_open_ended: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,26 @@ def simplices(elements: Elements, wraps: bool = False) -> MeshArrays:
     _refuse_overlaps(points, cells)
     kinds = {f"{b.nodes.shape[1]}-node {b.shape}" for b in blocks if b.nodes.shape[1] != dim + 1}
     notes = [f"{' and '.join(sorted(kinds))} elements were reduced to linear simplices."] if kinds else []
+    notes += _gap_notes(volumes / math.factorial(dim) / extent[:dim].prod()) if elements.is_open_ended else []
     return MeshArrays(points, cells, regions, elements.namings, [*elements.notes, *notes])
+
+
+def _gap_notes(shares: np.ndarray) -> list[str]:
+    """For a file that may be cut off, whose elements fill these `shares` of its box. Tiny gaps are no real holes."""
+    if (gap := 1 - shares.sum()) < shares.min() / 2:
+        return []
+    advice = "If it is whole, add a last line such as *Heading."
+    if gap < max(_TINY_GAP, _FEW_ELEMENTS * shares.max()):
+        raise InputError(f"It seems cut off: it ends among its elements, and {gap:.2%} of its box is empty. {advice}")
+    return [f"The file ends among its elements, and {gap:.0%} of its box is empty. Check that it is not cut off."]
+
+
+def merged_numbers(points: np.ndarray) -> np.ndarray:
+    """For each point, the first one at its place. Parts of a mesh repeat the nodes where they meet."""
+    pairs = KDTree(points).query_pairs(_REPEATED * np.ptp(points, axis=0).max(), output_type="ndarray")
+    numbers = np.arange(len(points))
+    np.minimum.at(numbers, pairs[:, 1], pairs[:, 0])
+    return numbers
 
 
 def _refuse_overlaps(points: np.ndarray, cells: np.ndarray) -> None:

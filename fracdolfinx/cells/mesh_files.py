@@ -1,11 +1,11 @@
-"""Reads mesh files into arrays: gmsh's own through gmsh, XDMF through `xdmf`, and the others through meshio."""
+"""Reads mesh files into arrays: through gmsh, through the readers beside this module, or else through meshio."""
 
 import contextlib
 import importlib
 import io
-import re
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +13,27 @@ import numpy as np
 
 from ..errors import InputError, reading
 from ..pictures.source import chosen
-from ..pictures.tags import Naming, Tag
+from ..pictures.tags import Naming, Tag, tag_arrays
+from ..pictures.vtk_legacy import dataset_kind
+from .abaqus import read_abaqus
 from .elements import FLAT, Block, Elements
+from .exodus import read_exodus
 from .gmsh_model import gmsh_model, model_elements
+from .vtk_meshes import read_vtk_mesh
 from .xdmf import read_xdmf
 
-_MESHIO = {".inp": "abaqus", ".vtu": "vtu", ".vtk": "vtk", ".mesh": "medit", ".meshb": "medit", ".med": "med"}
-_MESHIO |= dict.fromkeys((".exo", ".e", ".ex2"), "exodus")
+_MESHIO = {".vtk": "vtk", ".mesh": "medit", ".meshb": "medit", ".med": "med"}
+_EXODUS, _VTU = (".exo", ".e", ".ex2"), (".vtu", ".pvtu")
 _SHAPES = {"triangle": "triangle", "quad": "quadrilateral", "tetra": "tetrahedron", "hexahedron": "hexahedron"}
 _SHAPES |= {"wedge": "prism", "pyramid": "pyramid"}
-_TAG_LIKE = re.compile(r"physical|material|phase|cell_?tags|medit:ref|region|label|subdomain|block", re.I)
 _MOST_TAGS = 10_000
 
 
 def is_mesh(path: Path) -> bool:
-    """Whether a file is read as a mesh, which its suffix decides."""
-    return path.suffix.lower() in (".msh", ".xdmf", ".xmf", *_MESHIO)
+    """Whether a file is read as a mesh. Its suffix decides, but a legacy VTK file may hold voxels."""
+    suffix = path.suffix.lower()
+    is_voxels = suffix == ".vtk" and dataset_kind(path) == "STRUCTURED_POINTS"
+    return suffix in (".msh", ".xdmf", ".xmf", ".inp", *_EXODUS, *_VTU, *_MESHIO) and not is_voxels
 
 
 def read_mesh(path: Path, dataset: str | None) -> Elements:
@@ -43,11 +48,15 @@ def read_mesh(path: Path, dataset: str | None) -> Elements:
                 raise InputError("A gmsh file has its tags in its physical groups. Leave `dataset` out.")
             return _read_msh(_text(path), copy)
         if suffix == ".inp":
-            copy.write_bytes(_plain_abaqus(_text(path)))
-        mesh = _through_meshio(_MESHIO[suffix], copy if suffix == ".inp" else path)
-        if _MESHIO[suffix] == "exodus":
-            _add_block_numbers(mesh, path)
-        return _tagged(mesh, dataset)
+            mesh, is_open_ended = read_abaqus(_text(path).decode(errors="replace"))
+            return replace(_tagged(mesh, dataset), is_open_ended=is_open_ended)
+        if suffix in _EXODUS:
+            return _tagged(read_exodus(path), dataset)
+        if suffix in _VTU or (suffix == ".vtk" and dataset_kind(path) == "UNSTRUCTURED_GRID"):
+            return _tagged(read_vtk_mesh(path), dataset)
+        mesh, remarks = _through_meshio(_MESHIO[suffix], path)
+        found = _tagged(mesh, dataset)
+        return replace(found, notes=[*found.notes, *remarks])
 
 
 def _text(path: Path) -> bytes:
@@ -57,10 +66,12 @@ def _text(path: Path) -> bytes:
     return data.removeprefix(b"\xef\xbb\xbf").lstrip()
 
 
-def _through_meshio(module: str, path: Path) -> Any:
-    # meshio.read would end the program on a failure, and the readers print remarks that are not meant for our users.
-    with contextlib.redirect_stderr(io.StringIO()):
-        return importlib.import_module(f"meshio.{module}").read(str(path))
+def _through_meshio(module: str, path: Path) -> tuple[Any, list[str]]:
+    """The mesh, and a note with whatever the reader has remarked. meshio.read would end the program on a failure."""
+    with contextlib.redirect_stderr(io.StringIO()) as heard:
+        mesh = importlib.import_module(f"meshio.{module}").read(str(path))
+    remarks = " ".join(heard.getvalue().split())
+    return mesh, [f"The reader of this format remarked: {remarks}"] * bool(remarks)
 
 
 def _read_msh(data: bytes, copy: Path) -> Elements:
@@ -81,7 +92,8 @@ def _read_msh(data: bytes, copy: Path) -> Elements:
         if not version.startswith(b"2") or max(groups, default=0) < 2:
             return model_elements(model)
     # Format 2 has its groups on the elements, where gmsh keeps only those of their entities.
-    return _by_element(_through_meshio("gmsh", copy))
+    mesh, remarks = _through_meshio("gmsh", copy)
+    return replace(_by_element(mesh), notes=remarks)
 
 
 def _highest(mesh: Any) -> dict[int, str]:
@@ -158,7 +170,7 @@ def _tagged(mesh: Any, dataset: str | None) -> Elements:
     names, notes = list(arrays), []
     if dataset is None:
         names = [name for name in names if np.ptp(1.0 * arrays[name])] or names[:1]
-        names = [name for name in names if _TAG_LIKE.search(name)] or names
+        names = tag_arrays(names)
     if names or dataset is not None:
         name = names[chosen(names, dataset, "array of cell tags")]
         notes, by_number = [f"The tags are the cell data {name!r}."] * (len(arrays) > 1), _by_value(arrays[name])
@@ -174,32 +186,3 @@ def _tagged(mesh: Any, dataset: str | None) -> Elements:
         groups["untagged"] = loose
     regions, namings = _regions_of(groups)
     return _elements(mesh, shapes, regions, namings, notes)
-
-
-def _plain_abaqus(data: bytes) -> bytes:
-    """meshio knows only the elements for stress, and keeps only the last part's nodes."""
-    if len(re.findall(rb"(?im)^\*node\s*(?:,|$)", data)) > 1 or len(re.findall(rb"(?im)^\*instance", data)) > 1:
-        raise InputError("It has several parts or lists of nodes. Merge them into one part, and write it again.")
-    if re.search(rb"(?im)^\*include", data):
-        raise InputError("It includes other files. Write it as a single file.")
-    kinds = {
-        rb"(?:DC2D|CPE|CPS)([346])\w*": rb"CPS\1",
-        rb"(?:DC2D|CPE|CPS)8\w*": rb"S8R",
-        rb"D?C3D(4|6|8|10|15|20)\w*": rb"C3D\1",
-    }
-    for pattern, plain in kinds.items():
-        data = re.sub(rb"(?i)(?<=type)\s*=\s*" + pattern, b"=" + plain, data)
-    return data.decode(errors="replace").encode()
-
-
-def _add_block_numbers(mesh: Any, path: Path) -> None:
-    """The blocks of Exodus are its materials, and meshio leaves out their numbers and names."""
-    import netCDF4
-
-    with netCDF4.Dataset(path) as file:
-        numbers = np.array(file["eb_prop1"][:] if "eb_prop1" in file.variables else [], dtype=int)
-        names = netCDF4.chartostring(file["eb_names"][:]) if "eb_names" in file.variables else []
-    if len(set(numbers)) != len(mesh.cells) or numbers.min() < 1:
-        numbers = 1 + np.arange(len(mesh.cells))
-    mesh.cell_data["block"] = [np.full(len(block), number) for block, number in zip(mesh.cells, numbers)]
-    mesh.cell_tags = {int(number): [str(name)] for number, name in zip(numbers, names) if name}

@@ -96,7 +96,7 @@ def cell_from_file(
 
     Here `meshing` may also be a function of the picture's dimension.
     """
-    if is_mesh(path):
+    if on_root(comm, lambda: is_mesh(path)):
         if unused := [name for name in options if name not in ("edges", "dataset")]:
             raise InputError(f"{path} is a mesh, so `{unused[0]}` does not apply to it.")
         edges = options.get("edges", "wrap")
@@ -111,7 +111,7 @@ def cell_from_file(
 
     def read() -> tuple[Labels, Any]:
         picture = read_picture(path, Request(**among(*(item.name for item in fields(Request))), most_pixels=most))
-        labels = segment(picture, **among("threshold", "invert", "specks", "margins"))
+        labels = segment(picture, **among("threshold", "invert", "specks", "margins", "phases"))
         size, notes, cautions = pixel_size_of(picture, options.get("pixel_size"))
         labels = replace(labels, notes=labels.notes + notes, cautions=labels.cautions + cautions)
         if inspect:

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, parse
 
+import h5py
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..errors import InputError
-from ..pictures.tags import Tag
-from .elements import FLAT, VERTICES, Block, Elements
+from ..pictures.source import chosen
+from ..pictures.tags import Tag, tag_arrays
+from .elements import FLAT, VERTICES, Block, Elements, merged_numbers
 
 _SHAPES = {name: name for name in VERTICES} | {"wedge": "prism", "tri": "triangle", "tet": "tetrahedron"}
 _SHAPES |= {"quad": "quadrilateral", "hex": "hexahedron"}
-_SAME_PLACE = 1e-9  # of the box
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +33,11 @@ class _Grid:
 
 
 class _File:
-    """Each array is read once, however many grids refer to it."""
+    """Each array is read once, however many grids refer to it. `names` are those that could be the tags."""
 
     def __init__(self, path: Path, dataset: str | None) -> None:
         self._path, self._dataset, self._root = path, dataset, parse(path).getroot()
+        self.names: list[str] = []
         self._values = functools.cache(self._read)
         self._points = functools.cache(self._stacked)
 
@@ -75,10 +76,18 @@ class _File:
             raise InputError("It has elements but no nodes. Export the mesh again.")
         points = self._points(geometry.get("GeometryType") or geometry.get("Type") or "XYZ", self._items(geometry))
         attributes = [item for item in grid.findall("Attribute") if item.get("Center") == "Cell"]
-        for attribute in sorted(attributes, key=lambda item: "physical" not in item.get("Name", "")):
-            values, name = self._values(*self._items(attribute)[0]), attribute.get("Name", "")
-            if self._dataset in (None, name) and values.size == len(nodes) and np.all(values == np.round(values)):
-                return _Grid(grid.get("Name", ""), shape, nodes, points, values.ravel(), name)
+        arrays = {item.get("Name", ""): self._values(*self._items(item)[0]) for item in attributes}
+        whole = [name for name, values in arrays.items() if values.size == len(nodes) and np.all(values % 1 == 0)]
+        names = [name for name in whole if self._dataset in (None, name)]
+        names = (
+            [name for name in names if "physical" in name]
+            or [name for name in names if np.ptp(1.0 * arrays[name])]
+            or names[:1]
+        )
+        if names := tag_arrays(names):
+            name = names[chosen(names, None, "array of cell tags")]
+            self.names += whole
+            return _Grid(grid.get("Name", ""), shape, nodes, points, arrays[name].ravel(), name)
         return _Grid(grid.get("Name", ""), shape, nodes, points, None, "")
 
     def _items(self, parent: Element) -> tuple[tuple[str, str, str], ...]:
@@ -94,8 +103,6 @@ class _File:
         shape = [int(length) for length in dimensions.split()]
         if kind == "XML":
             return np.array(text.split(), dtype=float).reshape(shape)
-        import h5py
-
         name, _, dataset = text.rpartition(":")
         if kind != "HDF" or not (self._path.parent / name).is_file():
             raise InputError(f"Its data file {name or text} is missing or not HDF5. Keep the .h5 file beside it.")
@@ -113,7 +120,8 @@ class _File:
 
 def read_xdmf(path: Path, dataset: str | None) -> Elements:
     """All the grids of highest dimension. A cell that stands in several has the tag of the largest that tags it."""
-    grids = list(_File(path, dataset).grids())
+    file = _File(path, dataset)
+    grids = list(file.grids())
     if not grids:
         raise InputError("It holds no surface or volume mesh.")
     grids = [grid for grid in grids if grid.shape not in FLAT] or grids
@@ -136,7 +144,12 @@ def read_xdmf(path: Path, dataset: str | None) -> Elements:
         raise InputError(f"{missing} cells have no tag. Tag every cell.")
     values, regions = np.unique(np.concatenate(tags if arrays else origins), return_inverse=True)
     naming: dict[Tag, list[int]] = {int(value) if arrays else k + 1: [k] for k, value in enumerate(values)}
-    notes = [f"The tags are the cell data {arrays[0]!r}; `dataset` chooses among {arrays}."] if len(arrays) > 1 else []
+    known = list(dict.fromkeys(file.names))
+    notes = (
+        [f"The tags are the cell data {arrays[0]!r}; `dataset` chooses among {known}."]
+        if arrays and len(known) > 1
+        else []
+    )
     if not arrays and len(values) > 1:
         notes = [f"Its grids have no tags, so they are tagged 1 to {len(values)}, and by their names."]
         for region, k in enumerate(values):
@@ -151,9 +164,6 @@ def _merged_points(grids: list[_Grid]) -> tuple[np.ndarray, list[np.ndarray]]:
         raise InputError("Some elements name nodes that the file does not hold. Check its BaseOffset.")
     own = {id(grid.points): grid.points for grid in grids}
     points = np.concatenate(list(own.values()))
-    numbers = np.arange(len(points))
-    if len(own) > 1:
-        pairs = KDTree(points).query_pairs(_SAME_PLACE * np.ptp(points, axis=0).max(), output_type="ndarray")
-        np.minimum.at(numbers, pairs[:, 1], pairs[:, 0])
+    numbers = merged_numbers(points) if len(own) > 1 else np.arange(len(points))
     by_array = dict(zip(own, np.split(numbers, np.cumsum([len(part) for part in own.values()])[:-1])))
     return points, [by_array[id(grid.points)] for grid in grids]

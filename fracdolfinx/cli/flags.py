@@ -7,7 +7,8 @@ from ..errors import IncompleteResultError
 
 # These keywords have a flag of the same name, with dashes for underscores.
 _SAME_NAME = (
-    "amplitude follow_humidity group sheet start between branch history nonlinear temperature vapour_exchange "
+    "amplitude follow_humidity group representative sheet start "
+    "between branch history nonlinear temperature vapour_exchange "
     "axis channel corners crop dataset dates dtype edges exchange fields gradient humidity invert mass mesh_size "
     "meshing pixel_size shape specks threshold time time_unit vary wall_order wall_relaxation"
 )

@@ -16,6 +16,7 @@ from . import parse
 from .cell_input import add_picture_options, cell_options, from_file
 from .console import Console
 from .options import add_result_options, add_solver_options, check_output, hand_over_cell, settings_of
+from .phase_table import phase_texts
 
 NAMES = ("homogenise", "homogenize")
 SUMMARY = "effective tensors of a shape, a mesh or a picture"
@@ -37,6 +38,8 @@ def add_options(command: ArgumentParser) -> None:
     )
     add("--phase", action="append", default=[], metavar="TAG:D=..[,order=..][,capacity=..][,share=..,time=..]",
         help="one for each cell tag, physical name or pixel value; D=0 is a hole")  # fmt: skip
+    add("--phases", metavar="FILE", help="a table with the column tag and those keys; a tensor as Dxx, Dxy, ...")
+    add("--representative", action="store_true", help="solve parts of a picture too, to say whether it is large enough")
     add("--model", choices=["riemann-liouville", "caputo"], default="riemann-liouville")
     add("--fraction", type=float, help="the inclusion's share of a laminate, circle or sphere (default 0.25)")
     add_solver_options(command)
@@ -46,7 +49,8 @@ def add_options(command: ArgumentParser) -> None:
 
 def run(args: Namespace, console: Console) -> None:
     """Carry out the command."""
-    phases, settings, options = parse.phases(args.phase), settings_of(args), cell_options(args)
+    listed = on_root(MPI.COMM_WORLD, lambda: phase_texts(Path(args.phases))) if args.phases else []
+    phases, settings, options = parse.phases([*listed, *args.phase]), settings_of(args), cell_options(args)
     if args.fraction is not None:
         if args.cell not in _SHAPES or args.cell == "l-shape":
             raise InputError("--fraction is for the laminate, the circle and the sphere. Leave it out.")
@@ -61,12 +65,15 @@ def run(args: Namespace, console: Console) -> None:
     elif not Path(args.cell).suffix and not on_root(MPI.COMM_WORLD, Path(args.cell).exists):
         raise InputError(f"{args.cell} is neither a shape ({', '.join(_SHAPES)}) nor a mesh or picture file.")
     else:
-        if args.times and not args.pixel_size and not is_mesh(Path(args.cell)):
+        is_picture = not on_root(MPI.COMM_WORLD, lambda: is_mesh(Path(args.cell)))
+        if args.times and not args.pixel_size and is_picture:
             raise InputError("--times needs --pixel-size, in the length unit of D: diffusion times depend on it.")
-        cell = from_file(args, options if is_mesh(Path(args.cell)) else options | {"margins": "flat"}, {})
+        cell = from_file(args, options | {"margins": "flat", "phases": len(phases)} if is_picture else options, {})
     # Without this, a run with no --phase would not say which tags there are.
     cell.mesh_source.tagging.table(list(phases))
     check_output(cell, phases, args)
-    result = homogenise(cell, phases, model=args.model, progress=console.report, **settings)
+    result = homogenise(
+        cell, phases, model=args.model, representative=args.representative, progress=console.report, **settings
+    )
     result.inputs |= {"cell": args.cell, "command": args.line, **options}
     hand_over_cell(result, args, console)

@@ -11,22 +11,26 @@ import numpy as np
 from ..backend.assembly import nodal_space
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
+from ..cells.pixels import PixelGrid
 from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
 from ..mathematics.symbols import storage_symbol
 from ..mathematics.tensors import geometric_mean
 from ..medium.groups import checked_phases
 from ..phases import Phase, described, is_field
+from ..pictures.quality_checks import oblique_planes
 from ..solvers.options import SolverOptions
 from .cell_problem import CellProblem
 from .definition import CellDefinition
 from .grid_problem import MOST_CONTRAST, GridProblem
 from .memory_limit import require_memory
 from .mixture import BELOW_NOTE, Constituent, mixture, warn_of_contrast
+from .representative import study
 from .result import Result
 from .solver import posed
 
 _MIRROR_NOTE = "The edges are mirrored, so the off-diagonal entries are zero by construction."
 _THINNEST_LAYER = 0.8  # of an element, at which the curves of laminates are off by up to 2%
+_ALIKE = 0.05  # the relative difference between tensors, or from a diagonal one, that does not matter to mirroring
 _ROUNDING = 1e-8
 _UNFILLED = 1e-5  # of the box, above which the mesh has holes
 _ERROR_FACTOR = 1.5  # halving the elements removes between half (at corners) and three quarters of the error
@@ -42,6 +46,7 @@ def homogenise(
     rtol: float = 1e-6,
     estimate_error: bool = False,
     bounds: bool = True,
+    representative: bool = False,
     reference_time: float = 1.0,
     progress: bool | Report = False,
     petsc_options: Mapping[str, Any] | None = None,
@@ -59,6 +64,7 @@ def homogenise(
             also that of the classical tensor of a large volume.
         estimate_error: Also solve on the mesh refined once, to fill `Result.error`.
         bounds: For a pixel cell with scalar D, also fill `Result.bounds` and `Result.estimate`.
+        representative: For such a cell, also solve sub-volumes, to fill `Result.representative`.
         reference_time: T in the memory flux D (s T)^(1 - order): the time at which D holds as it stands.
         progress: Draw a bar on standard error, or call this function with (fraction done, text).
         petsc_options: Options for the linear solver, as in DOLFINx.
@@ -93,6 +99,10 @@ def homogenise(
         options=SolverOptions(cell.dim, dict(petsc_options or {}), petsc_options_prefix),
         reference_time=positive("reference_time", reference_time),
     )
+    if representative and not (definition.is_grid and bounds):
+        raise InputError(
+            "`representative=True` needs a picture that is meshed by pixels, with scalar D and its bounds."
+        )
     finer = None
     if estimate_error:
         finer = replace(
@@ -137,11 +147,14 @@ def homogenise(
             problem.report = lambda done: report(1 if len(times) else share + (1 - share) * done, "bounds")
             problem.report(0)
             _add_bounds(result, problem)
+        if representative and isinstance(problem, GridProblem) and result.estimate is not None:
+            result.representative = study(problem, np.diag(result.estimate), lambda done: report(done, "sub-volumes"))
         if refined:
             report(1, "error estimate")
             with refined.operators() as operators:
                 pairs = refined.steady_tensors(operators).items()
                 result.error = {name: _ERROR_FACTOR * np.abs(tensor - steady[name]) for name, tensor in pairs}
+    _warn_of_mirroring(problem)
     definition.options.warn_of_unused(problem.comm)
     warn_of_early_times(problem, result.constituents, times)
     warn_of_contrast(result.constituents, (reference_time / times).tolist() if len(result.flux_orders) > 1 else [])
@@ -174,6 +187,26 @@ def warn_of_early_times(problem: CellProblem, constituents: Sequence[Constituent
             AccuracyWarning,
             stacklevel=3,
         )
+
+
+def _warn_of_mirroring(problem: CellProblem) -> None:
+    """Mirroring turns what is oblique into a herringbone, which conducts differently along the axes too."""
+    means, grid = [mean[0] for mean in problem.as_given.means.values()], problem.definition.mesh_source
+    if problem.edges != "mirror":
+        return
+    has_contrast = problem.as_given.has_holes or any(not np.allclose(mean, means[0], _ALIKE, 0) for mean in means)
+    if any(np.abs(mean - np.diag(np.diag(mean))).max() > _ALIKE * np.diag(mean).max() for mean in means):
+        cause = "A phase's tensor is turned against the axes"
+    elif has_contrast and isinstance(grid, PixelGrid) and (planes := oblique_planes(grid.labels.regions)):
+        cause = f"The picture's fabric is oblique to the axes in the plane {' and '.join(planes)}"
+    else:
+        return
+    warnings.warn(
+        f"{cause}. Mirrored edges drop the off-diagonal entries, and they lower the diagonal too. Use `edges='wrap'` "
+        "if the cell is periodic, or else turn the picture so that the fabric runs along an axis.",
+        AccuracyWarning,
+        stacklevel=3,
+    )
 
 
 def _add_bounds(result: Result, problem: GridProblem) -> None:

@@ -44,6 +44,9 @@ class Result(ResultData, Displayable):
         bounds: For a pixel cell with scalar D, the lower and the upper bound on the exact classical tensor of
             those pixels, (2, d, d). They say nothing of the picture's resolution or segmentation.
         estimate: Their geometric mean, which is the best guess at that tensor, (d, d).
+        representative: If asked for, how well the picture stands for its material. Its `standard_error`, (d,), is that
+            of the diagonal of `estimate`. It also has the `trend`, the `size_needed`, and the `sizes` and `values` of
+            the sub-volumes.
         model: "riemann-liouville" or "caputo".
         size: The cell's side lengths, (d,).
         notes: What was changed or assumed along the way.

@@ -10,6 +10,7 @@ from ..mathematics.spectrum import Spectrum
 from ..mathematics.symbols import Power, Relaxing, storage_symbol
 from .definition import CellDefinition
 from .mixture import Constituent
+from .representative import Representative
 from .two_phase import TwoPhase
 
 
@@ -84,6 +85,7 @@ class ResultData:
     error: dict[str, np.ndarray] | None = None
     bounds: np.ndarray | None = None
     estimate: np.ndarray | None = None
+    representative: Representative | None = None
     model: str
     size: np.ndarray
     notes: list[str]

@@ -11,6 +11,7 @@ from ..cells.voxels import corner_links, corner_volumes, unit_pixel
 from ..phases import Phase
 from .groups import PhaseGroups, scalar_means
 
+_PARTS = 64  # in which a picture is counted, since counting takes 8 bytes a pixel
 _PATCH = {2: 6, 3: 4}  # nodes along each side
 
 
@@ -21,7 +22,7 @@ class GridMedium(PhaseGroups):
         self._mesh_source, self.picture, self.dim = mesh_source, picture, picture.ndim
         self.lattice = Lattice(mesh_source.comm, mesh_source.shape, corners=True, wraps=False)
         self.sides = mesh_source.spacing[::-1] / mesh_source.parts
-        counts = np.array([np.count_nonzero(picture == p) for p in range(len(phases))])
+        counts = sum(np.bincount(part.ravel(), minlength=len(phases)) for part in np.array_split(picture, _PARTS))
         super().__init__(phases, counts * mesh_source.spacing.prod())
         self.means = dict(zip(self.present, scalar_means([phases[p] for p in self.present], self.dim)))
 

@@ -12,9 +12,10 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError, integer
-from .source import Facts, Request, Source, Window, chosen, metres_in
+from .source import Facts, Request, Source, Window, axis_letters, chosen, metres_in
 
 _ARRAY = "array of 2 or more dimensions"
+_NOT_ASCII = re.compile(rb"\xc2\xb5|\xce\xbc|\xb5|(\xc3\x85|\xe2\x84\xab|\xc5)")  # the signs for micro, or the angstrom
 _MATLAB_NOTE = "A MATLAB volume A(i, j, k) is taken with i as z, j as rows and k as columns. Permute it if k is z."
 
 
@@ -96,6 +97,15 @@ def open_npz(path: Path, request: Request) -> Iterator[Source]:
         yield _bare(shapes[name], lambda window: np.lib.format.read_array(archive.open(name), False)[window], False)
 
 
+def _fields(struct: dict, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """The pictures in a MATLAB struct, at any depth."""
+    for name, value in struct.items():
+        if isinstance(value, dict):
+            yield from _fields(value, f"{prefix}{name}/")
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and _is_picture(value.shape):
+            yield prefix + name, value
+
+
 @contextlib.contextmanager
 def open_mat(path: Path, request: Request) -> Iterator[Source]:
     """One variable of a MATLAB file before version 7.3."""
@@ -105,10 +115,16 @@ def open_mat(path: Path, request: Request) -> Iterator[Source]:
     shapes = {
         name: shape for name, shape, kind in scipy.io.whosmat(path) if numeric.fullmatch(kind) and _is_picture(shape)
     }
-    name = list(shapes)[chosen(list(shapes), request.dataset, _ARRAY)]
+    structs = [name for name, _, kind in scipy.io.whosmat(path) if kind == "struct"]
+    # A plain array is taken before any that lies in a struct, unless one of those is named.
+    is_wanted = structs and (not shapes or request.dataset not in (None, *shapes))
+    fields = dict(_fields(scipy.io.loadmat(path, variable_names=structs, simplify_cells=True))) if is_wanted else {}
+    shapes |= {name: values.shape for name, values in fields.items()}
+    dataset = request.dataset and str(request.dataset).replace(".", "/")
+    name = list(shapes)[chosen(list(shapes), dataset, _ARRAY)]
 
     def read(window: Window) -> np.ndarray:
-        return scipy.io.loadmat(path, variable_names=[name])[name][window]
+        return (fields or scipy.io.loadmat(path, variable_names=[name]))[name][window]
 
     yield _bare(shapes[name], read, False, notes=[_MATLAB_NOTE] * (len(shapes[name]) > 2))
 
@@ -136,11 +152,34 @@ def open_hdf5(path: Path, request: Request) -> Iterator[Source]:
         sizes = np.ravel(data.attrs.get("element_size_um", []))[::-1]
         facts: dict[str, Any] = {"spacing": dict(zip("XYZ", map(float, sizes))), "metres": 1e-6}
         tags = json.loads(data.attrs["axistags"])["axes"] if "axistags" in data.attrs else []
-        axes = "".join([tag["key"] for tag in tags] or [axis.label for axis in data.dims]).upper()
+        axes = "".join([tag["key"] for tag in tags] or [axis.label for axis in data.dims]).upper() or _axis_order(data)
+        if (stated := _dream3d_spacing(data)) is not None:
+            facts = {"spacing": dict(zip("XYZ", map(float, stated)))}
+            axes = axes or "ZYXC" * (data.ndim == 4)
         if len(set(axes)) == len(axes) == data.ndim and {"X", "Y"} <= set(axes) <= set("XYZCT"):
             yield Source(data.shape, axes, data.__getitem__, True, Facts(**facts))
         else:
             yield _bare(data.shape, data.__getitem__, True, **facts)
+
+
+def _axis_order(data: Any) -> str:
+    """The letters of a data set's axes, if an attribute of it or of its group gives them, or else ""."""
+    for key, value in [*data.attrs.items(), *data.parent.attrs.items()]:
+        words = [
+            item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in np.ravel(value)[:9]
+        ]
+        letters = re.sub(r"\W", "", "".join(words)).upper()
+        if re.search("order|axes|axis|dim", key, re.I) and len(letters) == data.ndim and set(letters) <= set("XYZCT"):
+            return letters
+    return ""
+
+
+def _dream3d_spacing(data: Any) -> np.ndarray | None:
+    """DREAM.3D states it in the geometry above the cell data: as a data set up to version 6, then as an attribute."""
+    geometry = data.parent.parent
+    if "_SIMPL_GEOMETRY/SPACING" in geometry:
+        return geometry["_SIMPL_GEOMETRY/SPACING"][()]
+    return next((np.ravel(value) for key, value in geometry.attrs.items() if key.lower() == "_spacing"), None)
 
 
 @contextlib.contextmanager
@@ -149,20 +188,21 @@ def open_nrrd(path: Path, request: Request) -> Iterator[Source]:
     import nrrd
 
     with path.open("rb") as file:
-        header, offset = nrrd.read_header(file), file.tell()
+        # The reader drops what is not ASCII, which would turn micrometres into metres.
+        lines = (_NOT_ASCII.sub(lambda found: b"A" if found[1] else b"u", line) for line in file)
+        header, offset = nrrd.read_header(lines), file.tell()
     shape, count = tuple(int(length) for length in header["sizes"][::-1]), len(header["sizes"])
-    directions = header.get("space directions", np.diag(header.get("spacings", np.ones(count))))
+    spacings = header.get("spacings", np.ones(count))
+    directions = header.get("space directions", np.diag(spacings))
     lengths = np.linalg.norm(directions, axis=1)
-    kinds = header.get("kinds") or ["space" if np.isfinite(n) or "spacings" in header else "list" for n in lengths]
+    kinds = header.get("kinds") or ["space" if np.isfinite(n) or np.isnan(spacings).all() else "list" for n in lengths]
     space = [k for k, kind in enumerate(kinds) if kind in ("domain", "space", "???", "none")][:3]
-    units = directions[space] / lengths[space, None]
-    if np.any(np.abs(units @ units.T - np.eye(len(space))) > 1e-3):
-        raise InputError("Its voxels are skewed. Resample it on a rectangular grid.")
+    names = axis_letters(directions[space]) if np.isfinite(lengths[space]).all() else "XYZ"
     letters = ["S" if re.search("RGB|3-color", kind) else "T" if kind == "time" else "C" for kind in kinds]
-    for k, name in zip(space, "XYZ"):
+    for k, name in zip(space, names):
         letters[k] = name
     is_stated = "space directions" in header or "spacings" in header
-    spacing = {name: float(lengths[k]) for k, name in zip(space, "XYZ") if is_stated and np.isfinite(lengths[k])}
+    spacing = {name: float(lengths[k]) for k, name in zip(space, names) if is_stated and np.isfinite(lengths[k])}
     named = {metres_in(unit) for unit in header.get("space units", header.get("units", [])) if unit}
     if len(named) > 1:
         raise InputError("Its axes have different units. Save it with one.")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, reading
-from . import arrays
+from . import arrays, voxel_files
 from .images import open_image
 from .source import Picture, Request, Source, Window, chosen, taken
 from .tiff import open_tiff
@@ -24,9 +24,12 @@ _BY_CONTENT: dict[tuple[bytes, ...], Opener] = {
     (b"\x89HDF", b"MATLAB 7.3"): arrays.open_hdf5,
     (b"MATLAB",): arrays.open_mat,
     (b"NRRD",): arrays.open_nrrd,
+    (b"# vtk DataFile",): voxel_files.open_structured_points,
 }
 # These formats need not begin with their mark.
 _BY_SUFFIX: dict[str, Opener] = {".h5": arrays.open_hdf5, ".hdf5": arrays.open_hdf5, ".mat": arrays.open_mat}
+_BY_SUFFIX |= {".vti": voxel_files.open_vti, ".mhd": voxel_files.open_metaimage, ".mha": voxel_files.open_metaimage}
+_ONE_ARRAY = (arrays.open_raw, arrays.open_npy, arrays.open_nrrd, voxel_files.open_metaimage, open_image)
 
 
 def read_picture(path: Path, request: Request) -> Picture:
@@ -50,7 +53,7 @@ def _opener(path: Path, request: Request) -> Opener:
     elif request.dtype is not None:
         raise InputError("`dtype` is for .raw files. Leave it out.")
     opener = opener or _BY_SUFFIX.get(suffix, open_image)
-    if request.dataset is not None and opener in (arrays.open_raw, arrays.open_npy, arrays.open_nrrd, open_image):
+    if request.dataset is not None and opener in _ONE_ARRAY:
         raise InputError("It holds only one array. Leave `dataset` out.")
     return opener
 

@@ -42,7 +42,7 @@ def open_image(path: Path, request: Request) -> Iterator[Source]:
         except UnidentifiedImageError:
             raise InputError(
                 "It is cut off, or of no kind that we read: PNG, TIFF, BMP, JPEG, GIF, PNM, .npy, .npz, HDF5, .mat, "
-                "NRRD, .raw with `shape`, or a mesh. Save it as one of those."
+                "NRRD, .vti, MetaImage, .raw with `shape`, or a mesh. Save it as one of those."
             ) from None
         _require_whole(path, image)
         # The plain method reads what precedes the pixels. PNG's own would decode them first, whatever their number.
@@ -100,7 +100,10 @@ def _source(path: Path, image: Any) -> Source:
         swatches.putdata(range(256))
         palette = np.asarray(swatches.convert("RGBA"))[0]
     notes = [f"Its {frames} frames were taken as slices."] * (frames > 1)
-    facts = Facts(palette=palette, stretch=stretch, notes=notes, cautions=cautions)
+    densities = image.info.get("dpi") or image.info.get("aspect") or image.info.get("jfif_density") or (0, 0)
+    # These are meant for printing, so only their ratio counts.
+    spacing = {"X": 1.0, "Y": float(densities[0] / densities[1])} if min(densities) > 0 else {}
+    facts = Facts(spacing=spacing, palette=palette, stretch=stretch, notes=notes, cautions=cautions)
     return Source((frames, image.height, image.width, samples), "ZYXS", read, facts=facts)
 
 

@@ -13,6 +13,7 @@ from .tags import Naming, Tag, listed
 MOST_LABELS = 64
 _LUMA = np.array([0.299, 0.587, 0.114])
 _LEAST_GROUND = 0.03  # of a picture of numbered pores
+_MAP_COLOURS, _MAP_STEP = 128, 12  # the fewest colours of a colour map; the most by which two neighbours differ
 _LEAST_FILL = 0.1  # of the box around a pore
 
 
@@ -67,13 +68,17 @@ def _parts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     return values[..., : 3 if values.shape[-1] > 2 else 1], values[..., -1] if varies else None
 
 
+def _is_colour_map(palette: np.ndarray) -> bool:
+    """Whether a palette runs smoothly through many colours, so that the stored values are those of a scan."""
+    steps = np.abs(np.diff(palette[:, :3].astype(int), axis=0)).max(axis=1)
+    return bool(np.count_nonzero(steps) > _MAP_COLOURS and np.percentile(steps, 95) <= _MAP_STEP)
+
+
 def grey(picture: Picture) -> np.ndarray:
     """One value a pixel: the brightness of colours, or the opacity where nothing else varies."""
-    values = (
-        picture.values
-        if picture.facts.palette is None
-        else picture.facts.palette[picture.values[..., 0].astype(np.uint16)]
-    )
+    values, palette = picture.values, picture.facts.palette
+    if palette is not None and not picture.facts.is_lookup and not _is_colour_map(palette):
+        values = palette[values[..., 0].astype(np.uint16)]
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         raise InputError("The picture holds NaN or infinite values. Replace them with a label.")
     colours, opacity = _parts(values)
@@ -84,10 +89,13 @@ def grey(picture: Picture) -> np.ndarray:
 
 def are_numbered_pores(values: np.ndarray) -> bool:
     """Whether many values are numbers on a ground of 0. Each is then a patch in one place, unlike a shade of a scan."""
+    return values.min() == 0 and np.mean(values == 0) >= _LEAST_GROUND and _are_patches(values)
+
+
+def _are_patches(values: np.ndarray) -> bool:
+    """Whether most values fill a good part of the box around them."""
     from scipy.ndimage import find_objects
 
-    if values.min() != 0 or np.mean(values == 0) < _LEAST_GROUND:
-        return False
     distinct, regions = _numbered(values)
     if len(distinct) > values.size / 4:
         return False
@@ -95,10 +103,13 @@ def are_numbered_pores(values: np.ndarray) -> bool:
     return bool(np.median(np.bincount(regions.ravel())[1:] / boxes) > _LEAST_FILL)
 
 
-def by_value(picture: Picture) -> Labels:
-    """One region for each value or colour."""
+def by_value(picture: Picture, phases: int = 0) -> Labels:
+    """One region for each value or colour. Very many must be numbered grains, or no more than the caller's `phases`."""
     shades, palette = grey(picture), picture.facts.palette
     if len(distinct := np.unique(shades)) > MOST_LABELS:
+        is_plain = picture.values.shape[-1] == 1 and palette is None
+        if is_plain and (len(distinct) <= phases or (not are_numbered_pores(shades) and _are_patches(shades))):
+            return Labels.of(shades)
         if are_numbered_pores(shades):
             raise InputError(
                 f"Each pore seems to have a number of its own: the values are {listed(distinct.tolist())}. Give them "

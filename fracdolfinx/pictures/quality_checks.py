@@ -8,6 +8,8 @@ from .source import Picture
 
 _RIM = 1.03  # of the radius, beyond which a core has no material
 _OUTER_RING, _SECTORS, _FILLED_SECTORS = 0.8, 12, 11
+_OBLIQUE = 0.2  # the difference between the two diagonals over their sum, as for layers at 11 degrees to an axis
+_MOST_SAMPLED = 4e6  # pixels
 _LEAST_DIAMETER = 0.6  # of the picture
 _TEXTURED = 2  # more changes than this along the lines of the inscribed square; a disc or a tube has no more
 
@@ -56,3 +58,19 @@ def _inscribed(material: np.ndarray) -> tuple[slice, slice] | None:
         return None
     first, last = np.ceil(centre - radii / np.sqrt(2)).astype(int), np.floor(centre + radii / np.sqrt(2)).astype(int)
     return slice(first[0], last[0]), slice(first[1], last[1])
+
+
+def oblique_planes(regions: np.ndarray) -> list[str]:
+    """The planes in which the phases change much more often along one diagonal than along the other."""
+    side = round(_MOST_SAMPLED ** (1 / regions.ndim))
+    part = regions[tuple(slice(max(length - side, 0) // 2, (length + side) // 2) for length in regions.shape)]
+    planes = []
+    for first, second in itertools.combinations(range(part.ndim), 2):
+        view = np.moveaxis(part, (first, second), (0, 1))
+        rising, falling = (
+            np.count_nonzero(view[1:, 1:] != view[:-1, :-1]),
+            np.count_nonzero(view[1:, :-1] != view[:-1, 1:]),
+        )
+        if abs(rising - falling) > max(_OBLIQUE * (rising + falling), 2 * view.size / min(view.shape[:2])):
+            planes.append("zyx"[-part.ndim :][second] + "zyx"[-part.ndim :][first])
+    return planes

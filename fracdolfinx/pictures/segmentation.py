@@ -23,13 +23,21 @@ type Threshold = float | str | Sequence[float] | None
 
 
 def segment(
-    picture: Picture, threshold: Threshold = None, invert: bool = False, specks: int | None = None, margins: str = "any"
+    picture: Picture,
+    threshold: Threshold = None,
+    invert: bool = False,
+    specks: int | None = None,
+    margins: str = "any",
+    phases: int = 0,
 ) -> Labels:
-    """Label by pixel value, or by how many thresholds a pixel is above (below, if `invert`)."""
+    """Label by pixel value, or by how many thresholds a pixel is above (below, if `invert`).
+
+    `phases` says how many the caller has, if that is known.
+    """
     one_of("margins", margins, ("any", "flat"))
     if threshold is None and (invert or specks):
         raise InputError("`invert=True` and `specks` act on a thresholded picture. Add `threshold='otsu'`.")
-    labels = by_value(picture) if threshold is None else _split(picture, threshold, invert, specks, margins)
+    labels = by_value(picture, phases) if threshold is None else _split(picture, threshold, invert, specks, margins)
     cautions = [*picture.facts.cautions, *labels.cautions, *core_caution(picture, labels.regions)]
     return replace(labels, notes=[*picture.facts.notes, *labels.notes], cautions=cautions)
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, integer
 
 MOST_PIXELS = 2**30  # with its margins, a rank's part of a network must have 32-bit indices
+_ALIGNED = 0.9  # the cosine between an axis of a file and the axis of space that it is taken for
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12, "a": 1e-10, "micron": 1e-6}
 _METRES |= {"meter": 1, "millimeter": 1e-3, "micrometer": 1e-6, "nanometer": 1e-9, "angstrom": 1e-10}
 
@@ -35,6 +36,7 @@ class Facts:
 
     Attributes:
         palette: The colour of each value, (n, 3), or (n, 4) with its opacity.
+        is_lookup: Whether that palette only colours the values of a scan for display.
         stretch: The factor by which a viewer multiplies the values, as version 0.1 did.
         spacing: The sizes of a pixel that the file states, by axis, in its own unit.
         metres: That unit, if it is known.
@@ -42,6 +44,7 @@ class Facts:
     """
 
     palette: np.ndarray | None = None
+    is_lookup: bool = False
     stretch: float = 1.0
     spacing: Mapping[str, float] = field(default_factory=dict)
     metres: float | None = None
@@ -196,3 +199,13 @@ def _cropped(shape: Sequence[int], crop: Crop | None) -> list[slice]:
             )
         parts.append(slice(start, stop))
     return parts
+
+
+def axis_letters(directions: np.ndarray) -> str:
+    """X, Y or Z for each of a file's axes, from its direction in space. A turned grid keeps its own axes."""
+    units = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    if np.any(np.abs(units @ units.T - np.eye(len(units))) > 1e-3):
+        raise InputError("Its voxels are skewed. Resample it on a rectangular grid.")
+    nearest = np.abs(units).argmax(axis=1)
+    is_permuted = np.abs(units).max(axis=1).min() > _ALIGNED
+    return "".join("XYZ"[k] for k in (nearest.argsort().argsort() if is_permuted else range(len(units))))

@@ -14,6 +14,9 @@ def pixel_size_of(picture: Picture, given: Any) -> tuple[Any, list[str], list[st
     """The sizes along x, y and z, and the notes and the cautions on them. `given` is sizes, "file" or None."""
     facts, axes = picture.facts, "XYZ"[: picture.values.ndim - 1]
     stated = {axis: size for axis, size in facts.spacing.items() if axis in axes and 0 < size < np.inf}
+    if stated and "X" not in stated and given is None:
+        return 1.0, [], ["The file states no size along x, so its other sizes were not used (`pixel_size`)."]
+    stated = stated if "X" in stated else {}
     sizes = np.array([stated.get(axis, stated.get("X", 1.0)) for axis in axes])
     if isinstance(given, str):
         if given != "file":

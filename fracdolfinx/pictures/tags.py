@@ -1,10 +1,13 @@
 """The tags by which a caller names the parts of a picture or a mesh."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 type Tag = int | float | str
 type Naming = Mapping[Tag, Sequence[int]]
 """The regions, numbered from 0, that each tag stands for."""
+
+_TAG_LIKE = re.compile(r"physical|material|phase|cell_?tags|medit:ref|region|label|subdomain|block", re.I)
 
 
 def listed(tags: Sequence[Tag], most: int = 12) -> str:
@@ -13,3 +16,9 @@ def listed(tags: Sequence[Tag], most: int = 12) -> str:
     if len(words) > most:
         return ", ".join([*words[: most - 2], "...", *words[-2:]]) + f" ({len(words)} in all)"
     return ", ".join(words)
+
+
+def tag_arrays(names: Sequence[str]) -> list[str]:
+    """Those of some arrays that are named as materials are, or else all but VTK's own."""
+    names = [name for name in names if not name.startswith("vtk")] or list(names)
+    return [name for name in names if _TAG_LIKE.search(name)] or names

@@ -18,7 +18,7 @@ from ..errors import InputError
 from .source import Facts, Request, Source, Window, check_size, chosen, metres_in, oriented
 
 _WHITE_IS_ZERO, _PALETTE, _CMYK = 0, 3, 5
-_CENTIMETRE = 3
+_CENTIMETRE, _TESCAN = 3, 50431
 _LARGE_PAGE = 2**24  # samples, above which a page is decoded a strip or a tile at a time
 # tifffile logs these and goes on. The tags are those that say where the pixels are, and what they mean.
 _LOST = re.compile(
@@ -80,7 +80,27 @@ def _source(path: Path, file: Any, request: Request) -> Source:
     source = Source(
         (*leading[0], *key.shaped), _one_depth(letters), read, True, _facts(file, key, everything.index(series))
     )
-    return oriented(_as_written(source, file, shape), key.tags.valueof("Orientation"))
+    return oriented(_without_data_bar(_as_written(source, file, shape), file), key.tags.valueof("Orientation"))
+
+
+def _without_data_bar(source: Source, file: Any) -> Source:
+    """Electron microscopes of FEI and Tescan add a bar below the picture, and state how many rows belong to which."""
+    y, fei = source.axes.index("Y"), file.fei_metadata or {}
+    rows, strip = source.shape[y], re.search(rb"ImageStripSize=(\d+)", _tag_bytes(file, _TESCAN))
+    bar = int(strip[1]) if strip else rows - int(fei.get("Image", {}).get("ResolutionY", rows))
+    bar = bar or (0 if "Image" in fei else int(fei.get("PrivateFei", {}).get("DatabarHeight", 0)))
+    facts, sizes = source.facts, [fei.get("Scan", {}).get(name) for name in ("PixelWidth", "PixelHeight")]
+    if all(isinstance(size, float) for size in sizes):
+        facts = replace(facts, spacing=dict(zip("XY", sizes)), metres=1.0)
+    if not 0 < bar < rows / 2:
+        return replace(source, facts=facts)
+    facts = replace(facts, notes=[*facts.notes, f"The microscope's data bar, the last {bar} rows, was cut off."])
+    return replace(source, shape=(*source.shape[:y], rows - bar, *source.shape[y + 1 :]), facts=facts)
+
+
+def _tag_bytes(file: Any, code: int) -> bytes:
+    value = file.pages[0].tags.valueof(code, b"")
+    return value if isinstance(value, bytes) else str(value).encode()
 
 
 def _leading(shape: tuple[int, ...], axes: str, pages: int) -> tuple[tuple[int, ...], str]:
@@ -197,6 +217,7 @@ def _facts(file: Any, page: Any, number: int) -> Facts:
     stretch = 1 / 257 if page.samplesperpixel > 2 and page.bitspersample == 16 else 1.0
     return Facts(
         palette=palette,
+        is_lookup=palette is not None and file.is_imagej,
         stretch=stretch,
         spacing=spacing,
         metres=metres,

@@ -12,10 +12,9 @@ from ..homogenisation.cell_problem import STEADY, CellProblem
 from ..homogenisation.definition import CellDefinition
 from ..homogenisation.memory_limit import require_memory
 from ..homogenisation.result import Result
-from ..phases import is_hole
 from ..storage.fields import FieldWriter
 from ..storage.grid_file import save_grid
-from .sampling import Section, grid_section, section
+from .sampling import Section, grid_section, planes, section
 from .style import Style
 
 FILES = {"mesh": ("fields.xdmf", "fields.h5", "cell.png"), "grid": ("fields.vti", "cell.png"), "none": ()}
@@ -48,13 +47,14 @@ def save_fields(result: Result, style: Style, folder: Path, kind: str) -> None:
 
         remove(*(folder / name for names in FILES.values() for name in names if name not in FILES[kind]))
         if sampled:
-            holes = [is_hole(phase) for phase in phases.values()]
-            save_figure(cell_figure(sampled, result, holes, style), folder / "cell.png")
+            tensors = np.zeros((len(phases), *result.classical.shape))
+            tensors[list(problem.as_given.means)] = [means[0] for means in problem.as_given.means.values()]
+            save_figure(cell_figure(sampled, result, tensors, style), folder / "cell.png")
 
     on_root(comm, finish)
 
 
-def _on_mesh(problem: CellProblem, fields: dict[str, np.ndarray], folder: Path) -> Section | None:
+def _on_mesh(problem: CellProblem, fields: dict[str, np.ndarray], folder: Path) -> list[Section]:
     mesh_source, shown = problem.definition.mesh_source, problem.function(fields["classical_x"], "shown")
     mesh = shown.function_space.mesh
     tags = mesh_source.cell_tags(mesh)
@@ -62,18 +62,20 @@ def _on_mesh(problem: CellProblem, fields: dict[str, np.ndarray], folder: Path) 
     with FieldWriter(folder / "fields.xdmf", mesh, tags) as writer:
         for name, values in fields.items():
             writer.write(problem.function(values, name))
-    return section(shown, mesh_source.phase_index(mesh, list(problem.definition.phases)))
+    phases = mesh_source.phase_index(mesh, list(problem.definition.phases))
+    return [found for plane in planes(len(problem.size)) if (found := section(shown, phases, plane))]
 
 
-def _on_grid(problem: CellProblem, fields: dict[str, np.ndarray], folder: Path) -> Section | None:
+def _on_grid(problem: CellProblem, fields: dict[str, np.ndarray], folder: Path) -> list[Section]:
     grid, comm = problem.definition.mesh_source, problem.comm
     assert isinstance(grid, PixelGrid)
     slabs = {name: comm.gather(values.astype(np.float32)) for name, values in fields.items()}
 
-    def write() -> Section:
+    def write() -> list[Section]:
         whole = {name: np.concatenate(slabs.pop(name) or []) for name in fields}
         tags = grid.as_grid(grid.tagging.numbers()[grid.labels.regions])
         save_grid(folder / "fields.vti", grid.spacing / grid.parts, tags, whole)
-        return grid_section(problem.as_given.grid(), whole["classical_x"], grid.size)
+        phases = problem.as_given.grid()
+        return [grid_section(phases, whole["classical_x"], grid.size, plane) for plane in planes(phases.ndim)]
 
     return on_root(comm, write, share=False)

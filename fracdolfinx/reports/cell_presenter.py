@@ -70,6 +70,10 @@ class CellPresenter:
         save_text(folder / "result.json", self.json())
         curves = {"equivalent": result.equivalent, "apparent": result.apparent}
         save_text(folder / "curves.csv", tensor_csv("t", result.times, curves))
-        remove(*(folder / name for name in ("curves.png", *SWEEP_FILES)))
+        remove(*(folder / name for name in ("curves.png", "representative.png", *SWEEP_FILES)))
+        if result.representative:
+            from .plots import representative_figure
+
+            save_figure(representative_figure(result, self.style()), folder / "representative.png")
         if len(result.times):
             save_figure(self.figure(), folder / "curves.png")

@@ -44,33 +44,87 @@ def curves_figure(result: Result, style: Style) -> Figure:
     return figure
 
 
-def cell_figure(section: Section, result: Result, holes: Sequence[bool], style: Style) -> Figure:
-    """The phases and the classical field with its level lines: side by side, or one above the other if wide."""
-    extent, unit = style.length_scale * np.array(section.extent), style.length_unit
-    aspect = (extent[3] - extent[2]) / (extent[1] - extent[0])
-    width = np.clip(_TALLEST_PANEL / aspect, 1.0, 3.8) if aspect > _WIDE else 8.0
-    height = np.clip(width * aspect, 0.6, _TALLEST_PANEL)
-    size = (2 * width + 2.6, height + 1.5) if aspect > _WIDE else (width + 1.8, 2 * height + 2.2)
-    figure = Figure(figsize=size, layout="compressed")
-    first, second = figure.subplots(*((1, 2) if aspect > _WIDE else (2, 1)), sharex=True, sharey=True)
+def representative_figure(result: Result, style: Style) -> Figure:
+    """Along each axis, the sub-volumes against their size, and the whole picture with its standard error."""
+    study, dim = result.representative, len(result.size)
+    assert study and result.estimate is not None
+    figure = Figure(figsize=(3.8 * dim + 0.5, 3.9), layout="constrained")
+    widths = style.length_scale * np.vstack([study.sizes, result.size]).prod(axis=1) ** (1 / dim)
+    for k, axes in enumerate(figure.subplots(1, dim, sharey=True)):
+        along = np.repeat(widths[:-1], [len(part) for part in study.values])
+        axes.plot(along, np.concatenate(study.values)[:, k], ".", color="0.6", label="sub-volumes")
+        axes.plot(widths[:-1], [part[:, k].mean() for part in study.values], "o-", color="C0", label="their mean")
+        look: dict[str, Any] = {
+            "color": "C3",
+            "marker": "s",
+            "capsize": 4,
+            "label": "whole picture, ± 2 standard errors",
+        }
+        axes.errorbar(widths[-1], result.estimate[k, k], 2 * study.standard_error[k], **look)
+        axes.set(xscale="log", title=style.axis_names[k], xlabel=f"mean side{style.length_unit}")
+        axes.set_xticks(widths, [f"{width:.3g}" for width in widths])
+        axes.minorticks_off()
+    figure.axes[0].set_ylabel(style.tensor_label)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def cell_figure(sections: Sequence[Section], result: Result, tensors: np.ndarray, style: Style) -> Figure:
+    """For each section: the phases, and the classical field and its flux under a load along x.
+
+    `tensors` holds each phase's D, (phases, d, d). A wide picture has its panels one above another.
+    """
+    aspects = [(item.extent[3] - item.extent[2]) / (item.extent[1] - item.extent[0]) for item in sections]
+    is_stacked = len(sections) == 1 and aspects[0] <= _WIDE
+    width = 8.0 if is_stacked else np.clip(_TALLEST_PANEL / sum(aspects), 1.5, 3.4)
+    heights = np.clip(width * np.array(aspects), 0.8, _TALLEST_PANEL)
+    size = (
+        (width + 1.9, 3 * heights[0] + 3.0)
+        if is_stacked
+        else (3 * width + 3.4, heights.sum() + 0.8 * len(heights) + 0.7)
+    )
+    figure = Figure(figsize=size, layout="constrained")
+    panels = (
+        figure.subplots(3, 1)[None]
+        if is_stacked
+        else figure.subplots(len(sections), 3, squeeze=False, height_ratios=list(heights))
+    )
 
     names = [style.tag_names.get(tag, f"tag {tag}") for tag in result.fractions]
     labels = [f"{name} ({fraction:.1%})" for name, fraction in zip(names, result.fractions.values())]
     colours = colormaps["Set2" if len(labels) <= 8 else "tab20"](np.arange(len(labels)) % 20)
-    placed: dict[str, Any] = {"origin": "lower", "extent": tuple(extent)}
-    first.imshow(np.vstack([colours, np.ones(4)])[section.phases], **placed)
-    values = np.ma.masked_where(np.append(holes, True)[section.phases], style.length_scale * section.values)
-    figure.colorbar(second.imshow(values, **placed), ax=second, label=f"u{unit}")
-    if values.count() and np.ptp(values.compressed()) > 0:
-        second.contour(values, _LEVELS, colors="white", linewidths=0.4, **placed)
-    first.set(title="phases", xlabel=f"x{unit}", ylabel=f"y{unit}")
-    second.set(title="classical field,\nload along x" + "\n(middle slice)" * (len(result.size) == 3), xlabel=f"x{unit}")
+    for item, row in zip(sections, panels):
+        _draw_section(item, row, colours, tensors, style)
+    for axes, title in zip(panels[0], ("phases", "classical field, load along x", "size of its flux")):
+        axes.set_title(title, fontsize="medium")
     handles = [Patch(color=colour) for colour in colours[:20]]
     columns = min(len(labels), int(size[0] // 2))
     legend = figure.legend(handles, labels[:20], loc="outside lower center", ncols=columns, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
+
+
+def _draw_section(section: Section, row: Sequence[Any], colours: np.ndarray, tensors: np.ndarray, style: Style) -> None:
+    (first, second, third), unit = row, style.length_unit
+    placed: dict[str, Any] = {"origin": "lower", "extent": tuple(style.length_scale * np.array(section.extent))}
+    first.imshow(np.vstack([colours, np.ones(4)])[section.phases], **placed)
+    is_empty = np.append(~tensors.any(axis=(1, 2)), True)[section.phases]
+    values = np.ma.masked_where(is_empty, style.length_scale * section.values)
+    fluxes = np.linalg.norm(np.einsum("...ij,...j", tensors[section.phases], section.gradients), axis=-1)
+    # The flux is singular at corners, and those few points must not take the whole range of colours.
+    top = np.percentile(fluxes[~is_empty], 99) if values.count() else 1
+    images = (
+        second.imshow(values, **placed),
+        third.imshow(np.ma.masked_where(is_empty, fluxes), "magma", vmin=0, vmax=top or 1, **placed),
+    )
+    for axes, image, label in zip((second, third), images, (f"u{unit}", "flux for a unit gradient")):
+        axes.figure.colorbar(image, ax=axes, label=label if row[0].get_subplotspec().get_geometry()[1] > 1 else None)
+    if values.count() and min(values.shape) > 1 and np.ptp(values.compressed()) > 0:
+        second.contour(values, _LEVELS, colors="white", linewidths=0.4, **placed)
+    for axes in row:
+        axes.set(xlabel=section.axes[0] + unit)
+    first.set(ylabel=section.axes[1] + unit)
 
 
 def overlay_figure(brightness: np.ndarray, tags: np.ndarray, tag_names: Mapping[int, str]) -> Figure:

@@ -12,20 +12,29 @@ _RESOLUTION = 700
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """Rasters with y up: each point's phase position (-1 outside the mesh) and field value."""
+    """Rasters along two `axes`: each point's phase position (-1 outside the mesh), field value and gradient."""
 
     phases: np.ndarray
     values: np.ndarray
+    gradients: np.ndarray
     extent: tuple[float, float, float, float]
+    axes: str
 
 
-def section(function: dolfinx.fem.Function, phases: np.ndarray) -> Section | None:
-    """A 2D cell, or the middle z plane of a 3D one. Collective; only rank 0 gets the rasters."""
+def planes(dim: int) -> list[list[int]]:
+    """The sections that are shown: the two axes of each, and in a volume the one across it."""
+    return [[0, 1]] if dim == 2 else [[0, 1, 2], [0, 2, 1], [1, 2, 0]]
+
+
+def section(function: dolfinx.fem.Function, phases: np.ndarray, plane: list[int] | None = None) -> Section | None:
+    """A 2D cell, or a middle `plane` of a 3D one. Collective; only rank 0 gets the rasters."""
     V, mesh = function.function_space, function.function_space.mesh
     box, dim, is_simplex = Box.of(mesh), mesh.topology.dim, mesh.ufl_cell().is_simplex
-    counts = np.maximum(2, np.round(_RESOLUTION * box.size[:2] / box.size[:2].max())).astype(int)
+    plane = plane or planes(dim)[0]
+    lower, size = box.lower[plane], box.size[plane]
+    counts = np.maximum(2, np.round(_RESOLUTION / (dim - 1) * size[:2] / size[:2].max())).astype(int)
     # In these coordinates the points of the raster are the whole numbers, in the plane z = 0.
-    x = (node_coordinates(V) - box.lower) / box.size
+    x = (node_coordinates(V)[:, plane] - lower) / size
     x = x * np.append(counts, 1)[:dim] - [0.5, 0.5, 0.5001][:dim]
     nodes, cells = V.dofmap.list[: owned_cells(mesh)], np.arange(owned_cells(mesh))
     if dim == 3:
@@ -43,18 +52,24 @@ def section(function: dolfinx.fem.Function, phases: np.ndarray) -> Section | Non
     depth = (weights if is_simplex else np.hstack([later, 1 - later])).min(axis=1)
     # A frame only approximates a distorted quadrilateral or hexahedron.
     inside = np.flatnonzero(depth > (-1e-9 if is_simplex else -0.5))
-    found = np.column_stack([depth, points, phases[cells], np.vecdot(weights, function.x.array[frame])])[inside]
+    values = function.x.array[frame]
+    slopes = (
+        np.linalg.solve(edges, (values[:, 1:] - values[:, :1])[..., None])[..., 0] * np.append(counts, 1)[:dim] / size
+    )
+    found = np.column_stack([depth, points, phases[cells], np.vecdot(weights, values), slopes[:, np.argsort(plane)]])[
+        inside
+    ]
 
     gathered = mesh.comm.gather(found)
     if gathered is None:
         return None
     found = np.concatenate(gathered)
     # Where several cells claim a point, the one that it lies deepest in is written last.
-    _, column, row, phase, value = found[np.argsort(found[:, 0])].T
-    extent = (box.lower[0], box.upper[0], box.lower[1], box.upper[1])
-    sampled = Section(np.full(counts[::-1], -1), np.full(counts[::-1], np.nan), extent)
-    sampled.phases[row.astype(int), column.astype(int)] = phase
-    sampled.values[row.astype(int), column.astype(int)] = value
+    found = found[np.argsort(found[:, 0])]
+    at, shape = (found[:, 2].astype(int), found[:, 1].astype(int)), counts[::-1]
+    extent, names = (lower[0], lower[0] + size[0], lower[1], lower[1] + size[1]), "".join("xyz"[k] for k in plane[:2])
+    sampled = Section(np.full(shape, -1), np.full(shape, np.nan), np.zeros((*shape, dim)), extent, names)
+    sampled.phases[at], sampled.values[at], sampled.gradients[at] = found[:, 3], found[:, 4], found[:, 5:]
     return sampled
 
 
@@ -70,12 +85,25 @@ def _candidates(corners: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np
     return cells, first[cells] + np.column_stack([columns, rows])
 
 
-def grid_section(phases: np.ndarray, corners: np.ndarray, size: np.ndarray) -> Section:
+def grid_section(phases: np.ndarray, corners: np.ndarray, size: np.ndarray, plane: list[int]) -> Section:
     """From the `phases` of a grid of pixels, with y up, and a flat field at their `corners`."""
-    corners = corners.reshape([count + 1 for count in phases.shape])
-    if phases.ndim == 3:
+    dim, sides = phases.ndim, size / phases.shape[::-1]
+    order = [dim - 1 - axis for axis in plane[::-1]]
+    corners, phases = corners.reshape([count + 1 for count in phases.shape]).transpose(order), phases.transpose(order)
+    if dim == 3:
         middle = len(phases) // 2
-        phases, corners = phases[middle], corners[middle : middle + 2].mean(axis=0)
-    centres = (corners[:-1, :-1] + corners[1:, 1:] + corners[1:, :-1] + corners[:-1, 1:]) / 4
+        phases, corners = phases[middle], corners[middle : middle + 2]
+
+    def at_centres(derivative: int | None) -> np.ndarray:
+        values = corners
+        for k, axis in enumerate(plane[::-1]):
+            before, after = np.delete(values, -1, k), np.delete(values, 0, k)
+            values = (after - before) / sides[axis] if axis == derivative else (after + before) / 2
+        return values.reshape(phases.shape)[shown]
+
     shown = (slice(None, None, 1 + max(phases.shape) // (3 * _RESOLUTION)),) * 2
-    return Section(phases[shown].astype(int), centres[shown], (0.0, size[0], 0.0, size[1]))
+    gradients, extent = (
+        np.stack([at_centres(axis) for axis in range(dim)], -1),
+        (0.0, size[plane[0]], 0.0, size[plane[1]]),
+    )
+    return Section(phases[shown].astype(int), at_centres(None), gradients, extent, "".join("xyz"[k] for k in plane[:2]))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from ..homogenisation.representative import Representative
 from ..homogenisation.result import Result
 from .sheet import Sheet
 from .style import Style
@@ -27,6 +28,17 @@ def components(result: Result, style: Style) -> dict[str, tuple[int, int]]:
     return {style.axis_names[i]: (i, i) for i in range(dim)} | above
 
 
+def _study_note(study: Representative, size: np.ndarray) -> str:
+    if study.doubts:
+        return " ".join([*study.doubts, "Do not quote the standard error."])
+    trend, needed = study.trend[np.abs(study.trend).argmax()], " x ".join(f"{side:.3g}" for side in study.size_needed)
+    return (
+        f"The standard error is the scatter between pictures of this size. For 1% it needs a picture of {needed}, "
+        f"which is {study.size_needed[0] / size[0]:.2g} times as wide. Sub-volumes of half the width differ from the "
+        f"whole by up to {trend:+.1%} on average, and a far larger picture may differ by as much, the other way."
+    )
+
+
 def result_sheet(result: Result, style: Style) -> Sheet:
     """The steady tensors, and the curves at no more than 11 of their times."""
     shown = components(result, style)
@@ -38,6 +50,9 @@ def result_sheet(result: Result, style: Style) -> Sheet:
     if result.bounds is not None and result.estimate is not None:
         steady += map(row, ("estimate", "  lower bound", "  upper bound"), (result.estimate, *result.bounds))
         notes.insert(0, _BRACKET)
+    if study := result.representative:
+        steady.append(row("  standard error", np.diag(study.standard_error))[: 1 + len(result.size)])
+        notes.insert(1, _study_note(study, result.size))
     steady += [row(label, getattr(result, name)) for name, label in style.labels.items()]
     if (tortuosity := result.tortuosity) is not None and not result.harmonic.any():
         steady.append(row("tortuosity", np.diag(tortuosity))[: 1 + len(tortuosity)])

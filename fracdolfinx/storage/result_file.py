@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, finite, integer, one_of, positive, valid_model, valid_order
 from ..homogenisation.mixture import Constituent
+from ..homogenisation.representative import Representative
 from ..homogenisation.result import Result
 from ..homogenisation.result_data import SorptionProperties, TabulatedLaws
 from ..homogenisation.two_phase import REGIMES, TwoPhase
@@ -17,7 +18,7 @@ from .json_file import array_entry, versions
 
 FORMAT = 1
 _TENSORS = ("classical", "limit", "harmonic", "arithmetic")
-_NOT_AS_THEY_ARE = ("constituents", "versions", "spectrum", "two_phase", "advice", "definition")
+_NOT_AS_THEY_ARE = ("constituents", "versions", "spectrum", "two_phase", "advice", "definition", "representative")
 
 
 def result_entries(result: Result) -> dict[str, Any]:
@@ -33,6 +34,7 @@ def result_entries(result: Result) -> dict[str, Any]:
         "kernel": result.spectrum and _spectrum_entry(result.spectrum),
         "response": result.two_phase and dataclasses.asdict(result.two_phase),
         "advice": result.advice and _set_fields(result.advice),
+        "representative": result.representative and dataclasses.asdict(result.representative),
         "versions": result.versions or versions(),
     }
 
@@ -67,10 +69,18 @@ def result_values(data: dict) -> dict[str, Any]:
         "spectrum": _spectrum(data["kernel"], tensor) if data["kernel"] else None,
         "bounds": array_entry(data, "bounds", 2, *tensor) if data.get("bounds") else None,
         "estimate": array_entry(data, "estimate", *tensor) if data.get("bounds") else None,
+        "representative": _representative(data["representative"], len(size)) if data.get("representative") else None,
         "reference_time": positive("reference_time", data.get("reference_time", 1.0)),
         "two_phase": two_phase_of(data["response"], tensor) if data.get("response") else None,
         "advice": sorption_properties_of(data["advice"]) if data.get("advice") else None,
     }
+
+
+def _representative(entry: dict, dim: int) -> Representative:
+    vectors = {name: array_entry(entry, name, dim) for name in ("standard_error", "trend", "size_needed")}
+    values = [array_entry({"values": part}, "values", len(part), dim) for part in entry["values"]]
+    sizes, doubts = array_entry(entry, "sizes", len(values), dim), [str(doubt) for doubt in entry["doubts"]]
+    return Representative(**vectors, sizes=sizes, values=values, doubts=doubts)
 
 
 def _constituent(item: dict) -> Constituent:

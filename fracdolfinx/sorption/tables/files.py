@@ -36,7 +36,7 @@ def read_table(path: Path, sheet: str | int | None = None) -> Table:
     elif sheet is not None:
         raise InputError("It is a text file, which has no sheets. Leave out `sheet`.")
     else:
-        table = find_table(_rows(_decoded(data)))
+        table = find_table(_rows(decoded(data)))
     if not table:
         raise InputError("It holds no table: no rows with a time and a value. Export the data as CSV or .xlsx.")
     return table
@@ -60,7 +60,8 @@ def _chosen_table(sheets: dict[str, list[list[str]]]) -> Table | None:
     return replace(found[0], notes=[f"The sheet {found[0].sheet!r} was read.", *found[0].notes]) if found else None
 
 
-def _decoded(data: bytes) -> str:
+def decoded(data: bytes) -> str:
+    """The text of a file in any of the usual encodings."""
     if data[:4] in (b"\xff\xfe\0\0", b"\0\0\xfe\xff"):
         return data.decode("utf-32")
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
