@@ -8,7 +8,7 @@ Each array has a margin of zeros at both ends, and `span` is the first and the e
 
 import numpy as np
 
-from ..mathematics.jit import compiled, compiled_in_order
+from .._jit import compiled, compiled_in_order
 
 _CHUNK = 2048  # places, whose flows stay in the cache
 

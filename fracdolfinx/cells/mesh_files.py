@@ -51,12 +51,21 @@ def read_mesh(path: Path, dataset: str | None) -> Elements:
             mesh, is_open_ended = read_abaqus(_text(path).decode(errors="replace"))
             return replace(_tagged(mesh, dataset), is_open_ended=is_open_ended)
         if suffix in _EXODUS:
-            return _tagged(read_exodus(path), dataset)
+            return _with_counted_blocks(read_exodus(path), dataset)
         if suffix in _VTU or (suffix == ".vtk" and dataset_kind(path) == "UNSTRUCTURED_GRID"):
             return _tagged(read_vtk_mesh(path), dataset)
         mesh, remarks = _through_meshio(_MESHIO[suffix], path)
         found = _tagged(mesh, dataset)
         return replace(found, notes=[*found.notes, *remarks])
+
+
+def _with_counted_blocks(mesh: Any, dataset: str | None) -> Elements:
+    """Where a block has the number 0, the blocks also answer to 1, 2, ..., as they did in version 0.2."""
+    found, numbers = _tagged(mesh, dataset), [int(block[0]) for block in mesh.cell_data["block"]]
+    if dataset not in (None, "block") or 0 not in numbers:
+        return found
+    counted = {k: found.namings[0][number] for k, number in enumerate(numbers, 1) if number in found.namings[0]}
+    return replace(found, namings=[*found.namings, {**counted}])
 
 
 def _text(path: Path) -> bytes:

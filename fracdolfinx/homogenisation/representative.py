@@ -29,7 +29,7 @@ _FINEST_SOLVED = 8  # of the smallest parts, which only show the trend
 _RTOL = 1e-3
 _TARGET = 0.01
 _MOST_CORRECTION = 2.5  # of the variance, beyond which the parts are too small to tell
-_FEWEST_PARTS = 8
+_FEWEST_PARTS, _LEAST_SIDE = 8, 6  # that give a standard error; pixels along one of them
 _GRADED = 1e-3  # the chance that a uniform picture shows such differences between its layers
 _MOST_SAMPLED = 1e6  # pixels, for the autocorrelation
 
@@ -78,7 +78,8 @@ def study(problem: GridProblem, whole: np.ndarray, report: Callable[[float], Non
     is_open = (whole > 0) & (quarters.mean(axis=0) > 0)
     scatter = quarters.std(axis=0, ddof=1) / np.where(is_open, quarters.mean(axis=0), np.inf)
     relative = scatter * math.sqrt(correction / len(quarters))
-    doubts = _doubts(quarters, layout, correction, is_open)
+    is_coarse = np.max(np.divide(grid.shape, layout)) < _LEAST_SIDE
+    doubts = _doubts(quarters, layout, math.inf if is_coarse else correction, is_open)
     for doubt in doubts:
         warnings.warn(f"{doubt} Its standard error cannot be trusted.", AccuracyWarning, stacklevel=3)
     return Representative(

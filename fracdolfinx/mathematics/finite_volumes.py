@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from .jit import compiled
+from .._jit import compiled
 
 STAGE = 1 - math.sqrt(0.5)
 """Where in a step its first stage lies."""

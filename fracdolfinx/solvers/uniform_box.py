@@ -2,7 +2,7 @@
 
 Two opposite faces are held and the others are sealed. The operator is then separable, but for the four edges that join
 the held faces, where the tetrahedra weigh a link by other than a quarter. That leaves each sine mode on its own, so
-Woodbury's formula corrects for them with a matrix of 4 x 4 a mode. The transforms are dense products along each axis,
+a low-rank update corrects for them with a matrix of 4 x 4 a mode. The transforms are dense products along each axis,
 and the ranks trade their slabs for columns to do the one across the slabs.
 """
 
