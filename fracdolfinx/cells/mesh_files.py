@@ -64,8 +64,8 @@ def _with_counted_blocks(mesh: Any, dataset: str | None) -> Elements:
     found, numbers = _tagged(mesh, dataset), [int(block[0]) for block in mesh.cell_data["block"]]
     if dataset not in (None, "block") or 0 not in numbers:
         return found
-    counted = {k: found.namings[0][number] for k, number in enumerate(numbers, 1) if number in found.namings[0]}
-    return replace(found, namings=[*found.namings, {**counted}])
+    counted: Naming = {k: found.namings[0][number] for k, number in enumerate(numbers, 1) if number in found.namings[0]}
+    return replace(found, namings=[*found.namings, counted])
 
 
 def _text(path: Path) -> bytes:

@@ -31,15 +31,20 @@ class Console:
     def __init__(self, quiet: bool) -> None:
         self.cautions: list[str] = []
         self._quiet, self._began = quiet, time.monotonic()
-        self._last_stage, self._last_time, self._counted_from = "", 0.0, 0.0
+        self._last_stage, self._last_time, self._last_fraction = "", 0.0, 0.0
+        self._paced_from = 0.0, 0.0
 
     def report(self, fraction: float, text: str) -> None:
         """Show progress. The first word of `text` names the stage."""
         elapsed, stage = time.monotonic() - self._began, text.split()[0]
-        self._counted_from = self._counted_from if fraction else elapsed
+        # The first steps may compile, and a stage may count from 0 again, so the pace is taken from after those.
+        if not 0 < self._paced_from[0] <= fraction or fraction < self._last_fraction:
+            self._paced_from = fraction, elapsed
+        self._last_fraction = fraction
         if not self._quiet and (stage != self._last_stage or elapsed > self._last_time + _PAUSE):
-            spent, is_known = elapsed - self._counted_from, _LEAST_DONE < fraction < 1
-            left = f", about {_rounded(spent * (1 / fraction - 1))} left" if is_known and spent > _PAUSE else ""
+            done, spent = fraction - self._paced_from[0], elapsed - self._paced_from[1]
+            is_known = done > _LEAST_DONE and fraction < 1 and spent > _PAUSE / 2
+            left = f", about {_rounded(spent * (1 - fraction) / done)} left" if is_known else ""
             show(f"[{elapsed:6.1f} s] {fraction:4.0%} {text}{left}", sys.stderr)
             self._last_stage, self._last_time = stage, elapsed
 

@@ -93,8 +93,10 @@ def cell_figure(sections: Sequence[Section], result: Result, tensors: np.ndarray
     names = [style.tag_names.get(tag, f"tag {tag}") for tag in result.fractions]
     labels = [f"{name} ({fraction:.1%})" for name, fraction in zip(names, result.fractions.values())]
     colours = colormaps["Set2" if len(labels) <= 8 else "tab20"](np.arange(len(labels)) % 20)
+    # Across the load the field is nearly even, and its own range of colours would show only noise.
+    span = style.length_scale * np.array([np.nanmin(sections[0].values), np.nanmax(sections[0].values)])
     for item, row in zip(sections, panels):
-        _draw_section(item, row, colours, tensors, style)
+        _draw_section(item, row, colours, tensors, style, span)
     for axes, title in zip(panels[0], ("phases", "classical field, load along x", "size of its flux")):
         axes.set_title(title, fontsize="medium")
     handles = [Patch(color=colour) for colour in colours[:20]]
@@ -105,7 +107,9 @@ def cell_figure(sections: Sequence[Section], result: Result, tensors: np.ndarray
     return figure
 
 
-def _draw_section(section: Section, row: Sequence[Any], colours: np.ndarray, tensors: np.ndarray, style: Style) -> None:
+def _draw_section(
+    section: Section, row: Sequence[Any], colours: np.ndarray, tensors: np.ndarray, style: Style, span: np.ndarray
+) -> None:
     (first, second, third), unit = row, style.length_unit
     placed: dict[str, Any] = {"origin": "lower", "extent": tuple(style.length_scale * np.array(section.extent))}
     first.imshow(np.vstack([colours, np.ones(4)])[section.phases], **placed)
@@ -115,13 +119,13 @@ def _draw_section(section: Section, row: Sequence[Any], colours: np.ndarray, ten
     # The flux is singular at corners, and those few points must not take the whole range of colours.
     top = np.percentile(fluxes[~is_empty], 99) if values.count() else 1
     images = (
-        second.imshow(values, **placed),
+        second.imshow(values, vmin=span[0], vmax=span[1], **placed),
         third.imshow(np.ma.masked_where(is_empty, fluxes), "magma", vmin=0, vmax=top or 1, **placed),
     )
     for axes, image, label in zip((second, third), images, (f"u{unit}", "flux for a unit gradient")):
         axes.figure.colorbar(image, ax=axes, label=label if row[0].get_subplotspec().get_geometry()[1] > 1 else None)
-    if values.count() and min(values.shape) > 1 and np.ptp(values.compressed()) > 0:
-        second.contour(values, _LEVELS, colors="white", linewidths=0.4, **placed)
+    if values.count() and min(values.shape) > 1 and np.ptp(values.compressed()) > np.ptp(span) / _LEVELS > 0:
+        second.contour(values, np.linspace(*span, _LEVELS + 1)[1:-1], colors="white", linewidths=0.4, **placed)
     for axes in row:
         axes.set(xlabel=section.axes[0] + unit)
     first.set(ylabel=section.axes[1] + unit)
