@@ -65,7 +65,10 @@ class PixelGrid(MeshSource):
 
     def phases(self, tags: Sequence[Tag]) -> np.ndarray:
         """Each pixel's position in `tags`."""
-        return self.tagging.table(tags).astype(np.min_scalar_type(len(tags)))[self.labels.regions]
+        table, regions = self.tagging.table(tags).astype(np.min_scalar_type(len(tags))), self.labels.regions
+        # A large volume is spared a copy.
+        is_same = table.dtype == regions.dtype and np.array_equal(table, np.arange(len(table)))
+        return regions if is_same else table[regions]
 
     def sealed(self, tags: Sequence[Tag], strengths: np.ndarray, wrap: bool) -> tuple[np.ndarray, int]:
         """Each pixel's position in `tags` after the corner rule, and how many pixels the rule has changed."""
