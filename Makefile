@@ -2,7 +2,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 RANKS ?= 2
 
-.PHONY: setup demo test test-slow test-all lint paper bench dist image image-check clean
+.PHONY: setup demo test test-slow test-all test-debian lint paper bench dist image image-check clean
 
 setup: .venv/ready
 
@@ -23,6 +23,10 @@ test-slow: setup
 	$(BIN)/python -m pytest -m "slow and ranks"
 
 test-all: test test-slow
+
+test-debian:
+	sh scripts/debian.sh python -m pytest -p no:cacheprovider -n 2 -m "not slow and not ranks"
+	sh scripts/debian.sh python -m pytest -p no:cacheprovider -m "not slow and ranks"
 
 lint: setup
 	$(BIN)/ruff check .

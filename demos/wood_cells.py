@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -26,7 +27,8 @@ def synthetic_cells():
 
 def draw_mesh(axes, cell):
     tags = cell.cell_tags.values
-    parts = comm.allgather((1e6 * cell.mesh.geometry.x.T[:2], cell.mesh.geometry.dofmaps[0][: len(tags)], tags))
+    V = dolfinx.fem.functionspace(cell.mesh, ("Lagrange", 1))
+    parts = comm.allgather((1e6 * V.tabulate_dof_coordinates().T[:2], V.dofmap.list[: len(tags)], tags))
     colours = ListedColormap(["burlywood", "white"])
     for x, triangles, values in parts:
         axes.tripcolor(*x, triangles, facecolors=values, cmap=colours, vmin=0, vmax=1, edgecolors="0.3", linewidth=0.1)

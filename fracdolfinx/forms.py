@@ -13,6 +13,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.checks import is_cellwise_constant
 from ufl.geometry import CellVertices
 
+from . import _compat
 from .errors import InputError
 
 __all__ = ["boundary_flux", "flux", "lumped_mass"]
@@ -40,7 +41,7 @@ def lumped_mass(u: Any, v: Any, capacity: Any = 1.0, measure: ufl.Measure = ufl.
         InputError: If `v` is not in a scalar space of degree-1 Lagrange elements.
     """
     domain = _domain(v)
-    if domain.ufl_cell().is_simplex:
+    if _compat.is_simplex(domain):
         return capacity * u * v * _with_rule(measure, *_vertex_rule(measure, domain))
     return capacity * u * v * measure(metadata={"quadrature_rule": "GLL", "quadrature_degree": 1})
 
@@ -67,9 +68,9 @@ def flux(u: Any, v: Any, diffusivity: Any, measure: ufl.Measure = ufl.dx) -> ufl
     is_array = isinstance(diffusivity, np.ndarray | list | tuple)
     D = ufl.as_matrix(np.asarray(diffusivity).tolist()) if is_array else ufl.as_ufl(diffusivity)
     density = D * ufl.grad(u)
-    if not domain.ufl_cell().is_simplex or _constant_in_cells(D):
+    if not _compat.is_simplex(domain) or _constant_in_cells(D):
         return ufl.inner(density, ufl.grad(v)) * measure
-    dim = domain.topological_dimension
+    dim = _compat.topological_dimension(domain)
     corners = np.vstack([np.zeros(dim), np.eye(dim)])
     gradients = np.vstack([-np.ones(dim), np.eye(dim)])
     near = _near_vertices(domain, 0.25)
@@ -105,8 +106,8 @@ def boundary_flux(inflow: Any, v: Any, measure: ufl.Measure = ufl.ds) -> ufl.For
     inflow = ufl.as_ufl(inflow)
     if inflow.ufl_shape:
         inflow = ufl.dot(inflow, ufl.FacetNormal(domain))
-    dim = domain.topological_dimension
-    if not domain.ufl_cell().is_simplex or dim == 1:
+    dim = _compat.topological_dimension(domain)
+    if not _compat.is_simplex(domain) or dim == 1:
         return inflow * v * measure
     x, vertices = ufl.SpatialCoordinate(domain), CellVertices(domain)
     to_vertex = sum(near * (vertices[a, :] - x) for a, near in enumerate(_near_vertices(domain, 0.5)))
@@ -151,12 +152,12 @@ def _near_vertices(domain: ufl.Mesh, threshold: float) -> list[Any]:
     """For each vertex, 1 where its barycentric coordinate is above `threshold` and 0 elsewhere."""
     # FFCx 0.11 cannot compile CellCoordinate, so map the physical point back.
     X = ufl.JacobianInverse(domain) * (ufl.SpatialCoordinate(domain) - CellVertices(domain)[0, :])
-    later = [X[i] for i in range(domain.topological_dimension)]
+    later = [X[i] for i in range(_compat.topological_dimension(domain))]
     return [ufl.conditional(weight > threshold, 1.0, 0.0) for weight in (1 - sum(later), *later)]
 
 
 def _vertex_rule(measure: ufl.Measure, domain: ufl.Mesh) -> tuple[np.ndarray, np.ndarray]:
-    dim = domain.topological_dimension - (measure.integral_type() != "cell")
+    dim = _compat.topological_dimension(domain) - (measure.integral_type() != "cell")
     weight = _SIMPLEX_VOLUME.get(dim, 1) / (dim + 1)
     return np.vstack([np.zeros(dim), np.eye(dim)]), np.full(dim + 1, weight)
 

@@ -4,10 +4,12 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
+from fracdolfinx import _compat
+
 
 def curves(cell, phases, times, initial="linear", model="riemann-liouville"):
     """The equivalent and the apparent tensors, each (len(times), 2, 2)."""
-    x, triangles, tags = cell.mesh.geometry.x[:, :2], cell.mesh.geometry.dofmaps[0], cell.cell_tags.values
+    x, triangles, tags = cell.mesh.geometry.x[:, :2], _compat.geometry_nodes(cell.mesh), cell.cell_tags.values
     x = x - x.min(axis=0)
     size, n = x.max(axis=0), len(x)
     frames = np.concatenate([np.ones((len(triangles), 3, 1)), x[triangles]], axis=2)

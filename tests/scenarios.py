@@ -13,6 +13,7 @@ from helpers import MEMORY, space, square, tagged
 from petsc4py import PETSc
 
 import fracdolfinx as fd
+from fracdolfinx import _compat
 
 comm, folder, found = MPI.COMM_WORLD, Path(sys.argv[1]), {}
 
@@ -27,15 +28,15 @@ def homogenised(name, cell, phases=MEMORY, times=(), **options):
 def nested_partition():
     """Rank 1 gets cells that touch no boundary, and the last rank of three or more gets none."""
     whole = square(8, comm=MPI.COMM_SELF)[0]
-    x, cells = whole.geometry.x[:, :2], whole.geometry.dofmaps[0].astype(np.int64)
+    x, cells = whole.geometry.x[:, :2], _compat.geometry_nodes(whole).astype(np.int64)
     middles = x[cells].mean(axis=1)
     owners = (
         np.where(np.abs(middles - 0.5).max(axis=1) < 0.25, 1, 2 * (middles[:, 0] > 0.5) * (comm.size > 3)) % comm.size
     )
     mine = slice(None if comm.rank == 0 else 0)
-    destinations = dolfinx.graph.adjacencylist(owners[mine, None].astype(np.int32))._cpp_object
+    destinations = dolfinx.cpp.graph.AdjacencyList_int32(owners[mine, None].astype(np.int32))
     mesh = dolfinx.mesh.create_mesh(
-        comm, cells[mine], whole.ufl_domain().ufl_coordinate_element(), x[mine], lambda *_: destinations
+        comm, cells[mine], e=whole.ufl_domain().ufl_coordinate_element(), x=x[mine], partitioner=lambda *_: destinations
     )
     return mesh, tagged(mesh, lambda x: 1 + (np.hypot(x[0] - 0.4, x[1] - 0.6) > 0.3))
 

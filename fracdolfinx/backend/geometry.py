@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from scipy.spatial import KDTree
 
+from .. import _compat
 from .parallel import largest
 
 
@@ -54,7 +55,7 @@ def node_coordinates(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
     """The exact coordinates of the owned and ghost nodes of a degree-1 space, (nodes, gdim)."""
     dofs, geometry = V.dofmap.list, V.mesh.geometry
     source = np.zeros(owned_nodes(V) + V.dofmap.index_map.num_ghosts, dtype=np.int32)
-    source[dofs] = geometry.dofmaps[0][:, : dofs.shape[1]]
+    source[dofs] = _compat.geometry_nodes(V.mesh)[:, : dofs.shape[1]]
     return geometry.x[source, : geometry.dim]
 
 
@@ -89,8 +90,7 @@ def boundary_facets(mesh: dolfinx.mesh.Mesh, cell_nodes: np.ndarray, x: np.ndarr
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
     numbers = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-    kind = dolfinx.fem.IntegralType.exterior_facet
-    pairs = dolfinx.fem.compute_integration_domains(kind, mesh.topology, numbers).reshape(-1, 2)
+    pairs = _compat.exterior_pairs(mesh, numbers)
     nodes = cell_nodes[pairs[:, :1], local_facets(mesh)[pairs[:, 1]]]
     areas = area_vectors(x[nodes])
     outward = x[nodes].mean(axis=1) - x[cell_nodes[pairs[:, 0]]].mean(axis=1)
@@ -123,7 +123,7 @@ def is_vertex_space(V: dolfinx.fem.FunctionSpace) -> bool:
         not V.ufl_element().is_mixed
         and V.value_size == 1
         and V.dofmap.index_map_bs == 1
-        and V.dofmap.list.shape[1] == V.mesh.ufl_cell().num_vertices
+        and V.dofmap.list.shape[1] == _compat.vertex_count(V.mesh)
         and len(V.dofmap.dof_layout.entity_dofs(0, 0)) == 1
     )
 
@@ -142,4 +142,4 @@ def cell_dofs(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
 def cell_points(mesh: dolfinx.mesh.Mesh, reference: np.ndarray) -> np.ndarray:
     """Where some `reference` points lie in each cell, (cells, points, gdim)."""
     geometry, coordinates = mesh.geometry, mesh.ufl_domain().ufl_coordinate_element().basix_element
-    return coordinates.tabulate(0, reference)[0, :, :, 0] @ geometry.x[geometry.dofmaps[0], : geometry.dim]
+    return coordinates.tabulate(0, reference)[0, :, :, 0] @ geometry.x[_compat.geometry_nodes(mesh), : geometry.dim]

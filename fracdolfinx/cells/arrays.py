@@ -28,7 +28,7 @@ class Partitioned(MeshSource):
 
     def _build(self) -> dolfinx.mesh.Mesh:
         domain = simplex_domain(self._points.shape[1])
-        return dolfinx.mesh.create_mesh(self.comm, self._cells.astype(np.int64), domain, self._points)
+        return dolfinx.mesh.create_mesh(self.comm, self._cells.astype(np.int64), e=domain, x=self._points)
 
     def regions(self, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
         """By each cell's original number."""

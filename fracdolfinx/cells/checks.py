@@ -3,6 +3,7 @@
 import dolfinx
 import numpy as np
 
+from .. import _compat
 from ..backend.geometry import Box, boundary_facets, owned_cells, place
 from ..backend.parallel import joined, total
 from ..errors import InputError
@@ -26,11 +27,11 @@ def check_cell_mesh(mesh: dolfinx.mesh.Mesh, edges: str) -> None:
         raise InputError("The mesh is in single precision. Create it with dtype=np.float64.")
     box = Box.of(mesh)
     x = mesh.geometry.x[:, :dim]
-    cells = mesh.geometry.dofmaps[0][:, : mesh.ufl_cell().num_vertices]
+    cells = _compat.geometry_nodes(mesh)[:, : _compat.vertex_count(mesh)]
     _, _, nodes, areas = boundary_facets(mesh, cells, x)
     corners, sizes = x[nodes], np.linalg.norm(areas, axis=1)
     on_faces = np.array([[box.on_face(corners, a, side).all(axis=1) for side in (0, 1)] for a in range(dim)])
-    if mesh.ufl_cell().is_simplex:
+    if _compat.is_simplex(mesh):
         inside = ~on_faces.any(axis=(0, 1))
         _refuse_cracks(mesh, x, cells[: owned_cells(mesh)], corners[inside], areas[inside])
     covered = total(mesh.comm, on_faces @ sizes) / (box.size.prod() / box.size)[:, None]

@@ -10,6 +10,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
+from .. import _compat
 from ..backend.geometry import owned_cells
 from ..backend.parallel import anywhere
 from ..errors import InputError
@@ -58,10 +59,10 @@ class MeshSource(abc.ABC):
         return self._bisected(mesh())
 
     def _bisected(self, mesh: dolfinx.mesh.Mesh) -> "MeshSource":
-        if not mesh.ufl_cell().is_simplex:
+        if not _compat.is_simplex(mesh):
             raise InputError("estimate_error refines the mesh, which needs triangles or tetrahedra.")
         mesh.topology.create_entities(1)
-        finer, parents, _ = dolfinx.mesh.refine(mesh, partitioner=None)
+        finer, parents = _compat.bisected(mesh)
         # The parents are listed in the order in which this rank made the new cells, from those that it owns.
         first = finer.topology.index_map(finer.topology.dim).local_range[0]
         made = finer.topology.original_cell_index[: owned_cells(finer)] - first

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
+from .. import _compat
 from ..backend.geometry import simplex_domain
 from ..backend.lattice import slab
 from ..errors import InputError
@@ -85,7 +86,8 @@ class PixelGrid(MeshSource):
 
     def by_cell(self, mesh: dolfinx.mesh.Mesh, picture: np.ndarray) -> np.ndarray:
         """The value of each owned cell's pixel."""
-        return self.as_grid(picture).ravel()[mesh.topology.original_cell_index // math.factorial(picture.ndim)]
+        cells = np.arange(*mesh.topology.index_map(picture.ndim).local_range)
+        return self.as_grid(picture).ravel()[cells // math.factorial(picture.ndim)]
 
 
 def grid_mesh(comm: MPI.Comm, shape: tuple[int, ...], spacing: np.ndarray) -> dolfinx.mesh.Mesh:
@@ -98,22 +100,15 @@ def grid_mesh(comm: MPI.Comm, shape: tuple[int, ...], spacing: np.ndarray) -> do
     # The last layer of nodes belongs to the next slab, if there is one.
     owned = count - layer * (comm.rank < busy - 1)
     owners = np.full(count - owned, comm.rank + 1, dtype=np.int32)
-    node_map = dolfinx.common.IndexMap(comm, owned, numbers[owned:], owners, 1101)
+    node_map = _compat.node_map(comm, owned, numbers[owned:], owners)
 
     # Each order of the axes gives a path from a pixel's first corner to its last, and so one simplex.
     strides = [math.prod(nodes_shape[axis + 1 :]) for axis in range(dim)]
     paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)], dtype=np.int32)
     firsts = np.arange(count, dtype=np.int32).reshape(nodes_shape)[(slice(-1),) * dim]
     cells = (firsts.reshape(-1, 1, 1) + paths).reshape(-1, dim + 1)
-    original = start * math.prod(shape[1:]) * len(paths) + np.arange(len(cells))
 
     points = np.empty((*nodes_shape, dim))
     for axis, index in enumerate(np.indices(nodes_shape, sparse=True)):
         points[..., dim - 1 - axis] = (index + start * (axis == 0)) * spacing[dim - 1 - axis]
-    domain, cpp = simplex_domain(dim), dolfinx.cpp
-    kind = dolfinx.mesh.to_type(domain.ufl_cell().cellname)
-    cell_map = dolfinx.common.IndexMap(comm, len(cells))
-    topology = cpp.mesh.Topology(kind, node_map, cell_map, cpp.graph.AdjacencyList_int32(cells), original)
-    element = dolfinx.fem.coordinate_element(kind, 1)
-    geometry = dolfinx.mesh.create_geometry(node_map, cells, element, points.reshape(-1, dim), numbers)
-    return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), domain)
+    return _compat.finished_mesh(comm, simplex_domain(dim), node_map, cells, points.reshape(-1, dim), numbers)

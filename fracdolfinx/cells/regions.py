@@ -9,6 +9,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
+from .. import _compat
 from ..backend.geometry import owned_cells
 from ..backend.parallel import anywhere, joined
 from ..errors import InputError
@@ -76,7 +77,7 @@ def tagged_regions(mesh: dolfinx.mesh.Mesh, cell_tags: dolfinx.mesh.MeshTags | N
         return np.zeros(count, dtype=np.int32), Tagging(1, [{1: [0]}])
     if not isinstance(cell_tags, dolfinx.mesh.MeshTags) or cell_tags.dim != mesh.topology.dim:
         raise InputError(f"cell_tags must be MeshTags of the mesh's cells (dimension {mesh.topology.dim}).")
-    if anywhere(comm, cell_tags.topology is not mesh.topology._cpp_object):
+    if anywhere(comm, not _compat.belong_to(cell_tags, mesh)):
         raise InputError("cell_tags belong to another mesh. Make them from this one.")
     own = cell_tags.indices < count
     tags = np.unique(joined(comm, np.unique(cell_tags.values[own])))

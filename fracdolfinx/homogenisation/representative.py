@@ -143,7 +143,9 @@ def _doubts(values: np.ndarray, layout: tuple[int, ...], correction: float, is_o
             continue
         between, within = layers.mean(axis=1).var(ddof=1) * layers.shape[1], layers.var(axis=1, ddof=1).mean()
         if fdtrc(cuts - 1, count - cuts, between / (min(correction, _MOST_CORRECTION) * within + 1e-300)) < _GRADED:
-            doubts.append(f"The picture seems graded along {'zyx'[-len(layout) :][axis]}, so no one tensor stands for it.")
+            doubts.append(
+                f"The picture seems graded along {'zyx'[-len(layout) :][axis]}, so no one tensor stands for it."
+            )
     is_blocked = np.any(np.mean(values == 0, axis=0) > 0.25) and is_open.any()
     is_uniform = np.ptp(values, axis=0).max() <= 10 * _RTOL * values.max()
     # A gradient is a feature as large as the picture, so it would count twice.

@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from .. import forms
+from .. import _compat, forms
 from ..backend import assembly
 from ..backend.geometry import Box, node_coordinates
 from ..backend.linalg import Flux, Scope
@@ -40,7 +40,7 @@ class Medium(PhaseGroups):
 
     def element_sizes(self) -> np.ndarray:
         """For each conducting phase, the geometric mean of its elements' sizes. The many small ones count most."""
-        cubes = self.cell_volumes * (math.factorial(self.dim) if self.mesh.ufl_cell().is_simplex else 1)
+        cubes = self.cell_volumes * (math.factorial(self.dim) if _compat.is_simplex(self.mesh) else 1)
         logs, counts = total(self.comm, [np.bincount(self.index, w, len(self.phases)) for w in (np.log(cubes), None)])
         return np.exp(logs[self.present] / counts[self.present] / self.dim)
 
@@ -130,7 +130,7 @@ class Medium(PhaseGroups):
             tensor = np.dot(self.phases[p].diffusivity, np.eye(self.dim))
             return np.array([tensor, np.linalg.inv(tensor)])
         cells, D = self.cells([p]), self.diffusivity(p)
-        if self.mesh.ufl_cell().is_simplex:
+        if _compat.is_simplex(self.mesh):
             points = forms.face_centroids(self.mesh.topology.dim)
         else:
             points = basix.make_quadrature(self.mesh.basix_cell(), 2)[0]

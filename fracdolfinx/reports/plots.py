@@ -125,7 +125,9 @@ def _draw_section(
     for axes, image, label in zip((second, third), images, (f"u{unit}", "flux for a unit gradient")):
         axes.figure.colorbar(image, ax=axes, label=label if row[0].get_subplotspec().get_geometry()[1] > 1 else None)
     if values.count() and min(values.shape) > 1 and np.ptp(values.compressed()) > np.ptp(span) / _LEVELS > 0:
-        second.contour(values, np.linspace(span[0], span[1], _LEVELS + 1)[1:-1], colors="white", linewidths=0.4, **placed)
+        second.contour(
+            values, np.linspace(span[0], span[1], _LEVELS + 1)[1:-1], colors="white", linewidths=0.4, **placed
+        )
     for axes in row:
         axes.set(xlabel=section.axes[0] + unit)
     first.set(ylabel=section.axes[1] + unit)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
+from .. import _compat
 from ..backend.geometry import Box, node_coordinates, owned_cells
 
 _RESOLUTION = 700
@@ -29,7 +30,7 @@ def planes(dim: int) -> list[list[int]]:
 def section(function: dolfinx.fem.Function, phases: np.ndarray, plane: list[int] | None = None) -> Section | None:
     """A 2D cell, or a middle `plane` of a 3D one. Collective; only rank 0 gets the rasters."""
     V, mesh = function.function_space, function.function_space.mesh
-    box, dim, is_simplex = Box.of(mesh), mesh.topology.dim, mesh.ufl_cell().is_simplex
+    box, dim, is_simplex = Box.of(mesh), mesh.topology.dim, _compat.is_simplex(mesh)
     plane = plane or planes(dim)[0]
     lower, size = box.lower[plane], box.size[plane]
     counts = np.maximum(2, np.round(_RESOLUTION / (dim - 1) * size[:2] / size[:2].max())).astype(int)

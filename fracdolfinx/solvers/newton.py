@@ -210,7 +210,9 @@ class NonlinearEquations:
         residual = self._prolong.transposed(fluxes + supply)
         scales = self._fields @ (np.abs(terms).sum(axis=0) + np.abs(load))
         norms = np.append(self._unknown_fields @ np.abs(residual), missing)
-        return _Iterate(unknown, u, values, supply, residual, *total(self._comm, [norms, np.append(scales, scales[0])]))
+        # Over a long step the flux terms dwarf the storage, but they add nothing to a region's total.
+        scales = np.append(scales, np.abs(terms[self._is_lumped]).sum() + np.abs(load).sum())
+        return _Iterate(unknown, u, values, supply, residual, *total(self._comm, [norms, scales]))
 
     def _rounding(self, iterate: _Iterate) -> np.ndarray:
         """The `norms` that rounding alone would leave."""

@@ -23,6 +23,7 @@ _WORTH_CONDENSING = 5_000
 # mesh its tree is a chain, and in parallel MUMPS recurses down it until 8 MB of stack overflow, at a million unknowns.
 _MINIMUM_FILL_LIMIT = {1: 600_000, 2: 600_000, 3: 0}
 _SHORT_OF_WORKSPACE = (-8, -9, -17, -20)  # error codes of MUMPS
+_MISSING_FACTOR = 92  # PETSc's code for a factorisation that it does not have
 _PYTHON_ERROR = 101  # PETSc's code for an exception in a callback
 _SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 _GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.02} | _SMOOTHER
@@ -87,8 +88,10 @@ class SolverOptions:
     def direct(self, unknowns: int, symmetric: bool) -> dict[str, Any]:
         """The defaults for a factorisation."""
         direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
-        if not PETSc.Sys.hasExternalPackage("mumps"):
-            return direct
+        if not has_package("mumps"):
+            # PETSc's own factorisation is for one rank.
+            is_parallel = MPI.COMM_WORLD.size > 1 and has_package("superlu_dist")
+            return direct | ({"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"} if is_parallel else {})
         ordering = {"mat_mumps_icntl_7": 7 if unknowns > _MINIMUM_FILL_LIMIT[self.dim] else 2}
         # In parallel, the usual 20% of spare workspace often runs out. What goes unused is never touched.
         return direct | ordering | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
@@ -133,6 +136,11 @@ class SolverOptions:
                 database[name] = value
             yield
         except PETSc.Error as error:
+            if error.ierr == _MISSING_FACTOR and not self.given:
+                raise InputError(
+                    "This PETSc has neither MUMPS nor SuperLU_DIST, so it cannot factorise in parallel. Run on one "
+                    "rank, pass `petsc_options={'pc_type': 'gamg'}`, or install a PETSc with MUMPS."
+                ) from None
             if not self.given or error.ierr == _PYTHON_ERROR:
                 raise
             cause = str(error).strip().splitlines()[-1]
@@ -145,6 +153,11 @@ class SolverOptions:
                 del database[name]
             for name, value in before.items():
                 database[name] = value
+
+
+def has_package(name: str) -> bool:
+    """Whether PETSc was built with an external solver."""
+    return PETSc.Sys.hasExternalPackage(name)
 
 
 @contextlib.contextmanager

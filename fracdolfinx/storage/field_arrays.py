@@ -10,6 +10,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
+from .. import _compat
 from ..backend.geometry import owned_cells
 from ..errors import InputError
 
@@ -50,7 +51,7 @@ def _topology(mesh: dolfinx.mesh.Mesh, kind: Any, nodes: np.ndarray) -> tuple[st
 def mesh_record(mesh: dolfinx.mesh.Mesh) -> Record:
     """The coordinates and the cells. Collective."""
     geometry = mesh.geometry
-    kind, cells = _topology(mesh, mesh.topology.cell_type, geometry.dofmaps[0][: owned_cells(mesh)])
+    kind, cells = _topology(mesh, mesh.topology.cell_type, _compat.geometry_nodes(mesh)[: owned_cells(mesh)])
     x = _gathered(mesh.comm, geometry.x[: geometry.index_map().size_local, : max(geometry.dim, 2)])
     return Record({"entry": "mesh", "name": mesh.name, "kind": kind}, [x, cells])
 
@@ -105,7 +106,7 @@ class FieldSampler:
 
     def _at_nodes(self, function: dolfinx.fem.Function) -> np.ndarray:
         geometry = self._mesh.geometry
-        values, dofs = self._by_dof(function, geometry.cmaps[0].degree)
+        values, dofs = self._by_dof(function, _compat.geometry_degree(function.function_space.mesh))
         source = np.zeros(len(geometry.x), dtype=dofs.dtype)
-        source[geometry.dofmaps[0]] = dofs
+        source[_compat.geometry_nodes(function.function_space.mesh)] = dofs
         return values[source[: geometry.index_map().size_local]]

@@ -10,7 +10,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .. import forms
+from .. import _compat, forms
 from ..backend import assembly
 from ..backend.assembly import dirichlet_nodes
 from ..backend.geometry import Box, area_vectors, boundary_facets, local_facets, node_coordinates, owned_nodes
@@ -149,7 +149,7 @@ class Conditions:
         if isinstance(value, ufl.core.expr.Expr):
             self._check_expression(name, value, [()])
             target = dolfinx.fem.Function(self._V)
-            where = self._V.element.interpolation_points
+            where = _compat.interpolation_points(self._V)
             expression = dolfinx.fem.Expression(value, where, self._comm, jit_options=assembly.JIT_OPTIONS)
 
             def interpolated(x: np.ndarray) -> np.ndarray:

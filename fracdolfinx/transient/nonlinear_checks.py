@@ -21,7 +21,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .. import forms
+from .. import _compat, forms
 from ..backend import assembly
 from ..backend.geometry import owned_cells
 from ..backend.parallel import extremes, largest_in_rows, total
@@ -68,7 +68,7 @@ class NonlinearMonitor(AccuracyMonitor):
             size = ufl.tr(D) / medium.dim if D.ufl_shape else D
             form += (size * exact + laws.storages[p] * stored) * fine
             # Only a D of u is compared, and only simplices read it at the faces.
-            is_read = p in self._nonlinear and medium.mesh.ufl_cell().is_simplex
+            is_read = p in self._nonlinear and _compat.is_simplex(medium.mesh)
             form += size * read * (forms.at_faces(dx, medium.dim) if is_read else fine)
             if p in laws.reactions:
                 slope = laws.slope(laws.reactions[p])

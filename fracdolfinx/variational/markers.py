@@ -11,6 +11,7 @@ import basix.ufl
 import dolfinx
 import ufl
 
+from .. import _compat
 from ..errors import InputError, finite
 from ..homogenisation.result import Result
 from ..mathematics.symbols import Power
@@ -30,7 +31,7 @@ class Marker(ufl.Coefficient):
 
     def __init__(self, operand: Any, law: Any, from_initial: bool, result: Result | None = None) -> None:
         domain = _domain_of(operand)
-        cell = domain.ufl_cell().cellname
+        cell = _compat.cell_name(domain)
         element = basix.ufl.element("Lagrange", cell, _DEGREE, shape=operand.ufl_shape, discontinuous=True)
         super().__init__(ufl.FunctionSpace(domain, element))
         self.operand, self.law, self.from_initial, self.result = operand, law, from_initial, result

@@ -6,13 +6,14 @@ from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 
 import fracdolfinx as fd
+from fracdolfinx import _compat
 
 WOOD = {0: fd.Phase(1.8e-3), 1: fd.Phase(1.0), 255: fd.Phase(1.0)}
 
 
 def pieces(cell, tag):
     """How many separate regions of the mesh have the tag."""
-    triangles, size = cell.mesh.geometry.dofmaps[0][cell.cell_tags.values == tag], len(cell.mesh.geometry.x)
+    triangles, size = _compat.geometry_nodes(cell.mesh)[cell.cell_tags.values == tag], len(cell.mesh.geometry.x)
     links = scipy.sparse.coo_array(
         (np.ones(triangles.size), (triangles.ravel(), np.roll(triangles, 1, 1).ravel())), (size, size)
     )

@@ -13,6 +13,7 @@ from helpers import error, layer_tags, square
 from meshes import layers, written
 
 import fracdolfinx as fd
+from fracdolfinx import _compat
 
 PHASES = [fd.Phase(10), fd.Phase(1)]
 
@@ -161,4 +162,8 @@ def test_cells_that_are_no_box_name_the_mend():
             fd.Cell(mesh, edges=edges)
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(3,)))
     with pytest.raises(fd.InputError, match="gdim=2"):
-        fd.Cell(dolfinx.mesh.create_mesh(mesh.comm, mesh.geometry.dofmaps[0].astype(np.int64), domain, mesh.geometry.x))
+        fd.Cell(
+            dolfinx.mesh.create_mesh(
+                mesh.comm, _compat.geometry_nodes(mesh).astype(np.int64), e=domain, x=mesh.geometry.x
+            )
+        )

@@ -12,7 +12,7 @@ import fracdolfinx as fd
 
 PACKAGE = ROOT / "fracdolfinx"
 LAYERS = [
-    {"_version", "_jit", "_requirements", "errors", "phases", "forms", "presentation"},
+    {"_version", "_jit", "_compat", "_requirements", "errors", "phases", "forms", "presentation"},
     {"mathematics", "exact"},
     {"pictures"},
     {"backend"},

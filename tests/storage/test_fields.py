@@ -22,6 +22,7 @@ from helpers import RIPPLES, ROOT, THIN_LAYERS, launch, python, space, square
 from long_run import problem
 
 import fracdolfinx as fd
+from fracdolfinx import _compat
 
 pytestmark = pytest.mark.filterwarnings(RIPPLES, THIN_LAYERS)
 
@@ -141,7 +142,7 @@ def test_a_full_disk_is_an_exception_and_loses_nothing(path, count):
 def test_any_degree_is_written_on_a_mesh_of_either_order(path, cell, geometry, degree):
     x = basix.ufl.element("Lagrange", cell, geometry).basix_element.points
     domain = ufl.Mesh(basix.ufl.element("Lagrange", cell, geometry, shape=x.shape[1:]))
-    mesh = dolfinx.mesh.create_mesh(MPI.COMM_WORLD, np.arange(len(x))[None], domain, x)
+    mesh = dolfinx.mesh.create_mesh(MPI.COMM_WORLD, np.arange(len(x))[None], e=domain, x=x)
     u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", degree, (2,))))
     u.interpolate(lambda x: x[:2] * [[1], [2]])
     with fd.FieldWriter(path, mesh) as writer:
@@ -150,7 +151,9 @@ def test_any_degree_is_written_on_a_mesh_of_either_order(path, cell, geometry, d
     assert values == pytest.approx(np.pad(points[:, :2] * [1, 2], ((0, 0), (0, 1))))
     with dolfinx.io.XDMFFile(mesh.comm, path, "r") as file:
         again = file.read_mesh()
-    assert np.array_equal(again.geometry.x[again.geometry.dofmaps[0]], mesh.geometry.x[mesh.geometry.dofmaps[0]])
+    assert np.array_equal(
+        again.geometry.x[_compat.geometry_nodes(again)], mesh.geometry.x[_compat.geometry_nodes(mesh)]
+    )
 
 
 @pytest.mark.ranks

@@ -1,0 +1,107 @@
+"""Every difference between the releases of DOLFINx and UFL that we support, from 0.9 to 0.11.
+
+Where it can, a function asks the object what it has, so that a release in between or after needs no entry of its own.
+"""
+
+import inspect
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from ._requirements import dolfinx_release
+
+_PIXEL_TAG = 1101  # of the messages that set up a pixel mesh's ghosts
+
+
+def _value(member: Any) -> Any:
+    """Older releases have methods where newer ones have properties."""
+    return member() if callable(member) else member
+
+
+def is_simplex(domain: Any) -> bool:
+    """Whether a DOLFINx or UFL mesh has intervals, triangles or tetrahedra."""
+    return _value(domain.ufl_cell().is_simplex)
+
+
+def cell_name(domain: Any) -> str:
+    """Such as "triangle"."""
+    return _value(domain.ufl_cell().cellname)
+
+
+def vertex_count(domain: Any) -> int:
+    """Of one cell."""
+    return _value(domain.ufl_cell().num_vertices)
+
+
+def topological_dimension(domain: Any) -> int:
+    """Of a UFL mesh."""
+    return _value(domain.topological_dimension)
+
+
+def geometric_dimension(domain: Any) -> int:
+    """Of a UFL mesh."""
+    return _value(domain.geometric_dimension)
+
+
+def interpolation_points(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """Those of a space's element, on the reference cell."""
+    return _value(V.element.interpolation_points)
+
+
+def geometry_nodes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """The rows of `mesh.geometry.x` that make each cell, (cells, nodes)."""
+    geometry: Any = mesh.geometry
+    return geometry.dofmaps[0] if isinstance(getattr(geometry, "dofmaps", None), list) else geometry.dofmap
+
+
+def geometry_degree(mesh: dolfinx.mesh.Mesh) -> int:
+    """That of the map from the reference cell."""
+    geometry: Any = mesh.geometry
+    return (geometry.cmaps[0] if isinstance(getattr(geometry, "cmaps", None), list) else geometry.cmap).degree
+
+
+def belong_to(tags: dolfinx.mesh.MeshTags, mesh: dolfinx.mesh.Mesh) -> bool:
+    """Whether the tags were made on this mesh."""
+    return getattr(tags.topology, "_cpp_object", tags.topology) is mesh.topology._cpp_object
+
+
+def exterior_pairs(mesh: dolfinx.mesh.Mesh, facets: np.ndarray) -> np.ndarray:
+    """The cell of each of some exterior facets, and the facet's number within it, (facets, 2)."""
+    compute: Any = dolfinx.fem.compute_integration_domains
+    dim = [mesh.topology.dim - 1] * ("dim" in inspect.signature(compute).parameters)
+    mesh.topology.create_connectivity(mesh.topology.dim, mesh.topology.dim - 1)
+    return np.reshape(compute(dolfinx.fem.IntegralType.exterior_facet, mesh.topology, facets, *dim), (-1, 2))
+
+
+def bisected(mesh: dolfinx.mesh.Mesh) -> tuple[dolfinx.mesh.Mesh, np.ndarray]:
+    """The mesh with every edge halved, whose cells stay on their ranks, and the parent of each."""
+    return dolfinx.mesh.refine(mesh, partitioner=None, option=dolfinx.mesh.RefinementOption.parent_cell)[:2]
+
+
+def node_map(comm: MPI.Comm, owned: int, ghosts: np.ndarray, owners: np.ndarray) -> Any:
+    """An index map with ghosts."""
+    tag = [_PIXEL_TAG] * (dolfinx_release() >= (0, 10))
+    return dolfinx.common.IndexMap(comm, owned, ghosts, owners, *tag)
+
+
+def finished_mesh(
+    comm: MPI.Comm, domain: Any, nodes: Any, cells: np.ndarray, points: np.ndarray, numbers: np.ndarray
+) -> dolfinx.mesh.Mesh:
+    """A mesh of linear `cells` without ghost cells, as they are. `nodes` is the index map of the `points`."""
+    cpp: Any = dolfinx.cpp
+    kind, cell_map = dolfinx.mesh.to_type(cell_name(domain)), dolfinx.common.IndexMap(comm, len(cells))
+    links, dim = cpp.graph.AdjacencyList_int32(cells), points.shape[1]
+    if dolfinx_release() >= (0, 10):
+        topology = cpp.mesh.Topology(kind, nodes, cell_map, links, np.arange(*cell_map.local_range))
+    else:
+        topology = cpp.mesh.Topology(comm, kind)
+        topology.set_index_map(0, nodes)
+        topology.set_index_map(dim, cell_map)
+        topology.set_connectivity(links, dim, 0)
+        topology.set_connectivity(cpp.graph.AdjacencyList_int32(np.arange(len(points), dtype=np.int32)[:, None]), 0, 0)
+    element = dolfinx.fem.coordinate_element(kind, 1)
+    geometry = cpp.mesh.Geometry_float64(nodes, cells, element._cpp_object, points, numbers)
+    return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), domain)
