@@ -1,8 +1,9 @@
-"""Every difference between the releases of DOLFINx and UFL that we support, from 0.9 to 0.11.
+"""Every difference between the releases of DOLFINx from 0.9 to 0.11, and of the UFL and PETSc beside them.
 
 Where it can, a function asks the object what it has, so that a release in between or after needs no entry of its own.
 """
 
+import ctypes
 import inspect
 from typing import Any
 
@@ -10,6 +11,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+from petsc4py import PETSc
 
 from ._requirements import dolfinx_release
 
@@ -44,6 +46,11 @@ def topological_dimension(domain: Any) -> int:
 def geometric_dimension(domain: Any) -> int:
     """Of a UFL mesh."""
     return _value(domain.geometric_dimension)
+
+
+def as_metadata(values: np.ndarray) -> Any:
+    """An array for a measure. An older UFL hashes only its rounded text, and warns, but hashes a list in full."""
+    return np.ascontiguousarray(values) if dolfinx_release() >= (0, 11) else values.tolist()
 
 
 def interpolation_points(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
@@ -105,3 +112,13 @@ def finished_mesh(
     element = dolfinx.fem.coordinate_element(kind, 1)
     geometry = cpp.mesh.Geometry_float64(nodes, cells, element._cpp_object, points, numbers)
     return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), domain)
+
+
+def was_read(option: str) -> bool:
+    """Whether PETSc has read an option of its database, which is named with its prefix."""
+    if hasattr(PETSc.Options, "used"):
+        return PETSc.Options().used(option)
+    # An older petsc4py lacks this call, which PETSc itself has.
+    flag = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, option.encode(), ctypes.byref(flag))
+    return bool(flag.value)

@@ -163,5 +163,5 @@ def _vertex_rule(measure: ufl.Measure, domain: ufl.Mesh) -> tuple[np.ndarray, np
 
 
 def _with_rule(measure: ufl.Measure, points: np.ndarray, weights: np.ndarray) -> ufl.Measure:
-    rule = {"quadrature_points": np.ascontiguousarray(points), "quadrature_weights": weights}
+    rule = {"quadrature_points": _compat.as_metadata(points), "quadrature_weights": _compat.as_metadata(weights)}
     return measure(metadata={"quadrature_rule": "custom", **rule})

@@ -1,5 +1,5 @@
 import itertools
-import shutil
+import sys
 
 from mpi4py import MPI
 
@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import ENVIRONMENT, ROOT, finish, launch, space, tagged
+from helpers import ROOT, finish, launch, space, tagged
 
 import fracdolfinx as fd
 
@@ -100,6 +100,6 @@ def test_higher_degree_is_refused():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "forms").glob("*.py")), ids=lambda path: path.name)
 def test_form_files_compile(path, tmp_path):
-    code, _, err = finish(launch(shutil.which("ffcx", path=ENVIRONMENT["PATH"]), path, cwd=tmp_path))
+    code, _, err = finish(launch(sys.executable, "-m", "ffcx", path, cwd=tmp_path))
     assert code == 0, err
     assert f"form_{path.stem}_flux" in (tmp_path / f"{path.stem}.h").read_text()

@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from .. import _compat
 from ..backend.parallel import joined
 from ..errors import AccuracyWarning, ConvergenceError, InputError
 
@@ -147,8 +148,7 @@ class SolverOptions:
             raise InputError(f"PETSc refused petsc_options={dict(self.given)}: {cause}") from None
         finally:
             for name in self.given or ():
-                # Unlike the other methods, `used` does not add the prefix.
-                self.read[name] = self.read.get(name) or PETSc.Options().used(self.full_prefix + name)
+                self.read[name] = self.read.get(name) or _compat.was_read(self.full_prefix + name)
             for name in wanted:
                 del database[name]
             for name, value in before.items():
