@@ -2,7 +2,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 RANKS ?= 2
 
-.PHONY: setup demo test test-slow test-all test-debian lint paper bench dist image image-check clean
+.PHONY: setup demo test test-slow test-all test-debian lint docs paper bench dist image image-check clean
 
 setup: .venv/ready
 
@@ -32,6 +32,9 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: setup
+	$(BIN)/python scripts/build_site.py
 
 paper: setup
 	$(BIN)/python -m demos.paper output/paper

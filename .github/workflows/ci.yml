@@ -24,6 +24,13 @@ jobs:
       - run: make test-all
       - run: make lint
 
+  debian:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - run: sudo make test-debian
+
   image:
     runs-on: ubuntu-24.04
     timeout-minutes: 30

@@ -13,6 +13,13 @@ from .style import Style
 _MOST_TIMES = 11
 _COLUMN = 13  # characters
 _CURVES = ("equivalent", "apparent")
+_MEANINGS = {
+    "estimate": "the best value of the effective tensor of these pixels, which lies between the two bounds.",
+    "classical": "the steady effective tensor without memory, as this mesh gives it.",
+    "limit": "the mean of D grad u after a long time. It differs from classical only if the phases' orders differ.",
+    "equivalent": "the mean of D grad u at time t. It tends to the limit.",
+    "apparent": "the flux that a unit gradient really drives at time t, memory included.",
+}
 _BRACKET = (
     "Quote the estimate. The bounds hold for these pixels without memory; they do not cover the picture's resolution, "
     "its segmentation, or how well it stands for the material."
@@ -26,6 +33,12 @@ def components(result: Result, style: Style) -> dict[str, tuple[int, int]]:
     matters = np.any(tensors > 1e-4 * tensors.max(axis=(1, 2), keepdims=True), axis=0)
     above = {"xyz"[i] + "xyz"[j]: (i, j) for i, j in itertools.combinations(range(dim), 2) if matters[i, j]}
     return {style.axis_names[i]: (i, i) for i in range(dim)} | above
+
+
+def _legend(result: Result) -> list[str]:
+    """What the names in the table mean."""
+    shown = ["estimate"] * (result.estimate is not None) + ["classical", "limit"] + [*_CURVES] * bool(len(result.times))
+    return [f"{name}: {_MEANINGS[name]}" for name in shown]
 
 
 def _study_note(study: Representative, size: np.ndarray) -> str:
@@ -66,7 +79,7 @@ def result_sheet(result: Result, style: Style) -> Sheet:
     return Sheet(
         [f"{result.unknowns:,} unknowns. Fractions {fractions}.", *style.heading],
         [steady, [headings, *curves]] if curves else [steady],
-        [f"Note: {note}" for note in notes],
+        [*_legend(result), *(f"Note: {note}" for note in notes)],
     )
 
 

@@ -91,8 +91,9 @@ class SolverOptions:
         direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
         if not has_package("mumps"):
             # PETSc's own factorisation is for one rank.
-            is_parallel = MPI.COMM_WORLD.size > 1 and has_package("superlu_dist")
-            return direct | ({"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"} if is_parallel else {})
+            if MPI.COMM_WORLD.size > 1 and has_package("superlu_dist"):
+                return direct | {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
+            return direct | {"pc_factor_mat_solver_type": "petsc"}
         ordering = {"mat_mumps_icntl_7": 7 if unknowns > _MINIMUM_FILL_LIMIT[self.dim] else 2}
         # In parallel, the usual 20% of spare workspace often runs out. What goes unused is never touched.
         return direct | ordering | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}

@@ -1,6 +1,7 @@
 """Runs the Python examples and the fracdolfinx commands of each page, in order and in an empty folder."""
 
 import re
+import runpy
 import shlex
 import sys
 
@@ -69,3 +70,11 @@ def test_the_manual_is_short_and_no_block_of_code_stands_twice():
     blocks = [block for page in PAGES for block in re.findall(r"^```\w*\n(.*?)^```", page.read_text(), re.M | re.S)]
     assert len(set(blocks)) == len(blocks)
     assert len(PAGES) - 1 <= 16
+
+
+def test_the_site_has_no_broken_link_and_would_see_one(tmp_path):
+    site = runpy.run_path(str(ROOT / "scripts" / "build_site.py"))
+    assert site["build"](tmp_path, run_demos=False) == []
+    assert "<math" in (tmp_path / "model.html").read_text()
+    (tmp_path / "extra.html").write_text('<a href="model.html#nowhere">')
+    assert list(site["broken_links"](tmp_path)) == ["extra.html: model.html#nowhere"]
