@@ -46,7 +46,7 @@ def is_launcher_foreign() -> bool:
     if any(os.environ.get(name, "1") != "1" for name in _LAUNCHED):
         return True
     try:
-        said = subprocess.run(["mpirun", "--version"], capture_output=True, text=True, timeout=10).stdout.lower()
+        said = subprocess.run(["mpirun", "-version"], capture_output=True, text=True, timeout=10).stdout.lower()
     except (OSError, subprocess.TimeoutExpired):
         return False
     return any(name in said for name in (_HYDRA if MPI.get_vendor()[0] == "Open MPI" else _OPEN_MPI))

@@ -22,6 +22,7 @@ _ROOT = re.compile(r"sqrt|√|root|wurzel|½|1/2|(?<!\d)0?[.,]5", re.I)
 _NOT_PLAIN_ROOT = re.compile(r"/ ?(?!2)|\b[cmµu]?m\b|\b(?:log|ln)(?:10)?\b", re.I)
 _MASS = _words(r"mass|masse|masa|massa|weight|wt|gewicht|poids|peso|loading|uptake|m|moisture|amount|mt")
 _CHANGE = _words(r"released?|gain|loss|absorption|sorption|absorbed")
+_LABEL = re.compile(r"(?:specimen|replicate|run|group|id|index)(?:[ _]?(?:no|number|id))?\W*", re.I)
 _STATISTIC = _words(r"mean|average|avg|median|error|std|stdev|sd|sem|se|total|sum")
 _DERIVED = _words(r"delta|change|rate|dm|dt|ref|reference|dry|initial|error|std|sd|flow")
 AMBIENT = _words(r"rh|hr|humidity|humidité|\w*feuchte|pressure|p/p0|p/po|aw|activity|ambient")
@@ -119,7 +120,8 @@ class Columns:
         single = [k for k in self.others() if not _STATISTIC.search(self.names[k])] or self.others()
         named = self._named(_MASS, single) or self._named(_MASS, self.others())
         measured = [k for k in named if k not in self._named(_DERIVED, named)]
-        return measured or self._named(_CHANGE, single) or named or [k for k in single if not self._named(AMBIENT, [k])]
+        plain = [k for k in single if not self._named(AMBIENT, [k]) and not _LABEL.fullmatch(self.names[k])]
+        return measured or self._named(_CHANGE, single) or named or plain
 
     def labels(self, column: int) -> np.ndarray:
         """A column as text. An empty cell continues the one above it, as merged cells do."""
