@@ -149,6 +149,7 @@ def test_rims_may_differ_only_within_the_error_of_the_mesh(tmp_path):
         fd.homogenise(bored(tmp_path / "m.msh", (0.44, 0.56), (0.1, 0.1)), {9: fd.Phase(1)})
 
 
+@pytest.mark.slow
 def test_the_real_gyroid(data):
     classical = fd.homogenise(fd.read_cell(data / "gyroid.msh"), {1: fd.Phase(1)}).classical
     assert error(classical, 0.085 * np.eye(3)) < 0.01

@@ -131,6 +131,7 @@ def rewritten(draw, path):
 @pytest.mark.parametrize("name", SCHEMES)
 @settings(max_examples=80)
 @given(data=st.data())
+@pytest.mark.slow
 def test_any_checkpoint(folder, name, data):
     stored, path = STORED / f"{name}-format-1.npz", folder / "run.npz"
     path.write_bytes(content := data.draw(damaged(stored) | rewritten(stored)))

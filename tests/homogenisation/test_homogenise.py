@@ -29,6 +29,7 @@ def test_curves_equal_a_direct_inversion(case, initial, model):
 
 @pytest.mark.parametrize("edges", ["mirror", "wrap"])
 @pytest.mark.filterwarnings(THIN_LAYERS)
+@pytest.mark.slow
 def test_curves_equal_a_direct_inversion_at_the_wood_contrast(edges):
     cell = fd.cells.from_labels(fd.wood.synthetic_picture("earlywood", pixels=56), pixel_size=1 / 56, edges=edges)
     phases = {0: fd.Phase(1.8e-3, 0.5), 1: fd.Phase(1.0)}

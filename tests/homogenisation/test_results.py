@@ -58,6 +58,7 @@ def test_a_steady_field_is_that_of_the_coefficient_at_the_time():
 
 
 @pytest.mark.filterwarnings(THIN_LAYERS)
+@pytest.mark.slow
 def test_a_pickle_has_the_numbers_and_the_kernel_so_far(tmp_path):
     cell = fd.cells.from_labels(np.random.default_rng(0).integers(1, 4, (6, 6)))
     result = fd.homogenise(cell, THREE, [1.0])
@@ -81,5 +82,6 @@ def test_a_pickle_has_the_numbers_and_the_kernel_so_far(tmp_path):
         pytest.param(500, 2, marks=[pytest.mark.ranks, pytest.mark.slow]),
     ],
 )
+@pytest.mark.slow
 def test_many_results_take_kilobytes_each_and_no_communicator(count, ranks):
     assert float(python(ROOT / "tests" / "many_results.py", count, ranks=ranks)) < 30

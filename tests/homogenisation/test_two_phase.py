@@ -35,6 +35,7 @@ def test_with_phases_equals_fresh_solves_across_the_corner_rule(labels, edges):
     assert_equals_fresh_solves(cell, fd.homogenise(cell, {0: fd.Phase(1), 1: fd.Phase(2)} | hole), hole)
 
 
+@pytest.mark.slow
 def test_a_stored_response_on_a_real_mask(data, tmp_path):
     cell = fd.read_cell(data / "spruce_picea_mariana_mask.png", crop=((200, 350), (200, 350)), corners="join")
     fd.save_result(fd.homogenise(cell, {0: fd.Phase(1e-3), 1: fd.Phase(1)}), tmp_path)

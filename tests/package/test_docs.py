@@ -39,6 +39,7 @@ def run_commands(block):
         "docs/fitting.md",
     ],
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, count = {}, 0

@@ -236,6 +236,7 @@ def test_tags_that_would_merge_colours_are_refused_and_a_pgm_keeps_its_values(tm
 
 
 @pytest.mark.parametrize("kind", ["raw", "tif", "h5"])
+@pytest.mark.slow
 def test_a_small_crop_of_a_huge_volume_is_read_alone(tmp_path, kind):
     path, shape, part = tmp_path / f"v.{kind}", (1100,) * 3, RANDOM.integers(0, 2, (64,) * 3, dtype=np.uint8)
     # The files are sparse, so they take no room.

@@ -27,6 +27,7 @@ def mittag_leffler_run(n, order, scheme):
     return np.sqrt(volumes @ (u - fd.exact.mittag_leffler(V.tabulate_dof_coordinates().T, 1, order)) ** 2), u
 
 
+@pytest.mark.slow
 def test_table_1_stalls_without_corrections():
     assert [mittag_leffler_run(n, 0.5, fd.WSGL(step=1e-3, end=1))[0] for n in (32, 64)] == pytest.approx(
         [2.28e-3] * 2, rel=0.02
@@ -34,6 +35,7 @@ def test_table_1_stalls_without_corrections():
 
 
 @pytest.mark.parametrize(("order", "corrections"), [(0.5, 3), (0.8, 2)])
+@pytest.mark.slow
 def test_table_1_is_of_second_order_in_space_with_corrections(order, corrections):
     sizes = [8, 16, 32]
     errors = [mittag_leffler_run(n, order, fd.WSGL(step=1e-3, end=1, corrections=corrections))[0] for n in sizes]

@@ -210,6 +210,7 @@ def test_daily_values_give_the_uptake_of_the_closed_form(days, order):
 
 
 @pytest.mark.parametrize("ramp", [lambda t: max(0, t - 5), fd.Schedule([5, 1e7 + 5], [0, 1e7])])
+@pytest.mark.slow
 def test_a_ramp_from_rest_is_right_early_and_late(ramp):
     times = np.array([6, 1e3, 1e7])
     assert slab(4, source=ramp).uptake(times) == pytest.approx((times - 5) ** 2 / 2, rel=1e-3)

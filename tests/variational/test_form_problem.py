@@ -93,6 +93,7 @@ def test_kernels_that_rise_or_fall(law, exact):
     assert final((fd.Dt(u) + fd.Memory(u, law)) * v * dx, u) == pytest.approx(exact, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_data_and_coefficients_that_depend_on_the_time():
     u, v = constant()
     t = dolfinx.fem.Constant(u.function_space.mesh, 5.0)

@@ -54,6 +54,7 @@ def test_a_spread_and_two_thicknesses_in_other_units():
     assert values(found.models[found.best]) == pytest.approx(expected, rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 def test_a_wall_through_a_real_mask(data, tmp_path, command):
     crop = ["--crop", "100:327,0:227", "--pixel-size", "0.441e-6"]
     wood = command("wood", data / "conifer_mask.png", *crop, "--out", tmp_path / "wood")

@@ -95,6 +95,7 @@ def test_a_profile_is_that_of_a_half_space_at_first():
     assert (found.depths[0], found.depths[-1]) == (0, 1e-3)
 
 
+@pytest.mark.slow
 def test_it_agrees_with_the_transient_problem_under_exchange():
     V = space(dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 100))
     phase, ambient = fd.NonlinearPhase(lambda u: ufl.exp(3 * (u - 0.5))), fd.Schedule([0, 0.05, 0.2], [0, 1, 0.3])

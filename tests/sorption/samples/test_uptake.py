@@ -60,6 +60,7 @@ def test_a_daily_wave_meets_its_periodic_state():
 
 @pytest.mark.parametrize("row", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:.*thinner than the elements")
+@pytest.mark.slow
 def test_transient_problems_with_relaxation_converge_to_the_table(row):
     sample, phase, expected = TABLE[row]
     conditions = {"exchange": fd.Exchange(sample.exchange, 1.0)} if sample.exchange else {"boundary": 1.0}
@@ -134,6 +135,7 @@ def test_the_command_and_its_files(here, command):
     assert chosen["uptake"][0] < 0.02 < 0.99 < chosen["uptake"][-1]
 
 
+@pytest.mark.slow
 def test_wood_under_a_history_of_humidity(here, command):
     Image.fromarray(255 * fd.wood.synthetic_picture("earlywood", pixels=60)).save("w.png")
     wood = command("wood", "w.png", "--pixel-size", "1e-6", "--humidity", "0.6", "--wall-order", "1", "--out", "w")
