@@ -88,6 +88,20 @@ def bisected(mesh: dolfinx.mesh.Mesh) -> tuple[dolfinx.mesh.Mesh, np.ndarray]:
     return dolfinx.mesh.refine(mesh, partitioner=None, option=dolfinx.mesh.RefinementOption.parent_cell)[:2]
 
 
+def squared_distances(mesh: dolfinx.mesh.Mesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """From each of the `points` (n, 3) to its one of the `cells`."""
+    x, dim = mesh.geometry.x, mesh.topology.dim
+    if dolfinx_release() >= (0, 11) or not len(cells):
+        return dolfinx.geometry.squared_distance(mesh, dim, cells, points)
+    # Older releases have an absolute tolerance, which a small mesh falls below. A power of 2 scales without rounding.
+    scale = 2.0 ** -np.round(np.log2(np.ptp(x[geometry_nodes(mesh)[cells]], axis=1).max()))
+    x *= scale
+    try:
+        return dolfinx.geometry.squared_distance(mesh, dim, cells, scale * points) / scale**2
+    finally:
+        x /= scale
+
+
 def node_map(comm: MPI.Comm, owned: int, ghosts: np.ndarray, owners: np.ndarray) -> Any:
     """An index map with ghosts."""
     tag = [_PIXEL_TAG] * (dolfinx_release() >= (0, 10))

@@ -6,6 +6,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from .. import _compat
 from ..errors import InputError
 from .geometry import Box, place
 from .parallel import total
@@ -35,7 +36,7 @@ class Sensors:
         x = np.pad(np.atleast_2d(given), ((0, 0), (0, 3 - given.shape[-1])))
         hits = dolfinx.geometry.compute_collisions_points(self._tree, x)
         owners = np.repeat(np.arange(len(x)), np.diff(hits.offsets))
-        distances = dolfinx.geometry.squared_distance(mesh, mesh.topology.dim, hits.array, x[owners])
+        distances = _compat.squared_distances(mesh, hits.array, x[owners])
         order = np.flatnonzero(distances <= self._reach**2)
         order = order[np.argsort(distances[order])]
         found, first = np.unique(owners[order], return_index=True)
