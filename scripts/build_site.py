@@ -28,9 +28,9 @@ MODULES = (fd, fd.cells, fd.sorption, fd.wood, fd.forms, fd.exact, fd.constraint
 STYLE = """
 body { margin: 0; display: flex; font: 16px/1.55 system-ui, sans-serif; color: #1d2329 }
 nav { flex: 0 0 13em; padding: 1.5em; background: #f3f5f7 } nav a { display: block; padding: .15em 0 }
-main { min-width: 0; max-width: 54em; padding: .5em 2.5em 3em } img { max-width: 100% }
+main { min-width: 0; max-width: 66em; padding: .5em 2.5em 3em } img { max-width: 100% }
 a { color: #0b5cad; text-decoration: none } code { font-size: .9em } math { font-size: 1.15em; margin: 1em 0 }
-pre { padding: .8em; overflow-x: auto; background: #f6f8fa } table { border-collapse: collapse }
+pre { padding: .8em; white-space: pre-wrap; background: #f6f8fa } table { border-collapse: collapse }
 th, td { padding: .3em .6em; border: 1px solid #d5dae0; text-align: left; vertical-align: top }
 @media (max-width: 50em) { body { display: block } }
 """
@@ -68,6 +68,8 @@ def entry(name: str, item: Any, level: int) -> str:
 
 def api_page() -> str:
     parts = ["# API reference\n\nThe examples assume `import fracdolfinx as fd`.\n"]
+    # Other methods serve the package itself.
+    public = (ROOT / "docs" / "reference.md").read_text()
     for module in MODULES:
         parts.append(f"## {module.__name__}\n")
         for name, item in ((name, getattr(module, name)) for name in module.__all__):
@@ -75,7 +77,7 @@ def api_page() -> str:
                 parts.append(entry(name, item, 3))
             members = inspect.getmembers(item, lambda m: inspect.isfunction(m) or isinstance(m, property))
             for key, member in members if inspect.isclass(item) else ():
-                parts += [entry(f"{name}.{key}", member, 4)] if not key.startswith("_") else []
+                parts += [entry(f"{name}.{key}", member, 4)] if re.search(rf"`{key}[`(]", public) else []
     return "\n".join(parts)
 
 

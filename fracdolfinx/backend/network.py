@@ -110,14 +110,14 @@ class Network:
         """The positions of this rank's points of the lattice, in its order."""
         return self._positions([np.arange(count - 2) for count in self.lattice.shape])
 
-    def field_of(self, values: np.ndarray) -> np.ndarray:
-        """The field with these values at the `nodes`."""
-        field = np.zeros(self.shape)
-        field.ravel()[self.nodes] = values
-        return field
+    def put(self, values: np.ndarray, field: np.ndarray) -> None:
+        """Give a `field` these values at the `nodes`."""
+        from . import network_loops
+
+        network_loops.put(read_only(np.ascontiguousarray(values)), self.nodes, field.ravel())
 
     def at_nodes(self, field: np.ndarray) -> np.ndarray:
-        """The inverse of `field_of`."""
+        """A field's values at the `nodes`."""
         return field.ravel().take(self.nodes, mode="clip")
 
     def indices(self, flat: np.ndarray) -> list[np.ndarray]:

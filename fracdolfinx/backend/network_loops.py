@@ -93,6 +93,13 @@ def prolong(numbers: np.ndarray, coarse: np.ndarray, values: np.ndarray) -> None
 
 
 @compiled
+def put(values: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    """out[places] = values, without NumPy's checks of the indices."""
+    for k in range(len(values)):
+        out[np.uint64(places[k])] = values[k]
+
+
+@compiled
 def _sum(values: np.ndarray) -> float:
     total = 0.0
     for k in range(len(values)):

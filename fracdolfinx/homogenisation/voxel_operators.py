@@ -35,6 +35,7 @@ class VoxelFlux:
         D = self.diffusivities / best * WHOLE
         self._network: Network = network_of(medium.lattice, medium.grid(), D, medium.sides / length, corners=True)
         self._unit = best / WHOLE * length ** (medium.dim - 2)
+        self._work = np.zeros((2, *self._network.shape))
 
     @functools.cached_property
     def diagonal(self) -> np.ndarray:
@@ -42,9 +43,9 @@ class VoxelFlux:
         return self._unit * self._network.diagonal(self._network.nodes)
 
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        network = self._network
-        flows = np.empty(network.shape)
-        network.free_outflow(network.field_of(x), np.zeros(3), flows)
+        network, (field, flows) = self._network, self._work
+        network.put(x, field)
+        network.free_outflow(field, np.zeros(3), flows)
         return np.multiply(network.at_nodes(flows), self._unit, out=out)
 
 
@@ -75,7 +76,8 @@ class VoxelSystem:
         assert self._solver
         network, multigrid, solutions = self._solver.network, self._solver.multigrid, np.empty_like(loads)
         for load, solution in zip(loads, solutions):
-            multigrid.finest.load[:] = network.field_of(load / self._solver.unit)
+            multigrid.finest.load[:] = 0
+            network.put(load / self._solver.unit, multigrid.finest.load)
             multigrid.finest.load.ravel()[self._faces] = 0
             field = multigrid.solve(_SLACK * rtol)
             field.ravel()[self._faces] = 0
