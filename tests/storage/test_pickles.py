@@ -1,6 +1,7 @@
 """Objects that version 0.2.0 pickled still load, show and predict as they did there."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -31,7 +32,11 @@ def test_pickled_results_keep_their_kernel_and_their_tables(stored):
     assert stored["two_phases"].with_phases({1: fd.Phase(2.0)}).classical[1, 1] == pytest.approx(1.25)
     assert stored["three_phases"].kernel(2.0)[0, 0] == pytest.approx(4 / (0.1 / 2**0.5 + 2 + 5 / 2**0.2))
     for name in ("two_phases", "three_phases", "wood", "uptake"):
-        assert fd.format_result(stored[name]) == stored["tables"][name]
+        # The table has since gained lines that explain its names.
+        table = re.sub(
+            r"(?m)^(estimate|classical|limit|equivalent|apparent): .*\n?", "", fd.format_result(stored[name])
+        )
+        assert table.rstrip() == stored["tables"][name]
     assert np.all(stored["uptake"].low <= stored["uptake"].high)
 
 
