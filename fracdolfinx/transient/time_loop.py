@@ -1,6 +1,7 @@
 """The loop over time that every problem shares: its scheme, checkpoints, progress and checks."""
 
 import abc
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -162,8 +163,9 @@ class TimeProblem(abc.ABC):
         self, scheme: WSGL | Adaptive, checkpoint: CheckpointStore | None, progress: bool | Report, only_the_end: bool
     ) -> Iterator[tuple[float, dolfinx.fem.Function]]:
         comm, listed = self.V.mesh.comm, getattr(scheme, "times", ())
-        with Scope(comm) as scope, reporter(comm, progress) as report:
+        with Scope(comm) as scope, reporter(comm, progress) as report, contextlib.ExitStack() as at_the_end:
             evolution = self._evolution(scope, scheme)
+            at_the_end.callback(self._forget, self._data)
             if checkpoint:
                 run = self._restart_identity(evolution, scheme)
                 stepper = checkpoint.resume(run, lambda numbers: scheme.stepper(evolution, self._from_store(numbers)))
@@ -186,6 +188,11 @@ class TimeProblem(abc.ABC):
                 report(stepper.done(), f"t = {stepper.t:.4g}")
                 yield self.t, self.u
                 self._check_data(stepper, scheme, is_in_loop=not only_the_end)
+
+    def _forget(self, data: DataReader) -> None:
+        """A run's reader refers back to this problem, which would keep its mesh until Python next collects cycles."""
+        if vars(self).get("_data") is data:
+            del self._data
 
     def _check_data(self, stepper: Stepper, scheme: WSGL | Adaptive, is_in_loop: bool) -> None:
         """Error control assumes that the data depend on t alone. If they do not, they lag by a step of any size."""
