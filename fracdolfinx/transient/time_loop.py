@@ -163,7 +163,11 @@ class TimeProblem(abc.ABC):
         self, scheme: WSGL | Adaptive, checkpoint: CheckpointStore | None, progress: bool | Report, only_the_end: bool
     ) -> Iterator[tuple[float, dolfinx.fem.Function]]:
         comm, listed = self.V.mesh.comm, getattr(scheme, "times", ())
-        with Scope(comm) as scope, reporter(comm, progress) as report, contextlib.ExitStack() as at_the_end:
+        with (
+            Scope(comm, self.V.mesh) as scope,
+            reporter(comm, progress) as report,
+            contextlib.ExitStack() as at_the_end,
+        ):
             evolution = self._evolution(scope, scheme)
             at_the_end.callback(self._forget, self._data)
             if checkpoint:
