@@ -16,7 +16,7 @@ fi
 
 # The mounts belong to a namespace of their own, so they end with the command.
 inside() {
-    mkdir -p "$ROOT/src" "$ROOT/data"
+    mkdir -p "$ROOT/src" "$ROOT/data" "$ROOT/venv/home"
     unshare --mount --propagation private sh -ec '
         root=$1 data=$2
         shift 2
@@ -25,9 +25,9 @@ inside() {
         mount --rbind /dev "$root/dev"
         mount --bind . "$root/src"
         [ -z "$data" ] || mount --bind "$data" "$root/data"
-        exec chroot "$root" env -i -C /src HOME=/root LANG=C.UTF-8 PATH=/venv/bin:/usr/bin:/bin \
-            FRACDOLFINX_DATA="${data:+/data}" OPENBLAS_NUM_THREADS=1 PYTHONPYCACHEPREFIX=/root/pycache \
-            NUMBA_CACHE_DIR=/root/numba OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+        exec chroot "$root" env -i -C /src HOME=/venv/home LANG=C.UTF-8 PATH=/venv/bin:/usr/bin:/bin \
+            FRACDOLFINX_DATA="${data:+/data}" OPENBLAS_NUM_THREADS=1 PYTHONPYCACHEPREFIX=/venv/home/pycache \
+            NUMBA_CACHE_DIR=/venv/home/numba OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
             PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,sm "$@"
     ' sh "$ROOT" "${FRACDOLFINX_DATA:-}" "$@"
 }
