@@ -11,16 +11,11 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import coo_array, csr_array
 
+from ..pictures.slabs import Slab, span
 from .parallel import first_index, total
 from .rows import Rows
 
 _TAG = 1102
-
-
-def slab(comm: MPI.Comm, layers: int) -> tuple[int, int]:
-    """The first and the end layer of this rank. The last ranks get none if there are too few."""
-    busy = min(comm.size, layers)
-    return layers * min(comm.rank, busy) // busy, layers * min(comm.rank + 1, busy) // busy
 
 
 class Lattice:
@@ -39,7 +34,7 @@ class Lattice:
     def __init__(self, comm: MPI.Comm, pixels: Sequence[int], corners: bool, wraps: bool) -> None:
         self.comm, self.wraps, extra = comm, wraps, int(corners and not wraps)
         self.counts = [count + extra for count in pixels]
-        self.first, end = slab(comm, pixels[0])
+        self.first, end = span(comm.rank, comm.size, pixels[0])
         end += extra * (self.first < end == pixels[0])
         self.shape = tuple(count + 2 for count in (end - self.first, *self.counts[1:]))
         self.inner = (slice(1, -1),) * len(pixels)
@@ -56,14 +51,15 @@ class Lattice:
         """One value for each layer across an axis, shaped to combine with an array."""
         return values.reshape([-1 if k == axis else 1 for k in range(len(self.shape))])
 
-    def sample(self, picture: np.ndarray, by_label: np.ndarray) -> np.ndarray:
+    def sample(self, picture: Slab, by_label: np.ndarray) -> np.ndarray:
         """The array of the value of the pixel at each point, or whose first corner it is. It is 0 outside."""
+        labels = picture.take(self.indices(0))
         for axis, count in enumerate(picture.shape):
             indices = self.indices(axis)
-            picture = picture.take(indices % count, axis)
+            labels = labels.take(indices % count, axis) if axis else labels
             if not self.wraps:
-                np.moveaxis(picture, axis, 0)[(indices < 0) | (indices >= count)] = len(by_label)
-        return np.pad(by_label, (0, 1)).take(picture)
+                np.moveaxis(labels, axis, 0)[(indices < 0) | (indices >= count)] = len(by_label)
+        return np.pad(by_label, (0, 1)).take(labels)
 
     def parts(self, points: int) -> Iterator["Lattice"]:
         """This rank's slab, cut into thinner ones of about so many points. They serve only to `sample` on."""

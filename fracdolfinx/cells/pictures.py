@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import AccuracyWarning, InputError, one_of, positive
 from ..pictures.labels import Labels
 from ..pictures.quality_checks import open_seams
+from ..pictures.slabs import WHOLE_PICTURE, Slab, Slabs, is_cut, span
 from .arrays import shared_cell
 from .cell import Cell, PixelCell
 from .elements import MeshArrays
@@ -33,7 +34,8 @@ def from_labels(
 
     Args:
         labels: (rows, columns) or (slices, rows, columns). x runs along the columns, y up the rows
-            (row 0 is the top) and z along the slices.
+            (row 0 is the top) and z along the slices. Each rank looks only at its own slices, so a large volume may
+            be a `numpy.memmap`.
         pixel_size: One length, or one for each of x, y and z.
         edges: "mirror" suits any picture; "wrap" only a periodic one.
         meshing: "pixels", or "contours" for a 2D picture of two values.
@@ -54,16 +56,7 @@ def from_labels(
         >>> print(cell.size)
         [2. 1.]
     """
-    if not isinstance(labels, Labels):
-        values = np.asarray(labels)
-        if (
-            values.ndim not in (2, 3)
-            or not values.size
-            or values.dtype.kind not in "biuf"
-            or not np.isfinite(values).all()
-        ):
-            raise InputError(f"labels must be a 2D or 3D array of finite numbers, not {values.dtype} {values.shape}.")
-        labels = Labels.of(values)
+    labels = labels if isinstance(labels, Labels) else _own_labels(np.asarray(labels), comm)
     dim = labels.regions.ndim
     if np.shape(pixel_size) not in ((), (1,), (dim,)):
         raise InputError(f"pixel_size must be one length, or {dim} for this picture: {', '.join('xyz'[:dim])}.")
@@ -71,7 +64,8 @@ def from_labels(
     if spacing.min() < 1e-30 or spacing.max() > 1e30:
         raise InputError(f"pixel_size must lie between 1e-30 and 1e30, not {pixel_size}.")
     seal = one_of("corners", corners, ("seal", "join")) == "seal"
-    if one_of("edges", edges, ("mirror", "wrap")) == "wrap" and (axes := open_seams(labels.regions)):
+    wraps = one_of("edges", edges, ("mirror", "wrap")) == "wrap"
+    if wraps and (axes := open_seams(Slab.of(labels.regions, labels.slabs))):
         warnings.warn(
             f"Opposite edges across {' and '.join(axes)} disagree, so the picture does not look periodic. Wrapping "
             "joins pores across the seam and can inflate the tensor many times; `edges='mirror'` does not.",
@@ -89,3 +83,14 @@ def from_labels(
         return contour_arrays(labels, spacing, None if mesh_size is None else positive("mesh_size", mesh_size))
 
     return shared_cell(comm, make, edges, picture=True)
+
+
+def _own_labels(values: np.ndarray, comm: MPI.Comm) -> Labels:
+    """Those of this rank's slab of a volume, or of all of a flat picture."""
+    own, slabs = values, WHOLE_PICTURE
+    if is_cut(values.shape, comm.size):
+        own, slabs = values[slice(*span(comm.rank, comm.size, len(values)))], Slabs(comm)
+    is_picture = values.ndim in (2, 3) and values.size and values.dtype.kind in "biuf"
+    if not is_picture or (values.dtype.kind == "f" and not slabs.all(np.isfinite(own))):
+        raise InputError(f"labels must be a 2D or 3D array of finite numbers, not {values.dtype} {values.shape}.")
+    return Labels.of(own, slabs)

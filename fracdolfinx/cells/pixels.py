@@ -3,45 +3,57 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+from petsc4py import PETSc
 
 from .. import _compat
 from ..backend.geometry import simplex_domain
-from ..backend.lattice import slab
 from ..errors import InputError
 from ..pictures.corners import seal_corners
 from ..pictures.labels import Labels
+from ..pictures.slabs import Slab, span
 from ..pictures.source import MOST_PIXELS
 from ..pictures.tags import Tag
 from .mesh_source import MeshSource
 from .regions import Tagging
 
 MOST_MESHED = 2**24
+_PIXELS_TO_AN_INDEX = 1.8  # PETSc numbers every second point of a network, and the margins of each rank's part
+
+
+def most_pixels(comm: MPI.Comm) -> int:
+    """As many as these ranks, and PETSc's type of index, can number."""
+    return min(comm.size * MOST_PIXELS, int(_PIXELS_TO_AN_INDEX * np.iinfo(PETSc.IntType).max))
 
 
 class PixelGrid(MeshSource):
     """Two triangles for each part of a pixel, or six tetrahedra for each part of a voxel.
 
     Attributes:
-        labels: The picture, which every rank holds.
+        labels: The picture. Of a volume, each rank holds only its own slices.
+        picture: Their regions, with those of the neighbouring slices.
         spacing: The size of a pixel, (x, y[, z]).
         seal: Whether the corner rule applies.
         parts: Into how many each pixel is cut along every axis.
     """
 
     def __init__(self, comm: MPI.Comm, labels: Labels, spacing: np.ndarray, seal: bool, parts: int) -> None:
-        super().__init__(comm, Tagging(int(labels.regions.max()) + 1, labels.namings, picture=True))
+        super().__init__(comm, Tagging(int(labels.slabs.extremes(labels.regions)[1]) + 1, labels.namings, picture=True))
+        self.picture = Slab.of(labels.regions, labels.slabs)
         self.labels, self.spacing, self.seal, self.parts = labels, spacing, seal, parts
-        self.shape = tuple(parts * length for length in labels.regions.shape)
+        self.shape = tuple(parts * length for length in self.picture.shape)
         self.size = np.array(self.shape[::-1]) * (spacing / parts)
-        if math.prod(self.shape) > MOST_PIXELS:
+        most = most_pixels(comm) if self.shape[0] >= comm.size else MOST_PIXELS
+        if math.prod(self.shape) > most:
             raise InputError(
                 f"{' x '.join(map(str, self.shape))} pixels or parts of pixels are more than the limit of "
-                f"{MOST_PIXELS:,}. Use `crop`, a larger `mesh_size`, or in 2D `meshing='contours'`."
+                f"{most:,}. Use `crop`, a larger `mesh_size`, or in 2D `meshing='contours'`. The limit grows with the "
+                "number of ranks, as far as PETSc's type of index allows."
             )
 
     def require_mesh(self) -> None:
@@ -58,42 +70,42 @@ class PixelGrid(MeshSource):
 
     def regions(self, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
         """Those of the pixels."""
-        return self.by_cell(mesh, self.labels.regions)
+        return self.by_cell(mesh, self.picture)
 
     def refined(self, mesh: Callable[[], dolfinx.mesh.Mesh]) -> MeshSource:
         """The same pixels in twice as many parts."""
         return PixelGrid(self.comm, self.labels, self.spacing, self.seal, 2 * self.parts)
 
-    def phases(self, tags: Sequence[Tag]) -> np.ndarray:
+    def phases(self, tags: Sequence[Tag]) -> Slab:
         """Each pixel's position in `tags`."""
-        table, regions = self.tagging.table(tags).astype(np.min_scalar_type(len(tags))), self.labels.regions
+        table = self.tagging.table(tags).astype(np.min_scalar_type(len(tags)))
         # A large volume is spared a copy.
-        is_same = table.dtype == regions.dtype and np.array_equal(table, np.arange(len(table)))
-        return regions if is_same else table[regions]
+        is_same = table.dtype == self.picture.own.dtype and np.array_equal(table, np.arange(len(table)))
+        return self.picture if is_same else self.picture.looked_up(table)
 
-    def sealed(self, tags: Sequence[Tag], strengths: np.ndarray, wrap: bool) -> tuple[np.ndarray, int]:
+    def sealed(self, tags: Sequence[Tag], strengths: np.ndarray, wrap: bool) -> tuple[Slab, int]:
         """Each pixel's position in `tags` after the corner rule, and how many pixels the rule has changed."""
         phases = self.phases(tags)
         sealed = seal_corners(phases, strengths, wrap) if self.seal else phases
-        return sealed, int(np.count_nonzero(sealed != phases))
+        return sealed, sealed.differences(phases)
 
-    def as_grid(self, picture: np.ndarray) -> np.ndarray:
+    def as_grid(self, picture: Slab) -> Slab:
         """One value for each part of a pixel, with y up. The picture has its top row first."""
-        grid = np.flip(picture, -2)
-        for axis in range(grid.ndim if self.parts > 1 else 0):
-            grid = grid.repeat(self.parts, axis)
-        return grid
+        own, rim = np.flip(picture.own, -2), np.flip(picture.rim, -2)
+        for axis in range(own.ndim if self.parts > 1 else 0):
+            own, rim = own.repeat(self.parts, axis), rim.repeat(self.parts if axis else 1, axis)
+        return replace(picture, own=own, rim=rim, first=self.parts * picture.first, shape=self.shape)
 
-    def by_cell(self, mesh: dolfinx.mesh.Mesh, picture: np.ndarray) -> np.ndarray:
-        """The value of each owned cell's pixel."""
-        cells = np.arange(*mesh.topology.index_map(picture.ndim).local_range)
-        return self.as_grid(picture).ravel()[cells // math.factorial(picture.ndim)]
+    def by_cell(self, mesh: dolfinx.mesh.Mesh, picture: Slab) -> np.ndarray:
+        """The value of each owned cell's pixel. It is not collective."""
+        layers = np.arange(*span(mesh.comm.rank, mesh.comm.size, self.shape[0]))
+        return self.as_grid(picture).take(layers).repeat(math.factorial(len(self.shape)))
 
 
 def grid_mesh(comm: MPI.Comm, shape: tuple[int, ...], spacing: np.ndarray) -> dolfinx.mesh.Mesh:
     """Hand DOLFINx the finished topology: `create_mesh` would spend most of a run rediscovering it."""
     dim, busy = len(shape), min(comm.size, shape[0])
-    start, stop = slab(comm, shape[0])
+    start, stop = span(comm.rank, comm.size, shape[0])
     nodes_shape = (stop - start + (stop > start), *(length + 1 for length in shape[1:]))
     layer, count = math.prod(nodes_shape[1:]), math.prod(nodes_shape)
     numbers = start * layer + np.arange(count)

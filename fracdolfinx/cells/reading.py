@@ -14,19 +14,20 @@ import numpy as np
 from ..backend.memory import available
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, InputError
-from ..pictures.files import read_picture
 from ..pictures.labels import Labels
 from ..pictures.segmentation import Threshold, segment
-from ..pictures.source import MOST_PIXELS, Crop, Picture, Request
+from ..pictures.source import Crop, Picture, Request
 from ..pictures.spacing import pixel_size_of
 from .arrays import shared_cell
 from .cell import Cell
 from .checks import check_cell_mesh
 from .elements import simplices
 from .mesh_files import is_mesh, read_mesh
+from .picture_files import shared_picture
 from .pictures import from_labels
+from .pixels import most_pixels
 
-_LEAST_BYTES = 45  # that any solve takes for each pixel
+_LEAST_BYTES = 30  # that any solve takes for each pixel
 _ALWAYS_DECODED = 2**28  # pixels; up to here a solve that does not fit is refused later, with a crop that does
 
 type Inspection = Callable[[Picture, Labels], None]
@@ -52,9 +53,10 @@ def read_cell(
     defer_mesh: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Cell:
-    """Read a mesh, a picture, a volume or a folder of slices. Only rank 0 opens the file.
+    """Read a mesh, a picture, a volume or a folder of slices. Call it on every rank.
 
-    Only `edges`, `dataset` and `comm` apply to a mesh. Call it on every rank.
+    Only `edges`, `dataset` and `comm` apply to a mesh. Only rank 0 needs to see the file, but each rank that does
+    reads its own slices of a volume, where the format allows that.
 
     Args:
         path: The file.
@@ -92,9 +94,9 @@ def read_cell(
 def cell_from_file(
     path: Path, options: dict[str, Any], comm: MPI.Comm, defer_mesh: bool, inspect: Inspection | None = None
 ) -> Cell:
-    """As `read_cell`, with the `options` that were given. Rank 0 shows a picture and its labels to `inspect`.
+    """As `read_cell`, with the `options` that were given. `inspect` is shown a picture and its labels.
 
-    Here `meshing` may also be a function of the picture's dimension.
+    That happens on each rank that holds a part. Here `meshing` may also be a function of the picture's dimension.
     """
     if on_root(comm, lambda: is_mesh(path)):
         if unused := [name for name in options if name not in ("edges", "dataset")]:
@@ -107,10 +109,11 @@ def cell_from_file(
     def among(*names: str) -> dict[str, Any]:
         return {name: options[name] for name in names if name in options}
 
-    most = int(np.clip(comm.size * available(comm) / _LEAST_BYTES, _ALWAYS_DECODED, MOST_PIXELS))
+    most = int(np.clip(comm.size * available(comm) / _LEAST_BYTES, _ALWAYS_DECODED, most_pixels(comm)))
+    picture = shared_picture(comm, path, Request(**among(*(item.name for item in fields(Request))), most_pixels=most))
 
-    def read() -> tuple[Labels, Any]:
-        picture = read_picture(path, Request(**among(*(item.name for item in fields(Request))), most_pixels=most))
+    def labelled() -> tuple[Labels, Any]:
+        assert picture
         labels = segment(picture, **among("threshold", "invert", "specks", "margins", "phases"))
         size, notes, cautions = pixel_size_of(picture, options.get("pixel_size"))
         labels = replace(labels, notes=labels.notes + notes, cautions=labels.cautions + cautions)
@@ -118,7 +121,7 @@ def cell_from_file(
             inspect(picture, labels)
         return labels, size
 
-    labels, size = on_root(comm, read)
+    labels, size = labelled() if picture and picture.is_slab else on_root(comm, labelled)
     for caution in labels.cautions:
         warnings.warn(caution, AccuracyWarning, stacklevel=3)
     labels.notes.extend(labels.cautions)

@@ -10,9 +10,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ..backend.files import remove, save_figure
+from ..backend.parallel import on_root
 from ..cells.cell import Cell
 from ..cells.reading import Inspection, cell_from_file
 from ..pictures.labels import Labels, grey
+from ..pictures.slabs import Slabs
 from ..pictures.source import Picture
 from . import parse
 
@@ -51,18 +53,25 @@ def cell_options(args: Namespace) -> dict[str, Any]:
 def from_file(
     args: Namespace, options: dict[str, Any], tag_names: Mapping[int, str], check: Inspection | None = None
 ) -> Cell:
-    """Read the cell, and draw the overlay of a thresholded picture. Rank 0 also shows the picture to `check`."""
+    """Read the cell, and draw the overlay of a thresholded picture. Its holders also show the picture to `check`."""
 
     def inspect(picture: Picture, labels: Labels) -> None:
         if check:
             check(picture, labels)
         # The overlay comes before the mesh, since it is most needed when meshing fails.
+        holders, path = MPI.COMM_WORLD if picture.is_slab else MPI.COMM_SELF, Path(args.out or "", "overlay.png")
         if args.out and "threshold" in options:
             from ..reports.plots import overlay_figure
 
-            tags = np.array(list(labels.namings[0]), dtype=np.uint8)[labels.regions]
-            save_figure(overlay_figure(grey(picture), tags, tag_names), Path(args.out, "overlay.png"))
+            shades, regions = (_middle_slice(values, picture.slabs) for values in (grey(picture), labels.regions))
+            tags = np.array(list(labels.namings[0]), dtype=np.uint8)[regions]
+            on_root(holders, lambda: save_figure(overlay_figure(shades, tags, tag_names), path))
         elif args.out:
-            remove(Path(args.out, "overlay.png"))
+            on_root(holders, lambda: remove(path))
 
     return cell_from_file(Path(args.cell), options, MPI.COMM_WORLD, defer_mesh=True, inspect=inspect)
+
+
+def _middle_slice(values: np.ndarray, slabs: Slabs) -> np.ndarray:
+    middle = slabs.shape(values)[0] // 2
+    return values if values.ndim == 2 else slabs.window(values, (slice(middle, middle + 1),))[0]

@@ -197,7 +197,7 @@ def _warn_of_mirroring(problem: CellProblem) -> None:
     has_contrast = problem.as_given.has_holes or any(not np.allclose(mean, means[0], _ALIKE, 0) for mean in means)
     if any(np.abs(mean - np.diag(np.diag(mean))).max() > _ALIKE * np.diag(mean).max() for mean in means):
         cause = "A phase's tensor is turned against the axes"
-    elif has_contrast and isinstance(grid, PixelGrid) and (planes := oblique_planes(grid.labels.regions)):
+    elif has_contrast and isinstance(grid, PixelGrid) and (planes := oblique_planes(grid.picture)):
         cause = f"The picture's fabric is oblique to the axes in the plane {' and '.join(planes)}"
     else:
         return

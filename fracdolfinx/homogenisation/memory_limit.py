@@ -17,33 +17,35 @@ _BYTES = {
     "operators": {2: (400, 620), 3: (450, 870)},
     "curves": {2: (1400, 1500), 3: (1800, 700)},
     "fields": {2: (500, 260), 3: (900, 100)},
+    "grid fields": {2: (150, 20), 3: (110, 10)},
     "mesh": {2: (530, 590), 3: (1500, 820)},
 }
-_PICTURE = 4  # bytes for each pixel of the copies that every rank holds
+_PICTURE = 4  # bytes for each pixel of the copies of the labels that a rank holds
 _ALWAYS_FITS = 200_000  # pixels
 _MARGIN = 0.85  # of what is free, for the crop that is offered
 
 
-def require_memory(definition: CellDefinition, *, curves: bool = False, fields: bool = False) -> None:
-    """Refuse a definition whose steady tensors, `curves` or `fields` on the mesh need more than is free. Collective."""
+def require_memory(definition: CellDefinition, *, curves: bool = False, fields: str | None = None) -> None:
+    """Refuse a definition whose steady tensors, `curves` or kind of `fields` need more than is free. Collective."""
     grid, phases = definition.mesh_source, list(definition.phases.values())
     if not isinstance(grid, PixelGrid) or (pixels := math.prod(grid.shape)) < _ALWAYS_FITS:
         return
-    if fields or not definition.is_grid:
+    if fields == "mesh" or not definition.is_grid:
         grid.require_mesh()
     is_ranked = len({phase.order for phase in phases if not is_hole(phase)}) > 1 and definition.model != "caputo"
     is_pair = len(phases) == 2 and not any(map(is_hole, phases))
     has_bytes = sum(not is_hole(phase) for phase in phases) == 1 and not np.ptp(grid.spacing)
     needed = {"voxels": not has_bytes, "one phase": has_bytes, "mesh": not definition.is_grid}
     needed |= {"operators": (is_ranked and not is_pair) or bool(definition.options.given)}
-    needed |= {"curves": curves, "fields": fields}
+    needed |= {"curves": curves, "fields": fields == "mesh", "grid fields": fields == "grid"}
     conducts = np.array([not is_hole(phase) for phase in phases])[grid.tagging.table(list(definition.phases))]
-    share = np.count_nonzero(conducts[grid.labels.regions]) / grid.labels.regions.size
+    picture, shape = grid.picture, grid.picture.shape
+    share = conducts @ picture.slabs.counts(picture.own, len(conducts)) / math.prod(shape)
     each = {name: np.dot(_BYTES[name][len(grid.shape)], [1, share]) for name in _BYTES if needed[name]}
-    need, free = pixels * (max(each.values()) / grid.comm.size + _PICTURE), max(available(grid.comm), 0)
+    held = max(picture.slabs.gathered(len(picture.own))) / shape[0]
+    need, free = pixels * (max(each.values()) / grid.comm.size + held * _PICTURE), max(available(grid.comm), 0)
     if need <= free:
         return
-    shape = grid.labels.regions.shape
     crop = [(0, side) for side in _crop_of(shape, _MARGIN * free / need)]
     other = " Or use `fields='grid'`." if max(each, key=lambda name: each[name]) == "fields" else ""
     raise InputError(

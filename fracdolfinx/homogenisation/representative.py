@@ -6,6 +6,7 @@ whole. Parts that are not far larger than the features scatter too little for th
 picture's autocorrelation gives. The means of the parts drift with their size, about as one over their side.
 """
 
+import functools
 import itertools
 import math
 import warnings
@@ -20,6 +21,7 @@ from scipy.special import fdtrc
 from ..backend.linalg import Scope
 from ..backend.parallel import one_blas_thread, shared_errors, total
 from ..errors import AccuracyWarning
+from ..pictures.slabs import Slab, Slabs, Window, span
 from .grid_problem import GridProblem
 from .voxel_solver import VoxelSolver
 
@@ -71,8 +73,12 @@ def study(problem: GridProblem, whole: np.ndarray, report: Callable[[float], Non
     windows[2:] = [
         np.random.default_rng(0).permutation(np.array(part, object))[:_FINEST_SOLVED].tolist() for part in windows[2:]
     ]
-    found = _diagonals(problem, grid, D, [tuple(window) for part in windows for window in part], report)
-    values = np.split(found, np.cumsum(list(map(len, windows)))[:-1])
+    work = np.cumsum([0] + [len(part) / math.prod(layout) for part, layout in zip(windows, layouts)])
+
+    def report_size(number: int, done: float) -> None:
+        report((work[number] + done * (work[number + 1] - work[number])) / work[-1])
+
+    values = [_diagonals(problem, grid, part, functools.partial(report_size, k)) for k, part in enumerate(windows)]
     layout, quarters = layouts[:2][-1], values[:2][-1]
     correction = _correction(grid, D, layout)
     is_open = (whole > 0) & (quarters.mean(axis=0) > 0)
@@ -85,45 +91,61 @@ def study(problem: GridProblem, whole: np.ndarray, report: Callable[[float], Non
     return Representative(
         standard_error=relative * whole,
         trend=np.where(is_open, values[0].mean(axis=0) / np.where(is_open, whole, 1) - 1, 0),
-        size_needed=problem.size * (relative.max() / _TARGET) ** (2 / grid.ndim),
+        size_needed=problem.size * (relative.max() / _TARGET) ** (2 / len(grid.shape)),
         sizes=problem.size / np.array(layouts)[:, ::-1],
         values=values,
         doubts=doubts,
     )
 
 
-def _windows(shape: tuple[int, ...], layout: tuple[int, ...]) -> list[tuple[slice, ...]]:
+def _windows(shape: tuple[int, ...], layout: tuple[int, ...]) -> list[Window]:
     edges = [np.linspace(0, length, cuts + 1).round().astype(int) for length, cuts in zip(shape, layout)]
     return list(itertools.product(*([slice(*pair) for pair in itertools.pairwise(along)] for along in edges)))
 
 
-def _diagonals(
-    problem: GridProblem, grid: np.ndarray, D: np.ndarray, windows: list, report: Callable[[float], None]
-) -> np.ndarray:
-    """The geometric mean of the two bounds in each window, (windows, d)."""
-    comm, found = problem.comm, np.zeros((len(windows), grid.ndim))
-    sizes = np.cumsum([grid[window].size for window in windows])
+def _diagonals(problem: GridProblem, grid: Slab, windows: list, report: Callable[[float], None]) -> np.ndarray:
+    """The geometric mean of the two bounds in each window, (windows, d).
 
-    def bound(part: np.ndarray, corners: bool) -> np.ndarray:
-        with Scope(MPI.COMM_SELF) as scope:
-            solver = VoxelSolver(scope, part, D, problem.as_given.sides, corners, False, problem.options)
-            return np.diag(solver.solve(_RTOL, None, range(grid.ndim), lambda done: None))
+    Each rank solves windows of its own. If there are fewer windows than ranks, a team of ranks shares each.
+    """
+    comm, medium, found = problem.comm, problem.as_given, np.zeros((len(windows), len(grid.shape)))
+    teams, D = min(comm.size, len(windows)), medium.diffusivities(medium.present)
+    team = comm.Split(comm.rank % teams)
 
-    with shared_errors(comm), one_blas_thread():
-        for k in range(comm.rank, len(windows), comm.size):
-            part = grid[windows[k]]
-            found[k] = np.sqrt(bound(part, False) * bound(part, True))
-            report(sizes[k] / sizes[-1])
+    def bound(part: Slab, corners: bool) -> np.ndarray:
+        with Scope(team) as scope:
+            solver = VoxelSolver(scope, part, D, medium.sides, corners, False, problem.options)
+            return np.diag(solver.solve(_RTOL, None, range(len(grid.shape)), lambda done: None))
+
+    for start in range(0, len(windows), teams):
+        number = start + comm.rank % teams
+        part = _team_slab(grid, windows[number % len(windows)], team)
+        with shared_errors(comm), one_blas_thread():
+            if number < len(windows):
+                found[number] = np.sqrt(bound(part, False) * bound(part, True)) * (team.rank == 0)
+        report(min((start + teams) / len(windows), 1))
+    team.Free()
     return total(comm, found)
 
 
-def _correction(grid: np.ndarray, D: np.ndarray, layout: tuple[int, ...]) -> float:
+def _team_slab(grid: Slab, window: Window, team: MPI.Comm) -> Slab:
+    """This rank's layers of a window, from the ranks that hold them. All ranks fetch theirs together."""
+    shape = tuple(int(part.stop - part.start) for part in window)
+    first, end = span(team.rank, team.size, shape[0])
+    layers = np.arange(first - 1, max(end, first + 1) + 1).clip(0, shape[0] - 1)
+    block = grid.slabs.layers(grid.own, window[0].start + layers, tuple(window[1:]))
+    return Slab(block[1:-1], block[[0, -1]], first, shape, Slabs(team))
+
+
+def _correction(grid: Slab, D: np.ndarray, layout: tuple[int, ...]) -> float:
     """The volume times the variance of the mean of D: for the whole picture, over that for its parts."""
     factor = 1.0
     for axis, cuts in enumerate(layout):
-        lines, length = np.moveaxis(grid, axis, -1), grid.shape[axis]
-        step = math.ceil((grid.size / _MOST_SAMPLED) ** (1 / (grid.ndim - 1)))
-        field = (D / D.max())[lines[(slice(None, None, step),) * (grid.ndim - 1)]].reshape(-1, length)
+        length, step = grid.shape[axis], math.ceil((math.prod(grid.shape) / _MOST_SAMPLED) ** (1 / (len(layout) - 1)))
+        lines = grid.slabs.window(
+            grid.own, tuple(slice(None, None, 1 if k == axis else step) for k in range(len(layout)))
+        )
+        field = (D / D.max())[np.moveaxis(lines, axis, -1)].reshape(-1, length)
         power = np.abs(np.fft.rfft(field - field.mean(), 2 * length)) ** 2
         lags = np.arange(length)
         covariance = np.fft.irfft(power.mean(axis=0))[:length] / (length - lags)

@@ -89,6 +89,6 @@ def _regimes(problem: CellProblem) -> list[str]:
     for name, pair in zip(REGIMES, ([apart, 1.0], [1.0, 1.0], [1.0, apart])):
         strengths = np.array([0.0 if is_hole(phase) else max(pair) for phase in phases.values()])
         strengths[problem.as_given.present] = pair
-        if np.array_equal(grid.sealed(tags, strengths, wrap)[0], solved):
+        if not grid.sealed(tags, strengths, wrap)[0].differences(solved):
             regimes.append(name)
     return regimes

@@ -7,7 +7,9 @@ A mirrored cell has w = 0 on the two faces across the load: at its corners, or h
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from ..backend.linalg import Scope
 from ..backend.parallel import total
 from ..cells.voxels import WHOLE, network_of
 from ..errors import ConvergenceError
+from ..pictures.slabs import Slab
 from ..solvers.multigrid import Multigrid
 from ..solvers.options import SolverOptions
 
@@ -38,7 +41,7 @@ class VoxelSolver:
     def __init__(
         self,
         scope: Scope,
-        grid: np.ndarray,
+        grid: Slab,
         diffusivities: np.ndarray,
         sides: np.ndarray,
         corners: bool,
@@ -47,32 +50,38 @@ class VoxelSolver:
     ) -> None:
         lattice = Lattice(scope.comm, grid.shape, corners, wraps)
         self._corners, self._best, self._length = corners, diffusivities.max(), sides.min()
-        self._sides, self._volume = sides / self._length, grid.size * np.prod(sides / self._length)
+        self._sides, self._volume = sides / self._length, math.prod(grid.shape) * np.prod(sides / self._length)
         self._grid, self._D = grid, diffusivities / self._best * WHOLE
-        self._poorest, self.unit = self._D[self._D > 0].min(), self._best / WHOLE * self._length ** (grid.ndim - 2)
+        self._poorest, self.unit = self._D[self._D > 0].min(), self._best / WHOLE * self._length ** (len(sides) - 2)
         self.network = network_of(lattice, grid, self._D, self._sides, corners)
         is_even = self._sides.max() ** 2 * WHOLE / self._poorest <= _EVEN
         self.multigrid = Multigrid(scope, self.network, is_even, options)
         is_linked = self.multigrid.finest.numbers > 0
-        faces = [np.unique(self.faces(axis)[0]) for axis in range(grid.ndim)]
+        faces = [np.unique(self.faces(axis)[0]) for axis in range(len(sides))]
         held = np.array([np.count_nonzero(is_linked.ravel()[points]) for points in faces])
         self.unknowns = int(total(scope.comm, self.network.count(is_linked) - held).max())
 
     def faces(self, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points at the two held faces across an axis, their conductances to it, and the rise from it."""
         lattice, parts = self.network.lattice, [(np.empty(0, int), np.empty(0), np.empty(0))]
-        own = self._grid[lattice.first : lattice.first + lattice.shape[0] - 2]
         for layer, sign in () if lattice.wraps else ((0, 1), (lattice.counts[axis] - 1, -1)):
             index = layer - lattice.first * (axis == 0)
             if not len(points := self.network.layer(axis, index)):
                 continue
             conductances, rise = np.full(len(points), HELD), 0.0
             if not self._corners:
-                D, side = self._D[own[(slice(None),) * axis + (index,)]].ravel(), self._sides[axis]
+                D, side = self._D[self._face_pixels(axis, layer)].ravel(), self._sides[axis]
                 conductances, rise = 2 * D * np.prod(self._sides) / side**2, sign * side / 2
             parts.append((points, conductances, np.full(len(points), rise)))
         points, conductances, rises = map(np.concatenate, zip(*parts))
         return points, conductances, rises
+
+    def _face_pixels(self, axis: int, layer: int) -> np.ndarray:
+        """The values of the grid in one layer across an axis, as far as this rank has its points."""
+        if axis == 0:
+            return self._grid.take(np.array([layer]))
+        own, rim = (np.moveaxis(values, axis, 1)[:, layer] for values in (self._grid.own, self._grid.rim))
+        return replace(self._grid, own=own, rim=rim).take(self.network.lattice.indices(0)[1:-1])
 
     def _relaxed(self, load: int, rtol: float, report: Callable[[float], None]) -> tuple[float, np.ndarray]:
         """The least energy under a load, and its correction w."""

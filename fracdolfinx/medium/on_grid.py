@@ -9,24 +9,23 @@ from ..backend.linalg import Flux, Scope
 from ..cells.pixels import PixelGrid
 from ..cells.voxels import corner_links, corner_volumes, unit_pixel
 from ..phases import Phase
+from ..pictures.slabs import Slab
 from .groups import PhaseGroups, scalar_means
 
-_PARTS = 64  # in which a picture is counted, since counting takes 8 bytes a pixel
 _PATCH = {2: 6, 3: 4}  # nodes along each side
 
 
 class GridMedium(PhaseGroups):
     """`picture` gives each pixel's position in `phases`. The nodes are the corners of `lattice`, in its order."""
 
-    def __init__(self, mesh_source: PixelGrid, phases: Sequence[Phase], picture: np.ndarray) -> None:
-        self._mesh_source, self.picture, self.dim = mesh_source, picture, picture.ndim
+    def __init__(self, mesh_source: PixelGrid, phases: Sequence[Phase], picture: Slab) -> None:
+        self._mesh_source, self.picture, self.dim = mesh_source, picture, len(picture.shape)
         self.lattice = Lattice(mesh_source.comm, mesh_source.shape, corners=True, wraps=False)
         self.sides = mesh_source.spacing[::-1] / mesh_source.parts
-        counts = sum(np.bincount(part.ravel(), minlength=len(phases)) for part in np.array_split(picture, _PARTS))
-        super().__init__(phases, counts * mesh_source.spacing.prod())
+        super().__init__(phases, picture.slabs.counts(picture.own, len(phases)) * mesh_source.spacing.prod())
         self.means = dict(zip(self.present, scalar_means([phases[p] for p in self.present], self.dim)))
 
-    def grid(self) -> np.ndarray:
+    def grid(self) -> Slab:
         """The position of each part of a pixel in `phases`, with y up."""
         return self._mesh_source.as_grid(self.picture)
 

@@ -12,7 +12,8 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError, integer
-from .source import Facts, Request, Source, Window, axis_letters, chosen, metres_in
+from .slabs import Window
+from .source import Facts, Request, Source, axis_letters, chosen, metres_in
 
 _ARRAY = "array of 2 or more dimensions"
 _NOT_ASCII = re.compile(rb"\xc2\xb5|\xce\xbc|\xb5|(\xc3\x85|\xe2\x84\xab|\xc5)")  # the signs for micro, or the angstrom

@@ -10,35 +10,37 @@ import itertools
 
 import numpy as np
 
+from .slabs import Slab
+
 SEALED_CONTRAST = 100
 """The rule parts only phases that conduct at least this many times better than the next poorer one."""
 _PART = 2**19  # pixels
 
 
-def seal_corners(phases: np.ndarray, strengths: np.ndarray, wrap: bool) -> np.ndarray:
-    """The picture `phases`, whose values index `strengths`, after the rule."""
+def seal_corners(phases: Slab, strengths: np.ndarray, wrap: bool) -> Slab:
+    """The picture `phases`, whose values index `strengths`, after the rule. All its holders call this."""
     for poor, good in itertools.pairwise(np.unique(strengths)):
         if good >= SEALED_CONTRAST * poor:
             phases = _in_parts(phases, strengths, good, wrap)
     return phases
 
 
-def _in_parts(phases: np.ndarray, strengths: np.ndarray, good: float, wrap: bool) -> np.ndarray:
+def _in_parts(phases: Slab, strengths: np.ndarray, good: float, wrap: bool) -> Slab:
     """`_parted`, some layers at a time. A pixel depends only on its neighbours, so one more on each side will do."""
-    step = max(16, _PART // phases[0].size)
-    if wrap or len(phases) <= step:
-        return _parted(phases, strengths, good, wrap)
-    sealed = np.empty_like(phases)
-    for first in range(0, len(phases), step):
-        part = _parted(phases[max(first - 1, 0) : first + step + 1], strengths, good, wrap)
-        sealed[first : first + step] = part[min(first, 1) :][:step]
-    return sealed
+    sealed, step = np.empty_like(phases.own), max(16, _PART // phases.own[0].size)
+    for start in range(0, len(sealed), step):
+        own, first = sealed[start : start + step], phases.first + start
+        layers = np.arange(first - 1, first + len(own) + 1)
+        layers = layers if wrap else layers[(layers >= 0) & (layers < phases.shape[0])]
+        parted = _parted(phases.take(layers), layers % phases.shape[0], strengths, good, wrap)
+        own[:] = parted[first - layers[0] :][: len(own)]
+    return Slab.of(sealed, phases.slabs)
 
 
-def _parted(phases: np.ndarray, strengths: np.ndarray, good: float, wrap: bool) -> np.ndarray:
-    """Apply the rule to the phases of strength `good` or more."""
+def _parted(phases: np.ndarray, layers: np.ndarray, strengths: np.ndarray, good: float, wrap: bool) -> np.ndarray:
+    """Apply the rule to the phases of strength `good` or more. `layers` are the numbers of these in the picture."""
     corners = list(itertools.product((0, 1), repeat=phases.ndim))
-    padded = np.pad(phases, [(0, int(wrap))] * phases.ndim, mode="wrap")
+    padded = np.pad(phases, [(0, 0)] + [(0, int(wrap))] * (phases.ndim - 1), mode="wrap")
     conducts = (strengths >= good)[padded].view(np.uint8)
     patterns = np.zeros([length - 1 for length in padded.shape], dtype=np.uint8)
     for bit, corner in enumerate(corners):
@@ -47,6 +49,8 @@ def _parted(phases: np.ndarray, strengths: np.ndarray, good: float, wrap: bool) 
     strays = _strays(corners)[patterns]
 
     nodes = np.argwhere(strays)
+    # Where two nodes change one pixel, the later one in the whole picture decides.
+    nodes = nodes[np.argsort(layers[nodes[:, 0]], kind="stable")]
     pixels = (nodes[:, None] + corners) % phases.shape  # (nodes, corners, axes)
     around = phases[tuple(pixels.transpose(2, 0, 1))]
     poorest = np.take_along_axis(around, strengths[around].argmin(axis=1)[:, None], axis=1)

@@ -12,7 +12,8 @@ import numpy as np
 from ..errors import InputError, reading
 from . import arrays, voxel_files
 from .images import open_image
-from .source import Picture, Request, Source, Window, chosen, taken
+from .slabs import Window
+from .source import Picture, Request, Source, chosen, taken
 from .tiff import open_tiff
 
 SLICE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".gif", ".pbm", ".pgm", ".ppm", ".npy")

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .source import MOST_PIXELS, Facts, Request, Source, Window, oriented
+from .slabs import Window
+from .source import MOST_PIXELS, Facts, Request, Source, oriented
 
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM")
 _ORIENTATION = 274

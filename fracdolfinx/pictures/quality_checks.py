@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from .slabs import Slab
 from .source import Picture
 
 _RIM = 1.03  # of the radius, beyond which a core has no material
@@ -14,30 +15,38 @@ _LEAST_DIAMETER = 0.6  # of the picture
 _TEXTURED = 2  # more changes than this along the lines of the inscribed square; a disc or a tube has no more
 
 
-def open_seams(regions: np.ndarray) -> list[str]:
+def open_seams(regions: Slab) -> list[str]:
     """The axes across which opposite edges disagree much more than neighbouring lines do."""
-    names = []
-    for axis, name in zip(range(regions.ndim), "zyx"[-regions.ndim :]):
-        lines = np.moveaxis(regions, axis, 0).reshape(regions.shape[axis], -1)
-        if len(lines) > 1:
-            inside, seam = (lines[1:] != lines[:-1]).mean(axis=1), (lines[0] != lines[-1]).mean()
-            if seam > max(0.1, min(3 * inside.mean(), 1.5 * inside.max())):
-                names.append(name)
+    names, slabs, own = [], regions.slabs, regions.own
+    for axis, name in enumerate("zyx"[-own.ndim :]):
+        others = tuple(k for k in range(own.ndim) if k != axis)
+        if axis == 0:
+            following = regions.take(regions.first + 1 + np.arange(len(own)))
+            changes = np.concatenate(slabs.gathered((own != following).sum(axis=others)))
+        else:
+            changes = slabs.total((own != np.roll(own, -1, axis)).sum(axis=others))
+        *inside, seam = changes / np.prod([regions.shape[k] for k in others])
+        if inside and seam > max(0.1, min(3 * np.mean(inside), 1.5 * max(inside))):
+            names.append(name)
     return sorted(names)
 
 
 def core_caution(picture: Picture, regions: np.ndarray) -> list[str]:
     """What to say if the picture is a round core with one constant value around it."""
-    for plane in itertools.combinations(range(regions.ndim), 2):
-        sections, labels = (np.moveaxis(array, plane, (0, 1)) for array in (picture.values, regions))
-        outside = picture.values[(0,) * regions.ndim]
-        if np.any(sections[np.ix_([0, -1], [0, -1])] != outside):
+    slabs, dim = picture.slabs, regions.ndim
+    is_material = np.any(picture.values != slabs.gathered(picture.values[(0,) * dim])[0], axis=-1)
+    for plane in itertools.combinations(range(dim), 2):
+        shadows = slabs.gathered(is_material.any(axis=tuple(k for k in range(dim) if k not in plane)))
+        shadow = np.concatenate(shadows) if 0 in plane else np.any(shadows, axis=0)
+        if shadow[np.ix_([0, -1], [0, -1])].any() or not (inside := _inscribed(shadow)):
             continue
-        inside = _inscribed(np.any(sections != outside, axis=tuple(range(2, sections.ndim))))
-        if inside and np.count_nonzero(np.diff(labels[inside], axis=1), axis=1).mean() > _TEXTURED:
-            parts = [slice(0, length) for length in regions.shape]
-            parts[plane[0]], parts[plane[1]] = inside
-            crop = [(int(first + part.start), int(first + part.stop)) for first, part in zip(picture.origin, parts)]
+        box = [slice(0, length) for length in slabs.shape(regions)]
+        box[plane[0]], box[plane[1]] = inside
+        first = slabs.first(regions)
+        own = regions[max(box[0].start - first, 0) : max(box[0].stop - first, 0), *box[1:]]
+        changes = np.count_nonzero(np.diff(own, axis=plane[1]), axis=plane[1])
+        if slabs.total(changes.sum()) > _TEXTURED * slabs.total(changes.size):
+            crop = [(int(start + part.start), int(start + part.stop)) for start, part in zip(picture.origin, box)]
             return [
                 "The picture seems to be a round core with a constant around it, which would count as material. The "
                 f"largest box inside it is `crop={crop}`"
@@ -60,10 +69,9 @@ def _inscribed(material: np.ndarray) -> tuple[slice, slice] | None:
     return slice(first[0], last[0]), slice(first[1], last[1])
 
 
-def oblique_planes(regions: np.ndarray) -> list[str]:
+def oblique_planes(regions: Slab) -> list[str]:
     """The planes in which the phases change much more often along one diagonal than along the other."""
-    side = round(_MOST_SAMPLED ** (1 / regions.ndim))
-    part = regions[tuple(slice(max(length - side, 0) // 2, (length + side) // 2) for length in regions.shape)]
+    part = regions.slabs.middle(regions.own, _MOST_SAMPLED)
     planes = []
     for first, second in itertools.combinations(range(part.ndim), 2):
         view = np.moveaxis(part, (first, second), (0, 1))

@@ -1,5 +1,10 @@
-"""Turns a decoded picture into labels: by its values, or split by thresholds and cleaned."""
+"""Turns a decoded picture into labels: by its values, or split by thresholds and cleaned.
 
+The holders of a volume's slabs work together, and get the labels that one holder of all of it would.
+"""
+
+import functools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +14,7 @@ import numpy as np
 from ..errors import InputError, finite, integer, one_of
 from .labels import MOST_LABELS, Labels, are_numbered_pores, by_value, grey
 from .quality_checks import core_caution
+from .slabs import WHOLE_PICTURE, Slabs
 from .source import Picture
 
 _SPECK = 4  # pixels
@@ -17,6 +23,8 @@ _BLANK, _CROSSED = 0.99, 0.97  # the bright share of a margin's line, and at mos
 _FEWEST_CROSSINGS = 4
 _SATURATED = 0.05  # of the range of the values
 _MOST_BINS = 2**22
+_FLOAT_BINS, _WIDE_BINS = 256, 4096  # of Otsu's method: as in scikit-image, and for whole numbers beyond those
+_MOST_SAMPLED = 2**24  # pixels, for a median
 _LOCAL_WINDOWS, _LOCAL_ROUNDS = 4, 5  # across the picture; of refining the two levels
 
 type Threshold = float | str | Sequence[float] | None
@@ -43,47 +51,44 @@ def segment(
 
 
 def _split(picture: Picture, threshold: Any, invert: bool, specks: int | None, margins: str) -> Labels:
-    values = grey(picture)
+    values, slabs = grey(picture), picture.slabs
     values = values.astype(np.uint8) if values.dtype == bool else values
-    is_mask = np.all((values == values.min()) | (values == values.max()))
+    low, high = slabs.extremes(values)
+    is_mask = slabs.all((values == low) | (values == high))
     is_otsu = isinstance(threshold, str) and one_of("threshold, unless it is a number,", threshold, ("otsu", "local"))
     cautions: list[str] = []
     levels: list
     if is_otsu == "local" and not is_mask:
-        levels, notes = (
-            [_local_level(values)],
-            [f"Pixels {'darker' if invert else 'brighter'} than their surroundings are tag 1."],
-        )
+        levels = [_local_level(values, slabs)]
+        notes = [f"Pixels {'darker' if invert else 'brighter'} than their surroundings are tag 1."]
     else:
-        levels = [_otsu(values)] if is_otsu else _given_levels(threshold, values, picture.facts.stretch)
-        notes = [f"Pixels {'up to' if invert else 'above'} {levels[0]:g} are tag 1, the others tag 0."]
-        if len(levels) > 1:
-            tags = range(len(levels), -1, -1) if invert else range(len(levels) + 1)
-            notes = [f"From dark to bright, the tags {list(tags)} are parted at {', '.join(f'{v:g}' for v in levels)}."]
-        if (
-            is_otsu
-            and not is_mask
-            and np.any(values == 0)
-            and len(np.unique(values)) > MOST_LABELS
-            and are_numbered_pores(values)
-        ):
+        levels = [_otsu(values, slabs)] if is_otsu else _given_levels(threshold, low, high, picture.facts.stretch)
+        notes = [_note_on(levels, invert)]
+        is_scan = is_otsu and len(slabs.distinct(values, MOST_LABELS + 1)) > MOST_LABELS
+        if is_scan and are_numbered_pores(values, slabs):
             cautions.append("Each pore seems to have a number of its own, and Otsu splits those. Use `threshold=0`.")
     masks = [(values > level) != bool(invert) for level in levels]
     size = (0 if is_mask else _SPECK) if specks is None else integer("specks", specks, 0)
     if size and not is_mask and len(masks) == 1:
-        _mend_margins(masks[0], values, invert, margins, notes, cautions)
-    raw, clean = (np.sum(items, axis=0, dtype=np.uint8) for items in (masks, [_without_specks(m, size) for m in masks]))
-    if changed := np.count_nonzero(clean != raw):
-        notes.append(f"Specks of up to {size} pixels were removed: {changed / raw.size:.2%} of the picture.")
-    return replace(Labels.of(clean, [] if is_mask and is_otsu and not changed else notes), cautions=cautions)
-
-
-def _given_levels(threshold: Any, values: np.ndarray, stretch: float) -> list:
-    levels, low, high = (
-        [finite("threshold", level) for level in np.array(threshold, object).ravel()],
-        values.min(),
-        values.max(),
+        _mend_margins(masks[0], values, slabs, invert, margins, notes, cautions)
+    raw = np.sum(masks, axis=0, dtype=np.uint8)
+    clean = np.sum([_without_specks(mask, size, slabs) for mask in masks], axis=0, dtype=np.uint8)
+    if changed := slabs.total(np.count_nonzero(clean != raw)) / slabs.total(raw.size):
+        notes.append(f"Specks of up to {size} pixels were removed: {changed:.2%} of the picture.")
+    return replace(
+        Labels.of(clean, slabs), notes=[] if is_mask and is_otsu and not changed else notes, cautions=cautions
     )
+
+
+def _note_on(levels: list, invert: bool) -> str:
+    if len(levels) == 1:
+        return f"Pixels {'up to' if invert else 'above'} {levels[0]:g} are tag 1, the others tag 0."
+    tags = range(len(levels), -1, -1) if invert else range(len(levels) + 1)
+    return f"From dark to bright, the tags {list(tags)} are parted at {', '.join(f'{v:g}' for v in levels)}."
+
+
+def _given_levels(threshold: Any, low: Any, high: Any, stretch: float) -> list:
+    levels = [finite("threshold", level) for level in np.array(threshold, object).ravel()]
     if not 0 < len(levels) < MOST_LABELS or np.any(np.diff(levels) <= 0):
         raise InputError(f"Several thresholds must ascend, as in `threshold=[80, 160]`, not {levels}.")
     # Version 0.1 saw these values as a viewer does, so a level that fits only that scale is on it.
@@ -95,37 +100,39 @@ def _given_levels(threshold: Any, values: np.ndarray, stretch: float) -> list:
     return levels
 
 
-def _otsu(values: np.ndarray) -> float:
+def _otsu(values: np.ndarray, slabs: Slabs) -> float:
     from skimage.filters import threshold_otsu
 
-    low, high = values.min().item(), values.max().item()
+    low, high = slabs.extremes(values)
     if low == high:
         return 0.0
-    # For whole numbers, scikit-image makes a bin for each from 0 up.
-    if values.dtype.kind != "f" and max(high, -low) > _MOST_BINS:
-        return float(threshold_otsu(hist=_histogram(values, low, high)))
-    return float(threshold_otsu(values.ravel()))
+    if values.dtype.kind == "f":
+        counts, edges = np.histogram(values, _FLOAT_BINS, (low, high))
+        return float(threshold_otsu(hist=(slabs.total(counts), (edges[:-1] + edges[1:]) / 2)))
+    low, high = int(low), int(high)
+    if max(high, -low) > _MOST_BINS:
+        counts, edges = np.histogram(values, _WIDE_BINS, (float(low), float(high)))
+        return float(threshold_otsu(hist=(slabs.total(counts), edges[1:])))
+    return float(threshold_otsu(hist=(slabs.counts(values, high + 1 - low, low), np.arange(low, high + 1))))
 
 
-def _histogram(values: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """The counts, and the upper edges of their bins."""
-    counts, edges = np.histogram(values, 4096, (float(low), float(high)))
-    return counts, edges[1:]
-
-
-def _local_level(values: np.ndarray) -> np.ndarray:
+def _local_level(values: np.ndarray, slabs: Slabs) -> np.ndarray:
     """Midway between the mean of the bright pixels nearby and that of the dark ones.
 
     The plain local mean would follow the share of each phase, and so thin the dark phase where it is plentiful.
     """
-    from scipy.ndimage import uniform_filter
+    from scipy.ndimage import uniform_filter, uniform_filter1d
 
     width, values = max(9, int(np.sqrt(np.prod(values.shape[-2:]))) // _LOCAL_WINDOWS), values.astype(np.float32)
 
+    def smoothed(field: np.ndarray) -> np.ndarray:
+        across = slabs.by_columns(lambda lines: uniform_filter1d(lines, width, axis=0), field)
+        return uniform_filter(across, [1] + [width] * (field.ndim - 1))
+
     def nearby(field: np.ndarray) -> np.ndarray:
-        near = uniform_filter(uniform_filter(field.astype(np.float32), width), width)
+        sums = np.concatenate(slabs.gathered(field.sum(axis=-1, dtype=float)))
         # Where a phase is absent, its mean over the picture stands in.
-        return near + 1e-3 * field.mean()
+        return smoothed(smoothed(field.astype(np.float32))) + 1e-3 * float(sums.mean() / field.shape[-1])
 
     level = nearby(values) / nearby(np.ones_like(values))
     for _ in range(_LOCAL_ROUNDS):
@@ -135,7 +142,13 @@ def _local_level(values: np.ndarray) -> np.ndarray:
 
 
 def _mend_margins(
-    mask: np.ndarray, values: np.ndarray, invert: bool, margins: str, notes: list[str], cautions: list[str]
+    mask: np.ndarray,
+    values: np.ndarray,
+    slabs: Slabs,
+    invert: bool,
+    margins: str,
+    notes: list[str],
+    cautions: list[str],
 ) -> None:
     """Overwrite thin margins of tag 1 with the line inside them: the flat and saturated ones, or "any".
 
@@ -145,12 +158,19 @@ def _mend_margins(
     flat = textured = 0
     for axis, end in ((-2, 1), (-2, -1), (-1, 1), (-1, -1)):
         lines, shades = (np.moveaxis(array, axis, 0)[::end] for array in (mask, values))
-        shares = lines[: _WIDEST_MARGIN + 1].mean(axis=tuple(range(1, mask.ndim)))
+        bright = slabs.total(lines[: _WIDEST_MARGIN + 1].sum(axis=tuple(range(1, mask.ndim))))
+        shares = bright / slabs.total(lines[0].size)
         width = int(np.argmax(shares < _BLANK))
         # Real structure gains its barriers gradually. A margin ends in a line that crosses many of them.
-        if not width or np.count_nonzero(np.diff(lines[width])) < _FEWEST_CROSSINGS or shares[width] >= _CROSSED:
+        crossings = slabs.total(np.count_nonzero(np.diff(lines[width])))
+        if not width or crossings < _FEWEST_CROSSINGS or shares[width] >= _CROSSED:
             continue
-        is_flat = _is_saturated(shades[0], shades[width:][lines[width:]], values, invert)
+        inner_shades, is_inner_bright = (
+            _sampled(np.moveaxis(item[width:], 0, axis), slabs) for item in (shades, lines)
+        )
+        is_flat = _is_saturated(
+            _sampled(shades[0], slabs), inner_shades[is_inner_bright], slabs.extremes(values), invert
+        )
         flat, textured = flat + width * is_flat, textured + width * (not is_flat)
         if is_flat or margins == "any":
             lines[:width] = lines[width]
@@ -165,25 +185,34 @@ def _mend_margins(
         )
 
 
-def _is_saturated(margin: np.ndarray, phase: np.ndarray, values: np.ndarray, invert: bool) -> bool:
+def _sampled(values: np.ndarray, slabs: Slabs) -> np.ndarray:
+    """All the values, or evenly spaced ones if there are very many, on every holder."""
+    step = math.ceil((slabs.total(values.size) / _MOST_SAMPLED) ** (1 / values.ndim))
+    return slabs.window(values, (slice(None, None, step),) * values.ndim)
+
+
+def _is_saturated(margin: np.ndarray, phase: np.ndarray, extremes: tuple, invert: bool) -> bool:
     """Whether a margin is as bright as the picture gets, and either brighter than its `phase` or quite blank."""
-    extreme, near = (
-        float(values.min() if invert else values.max()),
-        _SATURATED * (float(values.max()) - float(values.min())),
-    )
+    low, high = map(float, extremes)
+    extreme, near = low if invert else high, _SATURATED * (high - low)
     level = float(np.median(margin))
     stands_out = not len(phase) or abs(level - float(np.median(phase))) > near
     return abs(level - extreme) <= near and (stands_out or level == extreme)
 
 
-def _without_specks(mask: np.ndarray, size: int) -> np.ndarray:
-    if size:
-        from scipy import ndimage
-
-        # As in the meshes, tag 0 is joined across corners and tag 1 is not.
-        for value, connectivity in ((True, 1), (False, mask.ndim)):
-            parts, _ = ndimage.label(mask == value, ndimage.generate_binary_structure(mask.ndim, connectivity))
-            small = np.bincount(parts.ravel()) <= size
-            small[0] = False
-            mask = mask ^ small[parts]
+def _without_specks(mask: np.ndarray, size: int, slabs: Slabs) -> np.ndarray:
+    # As in the meshes, tag 0 is joined across corners and tag 1 is not.
+    for value, connectivity in ((True, 1), (False, mask.ndim)) if size else ():
+        # A region that reaches more layers away than a speck has pixels is no speck.
+        mask = slabs.within_reach(functools.partial(_cleared, value, connectivity, size), mask, size)
     return mask
+
+
+def _cleared(value: bool, connectivity: int, size: int, mask: np.ndarray) -> np.ndarray:
+    """With the regions of one `value` swapped that have up to `size` pixels."""
+    from scipy import ndimage
+
+    parts, count = ndimage.label(mask == value, ndimage.generate_binary_structure(mask.ndim, connectivity))
+    small = WHOLE_PICTURE.counts(parts, count + 1) <= size
+    small[0] = False
+    return mask ^ small[parts]

@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, integer
+from .slabs import WHOLE_PICTURE, Slabs, Window, is_cut, span
 
-MOST_PIXELS = 2**30  # with its margins, a rank's part of a network must have 32-bit indices
+MOST_PIXELS = 2**30  # on one rank: with its margins, its part of a network must have 32-bit indices
 _ALIGNED = 0.9  # the cosine between an axis of a file and the axis of space that it is taken for
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12, "a": 1e-10, "micron": 1e-6}
 _METRES |= {"meter": 1, "millimeter": 1e-3, "micrometer": 1e-6, "nanometer": 1e-9, "angstrom": 1e-10}
 
 type Crop = Sequence[tuple[int | None, int | None]]
-type Window = tuple[slice, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The caller's options for decoding, as in `read_cell`, and the most pixels that could be solved."""
+    """The caller's options for decoding, as in `read_cell`, and the most pixels that could be solved.
+
+    Attributes:
+        share: A rank's number, and how many there are. Only its slab is decoded, where the format allows that.
+    """
 
     crop: Crop | None = None
     shape: Sequence[int] | None = None
@@ -28,6 +32,7 @@ class Request:
     channel: int | Sequence[int] | None = None
     dataset: str | int | None = None
     most_pixels: int = MOST_PIXELS
+    share: tuple[int, int] = (0, 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,11 +76,18 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """`values` as (rows, columns, samples) or (slices, rows, columns, samples), from `origin` in the file."""
+    """`values` as (rows, columns, samples) or (slices, rows, columns, samples), from `origin` in the file.
+
+    Attributes:
+        is_slab: Whether the values are only one rank's slices.
+        slabs: The ranks that hold them, once they have met.
+    """
 
     values: np.ndarray
     facts: Facts = field(default_factory=Facts)
     origin: Sequence[int] = (0, 0, 0)
+    is_slab: bool = False
+    slabs: Slabs = WHOLE_PICTURE
 
 
 def metres_in(unit: Any) -> float | None:
@@ -133,20 +145,24 @@ def taken(source: Source, request: Request) -> Picture:
     is_flat = len(space) == 3 and source.shape[space[0]] == 1
     for k, part in zip(space[is_flat:], _cropped([source.shape[k] for k in space[is_flat:]], request.crop)):
         window[k] = part
+    kept = space[is_flat:]
+    origin, shape = [window[k].start for k in kept], [window[k].stop - window[k].start for k in kept]
+    is_slab = source.is_partial and is_cut(shape, request.share[1])
+    most = request.most_pixels if is_slab else min(request.most_pixels, MOST_PIXELS)
     if source.is_partial:
-        check_size([window[k].stop - window[k].start for k in space], "Choose a part with `crop`.", request.most_pixels)
+        check_size([window[k].stop - window[k].start for k in space], "Choose a part with `crop`.", most)
     else:
         fix = "This format is decoded whole, so save it as TIFF, HDF5, .npy or .raw, and choose a part with `crop`."
-        check_size(
-            [length for length, name in zip(source.shape, axes) if name != "S" or length > 4], fix, request.most_pixels
-        )
+        check_size([length for length, name in zip(source.shape, axes) if name != "S" or length > 4], fix, most)
+    if is_slab:
+        first, end = span(*request.share, shape[0])
+        window[kept[0]] = slice(origin[0] + first, origin[0] + end)
     values = np.asarray(source.read(tuple(window)))
     if values.dtype.kind not in "biuf":
         raise InputError(f"It holds values of the type {values.dtype}: no picture or volume.")
-    kept = space[is_flat:]
     values = values.transpose(*kept, *(k for k in range(values.ndim) if k not in kept))
     values = np.array(values.reshape(*values.shape[: len(kept)], -1), dtype=values.dtype.newbyteorder("="), order="C")
-    return Picture(values, source.facts, [window[k].start for k in kept])
+    return Picture(values, source.facts, origin, is_slab)
 
 
 def _stated_axes(stored: tuple[int, ...], shape: Sequence[int]) -> str:

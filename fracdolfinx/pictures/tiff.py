@@ -15,7 +15,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..errors import InputError
-from .source import Facts, Request, Source, Window, check_size, chosen, metres_in, oriented
+from .slabs import Window
+from .source import Facts, Request, Source, check_size, chosen, metres_in, oriented
 
 _WHITE_IS_ZERO, _PALETTE, _CMYK = 0, 3, 5
 _CENTIMETRE, _TESCAN = 3, 50431

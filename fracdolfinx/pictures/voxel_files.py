@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .source import Facts, Request, Source, Window, axis_letters, chosen
+from .slabs import Window
+from .source import Facts, Request, Source, axis_letters, chosen
 from .tags import tag_arrays
 from .vtk_legacy import read_legacy
 from .vtk_xml import XmlFile

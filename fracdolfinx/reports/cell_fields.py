@@ -1,5 +1,6 @@
 """Writes a cell's steady fields for ParaView, and draws one of them."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,14 @@ from ..homogenisation.cell_problem import STEADY, CellProblem
 from ..homogenisation.definition import CellDefinition
 from ..homogenisation.memory_limit import require_memory
 from ..homogenisation.result import Result
+from ..pictures.slabs import Slabs, span
 from ..storage.fields import FieldWriter
-from ..storage.grid_file import save_grid
+from ..storage.grid_file import grid_file
 from .sampling import Section, grid_section, planes, section
 from .style import Style
 
 FILES = {"mesh": ("fields.xdmf", "fields.h5", "cell.png"), "grid": ("fields.vti", "cell.png"), "none": ()}
+_KEPT_TOGETHER = 2**22  # pixels, above which each field is written before the next is solved
 
 
 def check_fields(definition: CellDefinition | None, kind: str) -> None:
@@ -27,8 +30,8 @@ def check_fields(definition: CellDefinition | None, kind: str) -> None:
         raise InputError(
             "`fields='grid'` needs a picture that is meshed by pixels, with scalar D. Use `fields='mesh'`."
         )
-    if definition and kind == "mesh":
-        require_memory(definition, fields=True)
+    if definition and kind != "none":
+        require_memory(definition, fields=kind)
 
 
 def save_fields(result: Result, style: Style, folder: Path, kind: str) -> None:
@@ -38,9 +41,7 @@ def save_fields(result: Result, style: Style, folder: Path, kind: str) -> None:
     sampled = None
     if kind != "none":
         problem = result.problem()
-        values = problem.steady_values(STEADY, range(len(result.size)))
-        fields = {f"{name}_{axis}": field for name in STEADY for axis, field in zip("xyz", values[name])}
-        sampled = (_on_grid if kind == "grid" else _on_mesh)(problem, fields, folder)
+        sampled = (_on_grid if kind == "grid" else _on_mesh)(problem, folder)
 
     def finish() -> None:
         from .plots import cell_figure
@@ -54,7 +55,13 @@ def save_fields(result: Result, style: Style, folder: Path, kind: str) -> None:
     on_root(comm, finish)
 
 
-def _on_mesh(problem: CellProblem, fields: dict[str, np.ndarray], folder: Path) -> list[Section]:
+def _fields(problem: CellProblem, axes: list[int]) -> dict[str, np.ndarray]:
+    values = problem.steady_values(STEADY, axes)
+    return {f"{name}_{'xyz'[axis]}": field for name in STEADY for axis, field in zip(axes, values[name])}
+
+
+def _on_mesh(problem: CellProblem, folder: Path) -> list[Section]:
+    fields = _fields(problem, list(range(len(problem.size))))
     mesh_source, shown = problem.definition.mesh_source, problem.function(fields["classical_x"], "shown")
     mesh = shown.function_space.mesh
     tags = mesh_source.cell_tags(mesh)
@@ -66,16 +73,20 @@ def _on_mesh(problem: CellProblem, fields: dict[str, np.ndarray], folder: Path) 
     return [found for plane in planes(len(problem.size)) if (found := section(shown, phases, plane))]
 
 
-def _on_grid(problem: CellProblem, fields: dict[str, np.ndarray], folder: Path) -> list[Section]:
-    grid, comm = problem.definition.mesh_source, problem.comm
+def _on_grid(problem: CellProblem, folder: Path) -> list[Section]:
+    grid, comm, axes = problem.definition.mesh_source, problem.comm, list(range(len(problem.size)))
     assert isinstance(grid, PixelGrid)
-    slabs = {name: comm.gather(values.astype(np.float32)) for name, values in fields.items()}
-
-    def write() -> list[Section]:
-        whole = {name: np.concatenate(slabs.pop(name) or []) for name in fields}
-        tags = grid.as_grid(grid.tagging.numbers()[grid.labels.regions])
-        save_grid(folder / "fields.vti", grid.spacing / grid.parts, tags, whole)
-        phases = problem.as_given.grid()
-        return [grid_section(phases, whole["classical_x"], grid.size, plane) for plane in planes(phases.ndim)]
-
-    return on_root(comm, write, share=False)
+    names, sections = [f"{name}_{'xyz'[axis]}" for name in STEADY for axis in axes], []
+    with grid_file(comm, folder / "fields.vti", grid.spacing / grid.parts, grid.shape, names) as write:
+        layers = np.arange(*span(comm.rank, comm.size, grid.shape[0]))
+        write("phase", grid.tagging.numbers()[grid.as_grid(grid.picture).take(layers)])
+        for group in [axes] if math.prod(grid.shape) <= _KEPT_TOGETHER else [[axis] for axis in axes]:
+            fields = _fields(problem, group)
+            for name in fields:
+                write(name, fields[name])
+            if 0 in group:
+                phases, shown = problem.as_given.grid(), fields["classical_x"]
+                sections = [grid_section(phases, shown, Slabs(comm), grid.size, plane) for plane in planes(len(axes))]
+                del shown
+            del fields
+    return sections

@@ -134,9 +134,7 @@ def _draw_section(
 
 
 def overlay_figure(brightness: np.ndarray, tags: np.ndarray, tag_names: Mapping[int, str]) -> Figure:
-    """A scan with its `tags` above 0 tinted and outlined. A volume shows its middle slice."""
-    if brightness.ndim == 3:
-        brightness, tags = brightness[len(brightness) // 2], tags[len(tags) // 2]
+    """A flat scan with its `tags` above 0 tinted and outlined."""
     sides = np.array(brightness.shape[::-1])
     figure = Figure(
         figsize=tuple(np.maximum(sides / sides.max() * np.clip(sides.max() / 130, 6, 24), 4) + 0.8),

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _compat
 from ..backend.geometry import Box, node_coordinates, owned_cells
+from ..pictures.slabs import Slab, Slabs
 
 _RESOLUTION = 700
 
@@ -86,14 +87,19 @@ def _candidates(corners: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np
     return cells, first[cells] + np.column_stack([columns, rows])
 
 
-def grid_section(phases: np.ndarray, corners: np.ndarray, size: np.ndarray, plane: list[int]) -> Section:
-    """From the `phases` of a grid of pixels, with y up, and a flat field at their `corners`."""
-    dim, sides = phases.ndim, size / phases.shape[::-1]
+def grid_section(grid: Slab, field: np.ndarray, slabs: Slabs, size: np.ndarray, plane: list[int]) -> Section:
+    """From the phases of a `grid` of pixels, with y up, and a flat `field` at their corners in `slabs`. Collective."""
+    dim, sides = len(size), size / grid.shape[::-1]
     order = [dim - 1 - axis for axis in plane[::-1]]
-    corners, phases = corners.reshape([count + 1 for count in phases.shape]).transpose(order), phases.transpose(order)
-    if dim == 3:
-        middle = len(phases) // 2
-        phases, corners = phases[middle], corners[middle : middle + 2]
+
+    def middle(layers: int) -> tuple[slice, ...]:
+        is_across = [dim == 3 and axis == order[0] for axis in range(dim)]
+        return tuple(slice(n // 2, n // 2 + layers) if cut else slice(None) for n, cut in zip(grid.shape, is_across))
+
+    field = field.reshape(-1, *(count + 1 for count in grid.shape[1:]))
+    corners = slabs.window(field, middle(2)).transpose(order)
+    phases = grid.slabs.window(grid.own, middle(1)).transpose(order)
+    phases = phases[0] if dim == 3 else phases
 
     def at_centres(derivative: int | None) -> np.ndarray:
         values = corners

@@ -1,27 +1,97 @@
-"""fields.vti: values on a grid of pixels and their corners, in VTK's XML format for images."""
+"""fields.vti: values on a grid of pixels and their corners, in VTK's XML format for images.
 
-from collections.abc import Mapping
+The place of every value in the file is known beforehand, so each rank writes its own slab of each array. Rank 0 writes
+for any rank that cannot see the file, one slab at a time.
+"""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 
-from ..backend.files import whole
+from ..backend.files import draft_beside, publish, writing
+from ..backend.parallel import first_index, on_root, shared_errors
 
-_TYPES = {"float32": "Float32", "int32": "Int32"}
+_TYPES = {"<i4": "Int32", "<f4": "Float32"}
+_BYTES, _COUNT_BYTES = 4, 8  # of a value, and of the length before each array
 
 
-def save_grid(path: Path, spacing: np.ndarray, phases: np.ndarray, fields: Mapping[str, np.ndarray]) -> None:
-    """Write `phases` (z, y, x) for each pixel, and flat `fields` for each corner. `spacing` is (x, y[, z])."""
-    extent = " ".join(f"0 {count}" for count in [*phases.shape[::-1], 0][:3])
-    arrays = {"phase": phases.astype("<i4")} | {name: np.asarray(values, "<f4") for name, values in fields.items()}
-    entries, offset = [], 0
-    for name, values in arrays.items():
-        entries.append(
-            f'<DataArray type="{_TYPES[values.dtype.name]}" Name="{name}" format="appended" offset="{offset}"/>'
-        )
-        offset += 8 + values.nbytes
+@contextlib.contextmanager
+def grid_file(
+    comm: MPI.Comm, path: Path, spacing: np.ndarray, shape: Sequence[int], names: Sequence[str]
+) -> Iterator[Callable[[str, np.ndarray], None]]:
+    """Gives the function that writes this rank's values of "phase", or of one of the fields `names`. Collective.
+
+    `shape` counts the pixels as (z, y, x), and `spacing` is (x, y[, z]). The phases are on the pixels and the fields on
+    their corners. The file replaces `path` only if the block ends without an error.
+    """
+    corners = math.prod(count + 1 for count in shape)
+    lengths = {"phase": _BYTES * math.prod(shape)} | dict.fromkeys(names, _BYTES * corners)
+    offsets = dict(zip(lengths, np.cumsum([0, *(_COUNT_BYTES + length for length in lengths.values())]).tolist()))
+    header = _header(spacing, shape, offsets).encode()
+
+    def begin() -> Path:
+        with writing(path), (draft := draft_beside(path)).open("wb") as file:
+            file.write(header)
+            for length in lengths.values():
+                file.write(length.to_bytes(_COUNT_BYTES, "little"))
+                file.seek(length, os.SEEK_CUR)
+            file.write(b"\n</AppendedData></VTKFile>\n")
+        return draft.absolute()
+
+    def put(place: int, values: np.ndarray) -> None:
+        with writing(path), draft.open("rb+") as file:
+            file.seek(place)
+            file.write(values.data)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def put_for(rank: int) -> None:
+        put(*comm.recv(source=rank))
+
+    def write(name: str, values: np.ndarray) -> None:
+        values = np.ascontiguousarray(values, _type_of(name)).ravel()
+        place = len(header) + offsets[name] + _COUNT_BYTES + _BYTES * first_index(comm, len(values))
+        with shared_errors(comm):
+            if comm.rank not in blind:
+                put(place, values)
+        for rank in blind:
+            if comm.rank == rank:
+                comm.send((place, values), 0)
+            on_root(comm, functools.partial(put_for, rank))
+
+    def finish() -> None:
+        with writing(path):
+            publish({draft: path})
+
+    draft = on_root(comm, begin)
+    try:
+        blind = [rank for rank, sees in enumerate(comm.allgather(os.access(draft, os.W_OK))) if rank and not sees]
+        yield write
+        on_root(comm, finish)
+    finally:
+        if comm.rank == 0:
+            draft.unlink(missing_ok=True)
+
+
+def _type_of(name: str) -> str:
+    return "<i4" if name == "phase" else "<f4"
+
+
+def _header(spacing: np.ndarray, shape: Sequence[int], offsets: dict[str, int]) -> str:
+    extent = " ".join(f"0 {count}" for count in [*shape[::-1], 0][:3])
     sides = " ".join(repr(float(side)) for side in [*spacing, spacing[0]][:3])
-    header = [
+    entries = [
+        f'<DataArray type="{_TYPES[_type_of(name)]}" Name="{name}" format="appended" offset="{offset}"/>'
+        for name, offset in offsets.items()
+    ]
+    lines = [
         '<?xml version="1.0"?>',
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
         f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{sides}"><Piece Extent="{extent}">',
@@ -31,9 +101,4 @@ def save_grid(path: Path, spacing: np.ndarray, phases: np.ndarray, fields: Mappi
         "</PointData></Piece></ImageData>",
         '<AppendedData encoding="raw">_',
     ]
-    with whole(path) as draft, draft.open("wb") as file:
-        file.write("\n".join(header).encode())
-        for values in arrays.values():
-            file.write(values.nbytes.to_bytes(8, "little"))
-            file.write(np.ascontiguousarray(values).data)
-        file.write(b"\n</AppendedData></VTKFile>\n")
+    return "\n".join(lines)

@@ -8,6 +8,7 @@ from ..pictures.source import Picture
 from .phases import LUMEN, WALL
 
 _IN_ONE_PIECE = 0.5  # of a phase
+_MOST_LOOKED_AT = 2**24  # pixels
 
 
 def meshing_for(dim: int) -> str:
@@ -20,13 +21,14 @@ def check_section(picture: Picture, labels: Labels, is_mask: bool) -> None:
 
     `is_mask` says that the user gave no threshold, which only a picture of two values may go without.
     """
-    if is_mask and (values := by_value(picture)).regions.max() > 1:
+    if is_mask and labels.slabs.extremes((values := by_value(picture)).regions)[1] > 1:
         raise InputError(
             f"It has the values {list(values.namings[0])}, not just wall and lumen. Split them with `threshold`."
         )
     if set(labels.namings[0]) - {WALL, LUMEN}:
         raise InputError("Wood has two phases, so `threshold` takes one value.")
-    wall, lumen = (_largest_share(labels.where(tag)) for tag in (WALL, LUMEN))
+    masks = [labels.where(tag) for tag in (WALL, LUMEN)]
+    wall, lumen = (_largest_share(labels.slabs.middle(mask, _MOST_LOOKED_AT)) for mask in masks)
     if wall < _IN_ONE_PIECE and wall < lumen:
         labels.cautions.append(
             f"The wall is not the connected phase: its largest piece is only {wall:.0%} of it. If the lumens are "

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 import fracdolfinx as fd
 from fracdolfinx.pictures import corners
+from fracdolfinx.pictures.slabs import Slab
 
 ASSEMBLED = {"petsc_options": {"pc_type": "cholesky"}, "bounds": False}
 
@@ -48,9 +49,9 @@ def test_the_limit_the_curves_and_the_kernel_of_a_volume(ranks):
 
 def test_the_corner_rule_is_the_same_in_parts(monkeypatch):
     phases, strengths = np.random.default_rng(0).integers(0, 3, (50, 9, 8)), np.array([0, 1e-3, 1])
-    whole = corners.seal_corners(phases, strengths, wrap=False)
+    whole = corners.seal_corners(Slab.of(phases), strengths, wrap=False)
     monkeypatch.setattr(corners, "_PART", 1)
-    assert np.array_equal(corners.seal_corners(phases, strengths, wrap=False), whole)
+    assert np.array_equal(corners.seal_corners(Slab.of(phases), strengths, wrap=False).own, whole.own)
 
 
 if __name__ == "__main__":

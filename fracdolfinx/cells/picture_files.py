@@ -1,0 +1,59 @@
+"""Hands each rank its slab of a volume in a file.
+
+Each rank decodes its own slices where the format allows that. If some rank does not see the file that rank 0 sees,
+rank 0 decodes that rank's slab and sends it. A format that is only decoded whole is cut on rank 0.
+"""
+
+import functools
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..backend.parallel import on_root, shared_errors
+from ..errors import InputError
+from ..pictures.files import read_picture
+from ..pictures.slabs import Slabs, is_cut, span
+from ..pictures.source import Picture, Request
+
+
+def shared_picture(comm: MPI.Comm, path: Path, request: Request) -> Picture | None:
+    """This rank's slab. A picture that is not cut goes to rank 0 alone, and the others get None. Collective."""
+
+    def read(rank: int) -> Picture:
+        return read_picture(path, replace(request, share=(rank, comm.size)))
+
+    first = on_root(comm, lambda: read(0), share=False)
+    is_slab, shape = comm.bcast(first and (first.is_slab, first.values.shape[:-1]))
+    if not is_slab and not is_cut(shape, comm.size):
+        return first
+
+    def cut(rank: int) -> Picture:
+        return replace(first, values=first.values[slice(*span(rank, comm.size, shape[0]))].copy())
+
+    identities = comm.allgather(_identity(path))
+    reads_own = [is_slab and identity == identities[0] for identity in identities]
+    own = first
+    with shared_errors(comm):
+        if comm.rank and reads_own[comm.rank]:
+            own = read(comm.rank)
+    for rank in range(1, comm.size):
+        if not reads_own[rank]:
+            slab = on_root(comm, functools.partial(read if is_slab else cut, rank), share=False)
+            if comm.rank == 0:
+                comm.send(slab, rank)
+            elif comm.rank == rank:
+                own = comm.recv(source=0)
+    own = own if is_slab or comm.rank else cut(0)
+    if len(set(comm.allgather(own.values.dtype))) > 1:
+        raise InputError(f"{path}: Its slices differ in their bits a pixel. Save them all alike.")
+    return replace(own, is_slab=True, slabs=Slabs(comm))
+
+
+def _identity(path: Path) -> tuple | None:
+    """What tells that two ranks see the same file, or the same folder."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return str(path.resolve()), status.st_size, status.st_mtime_ns
