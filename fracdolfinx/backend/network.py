@@ -7,38 +7,16 @@ wrapped axis has an odd number of points, one more layer halves each link of its
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
 from .lattice import Lattice
 from .parallel import total
+from .seams import Seam, SeamEnds
 
 RED, BLACK = 0, 1
 _CHUNK = 200_000  # points whose links are made at a time
-_LEVEL = (0.0, 0.0, 0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Seam:
-    """The links along an `axis` from the last layer to the next rank's first, or round to this rank's own.
-
-    Attributes:
-        points: Those of the first and of the last layer, (2, n), as positions in a flattened field.
-        conductances: Of the link at each of them.
-        share: Of the rise over one pixel, what the links of each of the two layers carry.
-    """
-
-    axis: int
-    points: np.ndarray
-    conductances: np.ndarray
-    share: np.ndarray
-
-
-def fits_in_bytes(scales: np.ndarray) -> bool:
-    """Whether whole links at these scales have exact sums in single precision, as a network of bytes needs."""
-    return bool(np.all(scales * 2**8 % 1 == 0) and scales.max() < 2**8)
 
 
 class Network:
@@ -50,6 +28,8 @@ class Network:
         shape: Of a field.
         counts: This rank's layers along each axis, with any added one.
         grid: What the compiled loops need of it.
+        grounds: For each colour, the conductances to the ground and across the seams, as the loops take them.
+        ends: Those of the seams.
     """
 
     def __init__(
@@ -69,15 +49,12 @@ class Network:
         self._links = np.zeros((2, 3, self.shape[1]), np.uint8 if is_whole else float)
         self._scales = scales
         self.grid = self._links, self._spread(scales, 1.0), self._spread(self._strides, 1), (margin // 2, end)
-        # Memory that is never written is never taken.
-        self.zeros, self.ground = np.zeros(self.shape[1]), np.zeros(self.shape, np.float32 if is_whole else float)
-        self._no_ground = np.zeros(self.shape[1], self.ground.dtype)
         for part in lattice.parts(_CHUNK):
             self._store(part, links(part))
         seamed = [axis for axis in range(len(own)) if lattice.wraps or (axis == 0 and self.comm.size > 1)]
         self.seams = [self._seam(axis) for axis in seamed]
-        self._held: np.ndarray = np.empty(0, int)
-        self._add_seams_to(self.ground)
+        self.ends = SeamEnds(lattice, self.seams, self.shape[1])
+        self.hold(np.empty(0, int), np.empty(0))
 
     def _spread(self, by_axis: np.ndarray | list, missing: float) -> tuple:
         """Three values, of which a picture lacks the middle one."""
@@ -153,81 +130,68 @@ class Network:
         is_halved = [self.lattice.wraps and self.lattice.counts[axis] % 2 == 1 and is_first, self._added[axis]]
         return Seam(axis, points, np.array([arriving, leaving]), np.where(is_halved, 0.0, 1.0))
 
-    def _add_seams_to(self, ground: np.ndarray) -> None:
-        for seam in self.seams:
-            np.add.at(ground.ravel(), seam.points, seam.conductances)
+    def hold(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None = None) -> None:
+        """Tie some `points` to the ground, and perhaps all by a field of conductances, in place of the earlier ones."""
+        grounds = []
+        for colour, dense in enumerate([None, None] if everywhere is None else everywhere):
+            own = points // self.shape[1] == colour
+            places = np.append(points[own] % self.shape[1], self.ends.places[colour])
+            places, which = np.unique(places, return_inverse=True)
+            values = np.append(conductances[own], self.ends.conductances[colour])
+            grounds.append(given(dense, places, np.bincount(which, values, len(places)).astype(float)))
+        self.grounds = tuple(grounds)
 
-    def hold(self, points: np.ndarray, conductances: np.ndarray) -> None:
-        """Tie some `points` to the ground, in place of the earlier ones."""
-        for earlier in [self._held, *(seam.points for seam in self.seams)]:
-            self.ground.ravel()[earlier] = 0
-        np.add.at(self.ground.ravel(), points, conductances)
-        self._held = points
-        self._add_seams_to(self.ground)
-        self.__dict__.pop("_by_colour", None)
-
-    def diagonal(self, points: np.ndarray) -> np.ndarray:
-        """The sum of the conductances at some points, with those to the ground."""
-        colours, places = np.divmod(points, self.shape[1])
-        sums = self.ground[colours, places].astype(float)
+    def link_sums(self, points: np.ndarray) -> np.ndarray:
+        """The sum of the conductances at some points, without those to the ground or across a seam."""
+        (colours, places), sums = np.divmod(points, self.shape[1]), np.zeros(len(points))
         for axis, scale, stride in zip(self._axes, self._scales, self._strides):
             behind = self._links[1 - colours, axis, places + colours - (stride + 1) // 2]
             sums += scale * self._links[colours, axis, places] + scale * behind
         return sums
 
-    @functools.cached_property
-    def _by_colour(self) -> list[list[list[tuple]]]:
-        """For each seam, colour and layer: its points' places, their conductances, and those over the diagonal."""
+    def diagonal(self) -> np.ndarray:
+        """The field of the sum of the conductances at each point, with those to the ground."""
+        field = np.zeros(self.shape)
+        for colour, values in enumerate(field):
+            self.relax(colour, None, np.ones(len(values)), values)
+        return np.reciprocal(field, out=field, where=field > 0)
 
-        def side(points: np.ndarray, conductances: np.ndarray, colour: int) -> tuple:
-            own = points // self.shape[1] == colour
-            points, conductances = points[own], conductances[own]
-            return points % self.shape[1], conductances, conductances / np.maximum(self.diagonal(points), 1e-300)
+    def seam_inflow(self, colour: int, others: np.ndarray) -> np.ndarray:
+        """What the other colour's values send across the seams, into each of the `ends` of one colour."""
+        return self.ends.inflow(colour, others[self.ends.places[1 - colour]])
 
-        return [
-            [[side(*pair, c) for pair in zip(seam.points, seam.conductances)] for c in (RED, BLACK)]
-            for seam in self.seams
-        ]
-
-    def over_seams(self, colour: int, others: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """For each layer at a seam: a colour's places, their two kinds of weights, and the `others` across."""
-        for seam, sides in zip(self.seams, self._by_colour):
-            sent = [others[places] for places, _, _ in sides[1 - colour]]
-            arrived = self.lattice.across(seam.axis, sent, [len(places) for places, _, _ in sides[colour]])
-            yield from ((*side, values) for side, values in zip(sides[colour], arrived))
-
-    def relax(self, colour: int, others: np.ndarray, load: np.ndarray, out: np.ndarray) -> None:
-        """Give `out` the values of one colour that balance their `load`, for those of the other colour."""
+    def relax(self, colour: int, others: np.ndarray | None, load: np.ndarray, out: np.ndarray) -> None:
+        """Give `out` the values of one colour that balance their `load`, for those of the other colour or for zeros."""
         from . import network_loops
 
-        network_loops.relax(self.grid, colour, self.ground[colour], read_only(others), read_only(load), out)
-        for places, _, weights, values in self.over_seams(colour, others) if others is not self.zeros else ():
-            out[places] += weights * values
+        loads, neighbours = given(load), (read_only(np.empty(0)), 1)
+        if others is not None:
+            loads = given(load, self.ends.places[colour], self.seam_inflow(colour, others))
+            neighbours = read_only(others), len(others)
+        network_loops.relax(self.grid, colour, self.grounds[colour], neighbours, loads, out)
 
-    def outflow(self, colour: int, others: np.ndarray, own: np.ndarray, out: np.ndarray) -> None:
-        """Give `out` the net flow out of the points of one colour, with that to the ground."""
+    def add_inflow(self, colour: int, others: np.ndarray, out: np.ndarray) -> None:
+        """Add to `out` what the other colour's values send into the points of one colour, if those are at 0."""
         from . import network_loops
 
-        first, fields = self.grid[3][0], (read_only(others), read_only(own))
-        network_loops.outflow(self.grid, colour, self.ground[colour], *fields, _LEVEL, out[first:])
-        out[:first] = out[self.grid[3][1] :] = 0
-        for places, conductances, _, values in self.over_seams(colour, others):
-            out[places] -= conductances * values
+        base = given(out, self.ends.places[colour], self.seam_inflow(colour, others))
+        network_loops.outflow(self.grid, colour, (read_only(others), len(others)), given(), (0.0,) * 3, base, -1.0, out)
 
     def _seam_drops(self, seam: Seam, field: np.ndarray, rises: np.ndarray) -> np.ndarray:
         """From each point of a seam to its partner, (2, n)."""
         own = field.ravel()[seam.points]
         return own - self.lattice.across(seam.axis, own) + (seam.share * [1, -1] * rises[seam.axis])[:, None]
 
-    def free_outflow(self, field: np.ndarray, rises: np.ndarray, out: np.ndarray) -> None:
-        """Give `out` the net flow along the links alone, where the field has also the `rises` over a pixel."""
+    def free_outflow(self, field: np.ndarray, rises: np.ndarray, out: np.ndarray, sign: float = 1.0) -> None:
+        """Give `out` `sign` times the net flow along the links, where the field has also the `rises` over a pixel."""
         from . import network_loops
 
         for colour in (RED, BLACK):
-            fields, part = (read_only(field[1 - colour]), read_only(field[colour])), out[colour, self.grid[3][0] :]
-            network_loops.outflow(self.grid, colour, self._no_ground, *fields, self._spread(rises, 0.0), part)
+            fields = (read_only(field[1 - colour]), self.shape[1]), given(field[colour])
+            network_loops.outflow(self.grid, colour, *fields, self._spread(rises, 0.0), given(), sign, out[colour])
         for seam in self.seams:
-            np.add.at(out.ravel(), seam.points, seam.conductances * self._seam_drops(seam, field, rises))
+            flows = sign * seam.conductances * self._seam_drops(seam, field, rises)
+            np.add.at(out.ravel(), seam.points.ravel(), flows.ravel())
 
     def energy(self, first: np.ndarray, first_rises: np.ndarray, field: np.ndarray, rises: np.ndarray) -> float:
         """The sum over all links of the conductance times the rises of two such fields."""
@@ -238,6 +202,12 @@ class Network:
             drops = self._seam_drops(seam, first, first_rises) * self._seam_drops(seam, field, rises)
             found += seam.conductances[1] @ drops[1]
         return float(total(self.comm, found))
+
+
+def given(dense: np.ndarray | None = None, places: np.ndarray | None = None, values: np.ndarray | None = None) -> tuple:
+    """The loops' form of a value for each point of one colour: a `dense` array, plus `values` at ascending `places`."""
+    sparse = (np.empty(0, int), np.empty(0)) if places is None else (places, values)
+    return read_only(np.empty(0) if dense is None else dense), *sparse
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

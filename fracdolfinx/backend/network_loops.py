@@ -4,17 +4,25 @@ Every stride of the grid is odd, so a point's colour is the parity of its flat i
 array is i // 2. Its six neighbours then lie at fixed offsets in the other colour's array, and the loops vectorise.
 `links`[colour, axis] holds the conductance from each point to the next along the axis, in units of `scales`[axis].
 Each array has a margin of zeros at both ends, and `span` is the first and the end place between those.
+
+The loops take a chunk of places at a time. A value for each point is given as (dense, places, values): an array that
+may be empty, plus some values at ascending places. So what lies only on the faces costs no memory.
 """
 
 import numpy as np
 
 from .._jit import compiled, compiled_in_order
 
-_CHUNK = 2048  # places, whose flows stay in the cache
+CHUNK = 4096  # places, whose values stay in the cache
+SPARE_SUMS = 8
+"""The room that `through_reds` needs after the values of the aggregates."""
+PRODUCT, RESTRICT, SMOOTH = range(3)
+"""What `through_reds` does at the black points."""
+_RED, _BLACK = np.int64(0), np.int64(1)
 
 
 @compiled
-def _links_around(links: np.ndarray, strides: tuple, colour: int, first: int, end: int) -> tuple:
+def links_around(links: np.ndarray, strides: tuple, colour: int, first: int, end: int) -> tuple:
     """The links ahead of and behind the points from `first` to `end`, along each axis in turn."""
     own, other = links[colour], links[1 - colour]
     z, y, x = colour - (strides[0] + 1) // 2, colour - (strides[1] + 1) // 2, colour - 1
@@ -26,43 +34,83 @@ def _links_around(links: np.ndarray, strides: tuple, colour: int, first: int, en
 
 
 @compiled
-def _values_around(values: np.ndarray, strides: tuple, colour: int, first: int, end: int) -> tuple:
-    """The other colour's `values` at the far ends of those links."""
-    z, y = colour + strides[0] // 2, colour + strides[1] // 2
+def values_around(values: np.ndarray, period: int, strides: tuple, colour: int, first: int, end: int) -> tuple:
+    """The other colour's `values` at the far ends of those links. A place is stored at its remainder by `period`."""
+    z, y, x, count = first + colour + strides[0] // 2, first + colour + strides[1] // 2, first + colour, end - first
+    a, b, c, d, e, f = (
+        z % period,
+        (z - strides[0]) % period,
+        y % period,
+        (y - strides[1]) % period,
+        x % period,
+        (x - 1) % period,
+    )
     return (
-        values[first + z : end + z], values[first + z - strides[0] : end + z - strides[0]],
-        values[first + y : end + y], values[first + y - strides[1] : end + y - strides[1]],
-        values[first + colour : end + colour], values[first + colour - 1 : end + colour - 1],
+        values[a : a + count], values[b : b + count],
+        values[c : c + count], values[d : d + count],
+        values[e : e + count], values[f : f + count],
     )  # fmt: skip
 
 
 @compiled
-def relax(grid: tuple, colour: int, ground: np.ndarray, others: np.ndarray, load: np.ndarray, out: np.ndarray) -> None:
-    """The values of one colour that balance their `load`, given the `others`. A point without links gets 0."""
-    links, (sz, sy, sx), strides, (first, end) = grid
-    a, b, c, d, e, f = _links_around(links, strides, colour, first, end)
-    A, B, C, D, E, F = _values_around(others, strides, colour, first, end)
-    ground, load, out = ground[first:end], load[first:end], out[first:end]
-    for k in range(end - first):
-        ak, bk, ck, dk, ek, fk = sz * a[k], sz * b[k], sy * c[k], sy * d[k], sx * e[k], sx * f[k]
-        diagonal = ground[k] + ak + bk + ck + dk + ek + fk
-        pulled = load[k] + ak * A[k] + bk * B[k] + ck * C[k] + dk * D[k] + ek * E[k] + fk * F[k]
+def _spread(given: tuple, start: int, stop: int, out: np.ndarray) -> np.ndarray:
+    """The `given` values of one chunk. If they are not in one array already, they are put into `out`."""
+    dense, places, values = given
+    out, dense = out[: stop - start], dense[start:stop]
+    first, end = np.searchsorted(places, start), np.searchsorted(places, stop)
+    if len(dense) and first == end:
+        return dense
+    for k in range(len(dense)):
+        out[k] = dense[k]
+    out[len(dense) :] = 0
+    for j in range(first, end):
+        out[places[j] - start] += values[j]
+    return out
+
+
+@compiled
+def _balance(
+    grid: tuple, colour: int, start: int, ground: np.ndarray, others: tuple, load: np.ndarray, out: np.ndarray
+) -> None:
+    """The values of one chunk that balance their `load`. A point without links gets 0."""
+    links, (sz, sy, sx), strides, _ = grid
+    a, b, c, d, e, f = links_around(links, strides, colour, start, start + len(load))
+    A, B, C, D, E, F = values_around(others[0], others[1], strides, colour, start, start + len(load))
+    for k in range(len(load)):
+        ak, bk, ck, dk, ek, fk = float(a[k]), float(b[k]), float(c[k]), float(d[k]), float(e[k]), float(f[k])
+        diagonal = ground[k] + sz * (ak + bk) + sy * (ck + dk) + sx * (ek + fk)
+        pulled = load[k] + sz * (ak * A[k] + bk * B[k]) + sy * (ck * C[k] + dk * D[k]) + sx * (ek * E[k] + fk * F[k])
         out[k] = pulled / diagonal if diagonal > 0 else 0.0
 
 
-@compiled_in_order
-def outflow(
-    grid: tuple, colour: int, ground: np.ndarray, others: np.ndarray, own: np.ndarray, rises: tuple, out: np.ndarray
-) -> None:
-    """The net flow out of each point of one colour, to `out`, which begins at the first place of the span.
+@compiled
+def _balance_alone(grid: tuple, colour: int, start: int, ground: np.ndarray, load: np.ndarray, out: np.ndarray) -> None:
+    """The same, where the other colour's values are 0."""
+    links, (sz, sy, sx), strides, _ = grid
+    a, b, c, d, e, f = links_around(links, strides, colour, start, start + len(load))
+    for k in range(len(load)):
+        ak, bk, ck, dk, ek, fk = float(a[k]), float(b[k]), float(c[k]), float(d[k]), float(e[k]), float(f[k])
+        diagonal = ground[k] + sz * (ak + bk) + sy * (ck + dk) + sx * (ek + fk)
+        out[k] = load[k] / diagonal if diagonal > 0 else 0.0
 
-    `rises` are added to the difference along each axis. Differences come first, so a high contrast loses no digits.
-    """
-    links, (sz, sy, sx), strides, (first, end) = grid
-    a, b, c, d, e, f = _links_around(links, strides, colour, first, end)
-    A, B, C, D, E, F = _values_around(others, strides, colour, first, end)
-    ground, own, (rz, ry, rx) = ground[first:end], own[first:end], rises
-    for k in range(end - first):
+
+@compiled_in_order
+def _flows(
+    grid: tuple,
+    colour: int,
+    start: int,
+    ground: np.ndarray,
+    others: tuple,
+    own: np.ndarray,
+    rises: tuple,
+    out: np.ndarray,
+) -> None:
+    """The net flow out of the points of one chunk. Differences come first, so a high contrast loses no digits."""
+    links, (sz, sy, sx), strides, _ = grid
+    a, b, c, d, e, f = links_around(links, strides, colour, start, start + len(ground))
+    A, B, C, D, E, F = values_around(others[0], others[1], strides, colour, start, start + len(ground))
+    rz, ry, rx = rises
+    for k in range(len(ground)):
         u = own[k]
         along_z = a[k] * (u - A[k] - rz) + b[k] * (u - B[k] + rz)
         along_y = c[k] * (u - C[k] - ry) + d[k] * (u - D[k] + ry)
@@ -71,25 +119,130 @@ def outflow(
 
 
 @compiled
-def restrict(
-    grid: tuple, ground: np.ndarray, reds: np.ndarray, zeros: np.ndarray, numbers: np.ndarray, sums: np.ndarray
-) -> None:
-    """Add what the `reds` send into the black points to the `sums` over the aggregates that `numbers` gives those."""
-    links, scales, strides, (first, end) = grid
-    flows = np.empty(_CHUNK)
-    for start in range(first, end, _CHUNK):
-        stop = min(start + _CHUNK, end)
-        outflow((links, scales, strides, (start, stop)), np.int64(1), ground, reds, zeros, (0.0, 0.0, 0.0), flows)
-        owners = numbers[start:stop]
-        for k in range(stop - start):
-            sums[np.uint32(owners[k])] -= flows[k]
+def relax(grid: tuple, colour: int, ground: tuple, others: tuple, load: tuple, out: np.ndarray) -> None:
+    """The values of one colour that balance their `load`, given the `others` as (array, period), or none."""
+    (first, end), room = grid[3], np.empty((2, CHUNK))
+    for start in range(first, end, CHUNK):
+        stop = min(start + CHUNK, end)
+        grounds, loads = _spread(ground, start, stop, room[0]), _spread(load, start, stop, room[1])
+        if len(others[0]):
+            _balance(grid, colour, start, grounds, others, loads, out[start:stop])
+        else:
+            _balance_alone(grid, colour, start, grounds, loads, out[start:stop])
 
 
 @compiled
-def prolong(numbers: np.ndarray, coarse: np.ndarray, values: np.ndarray) -> None:
+def outflow(
+    grid: tuple, colour: int, others: tuple, own: tuple, rises: tuple, base: tuple, sign: float, out: np.ndarray
+) -> None:
+    """`base`, which may be in `out`, plus `sign` times the net flow along the links out of each point of one colour.
+
+    `rises` are added to the difference along each axis.
+    """
+    (first, end), room, nothing = grid[3], np.empty((4, CHUNK)), (own[0][:0], own[1][:0], own[2][:0])
+    no_ground, flows = _spread(nothing, 0, CHUNK, room[0]), room[1]
+    for start in range(first, end, CHUNK):
+        stop = min(start + CHUNK, end)
+        _flows(grid, colour, start, no_ground[: stop - start], others, _spread(own, start, stop, room[2]), rises, flows)
+        bases, chunk = _spread(base, start, stop, room[3]), out[start:stop]
+        for k in range(stop - start):
+            flows[k] = bases[k] + sign * flows[k]
+        for k in range(stop - start):
+            chunk[k] = flows[k]
+
+
+@compiled
+def _set_reds(
+    grid: tuple,
+    start: int,
+    ground: tuple,
+    blacks: tuple,
+    inflow: tuple,
+    ring: np.ndarray,
+    room: np.ndarray,
+    kept: np.ndarray,
+) -> None:
+    """Relax one chunk of red points into the `ring`, and keep their values at the places of the `inflow`."""
+    stop, period, places = min(start + CHUNK, grid[3][1]), len(ring) - 2 * CHUNK, inflow[1]
+    reds = ring[start % period :]
+    grounds, loads = _spread(ground, start, stop, room[0]), _spread(inflow, start, stop, room[1])
+    _balance(grid, _RED, start, grounds, blacks, loads, reds)
+    for j in range(np.searchsorted(places, start), np.searchsorted(places, stop)):
+        kept[j] = reds[places[j] - start]
+    # The ring's first chunk stands after its last as well, so that any chunk can be read in one piece.
+    for at in range(start % period, min(start % period + stop - start, CHUNK)):
+        ring[period + at] = ring[at]
+    for at in range(period, start % period + stop - start):
+        ring[at - period] = ring[at]
+
+
+@compiled
+def through_reds(
+    grid: tuple,
+    task: int,
+    grounds: tuple,
+    blacks: tuple,
+    inflow: tuple,
+    rings: tuple,
+    load: tuple,
+    coarse: tuple,
+    out: np.ndarray,
+) -> np.ndarray:
+    """Relax the red points and use them at the black ones, in one pass over the memory.
+
+    The reds run one layer ahead of the blacks, and are kept only in a ring. `rings` are that array, the same to read,
+    and a chunk of zeros. `inflow` is the reds' load, and the reds at its places are returned. `coarse` is the aggregate
+    of each black point, and a value for each aggregate.
+
+    - PRODUCT gives `out` the net flow out of the `blacks`.
+    - RESTRICT relaxes the blacks for their `load` from zero, and adds what the reds send back to the aggregates.
+    - SMOOTH adds the aggregates' values to the blacks, and relaxes the blacks after the reds.
+
+    For the last two, `out` is the array of the `blacks`.
+    """
+    (first, end), lag, (numbers, values) = grid[3], (grid[2][0] + 1) // 2, coarse
+    reds, zeros = (rings[1], len(rings[0]) - 2 * CHUNK), rings[2]
+    room, kept, level = np.empty((3, CHUNK)), np.empty(len(inflow[1])), (0.0, 0.0, 0.0)
+    prepared, relaxed = end if task == PRODUCT else first, first
+    for start in range(first, end, CHUNK):
+        while relaxed < min(start + CHUNK + lag, end):
+            while prepared < min(relaxed + CHUNK + lag, end):
+                stop = min(prepared + CHUNK, end)
+                if task == RESTRICT:
+                    ground, loads = _spread(grounds[1], prepared, stop, room[0]), _spread(load, prepared, stop, room[1])
+                    _balance_alone(grid, _BLACK, prepared, ground, loads, out[prepared:stop])
+                else:
+                    _prolong(numbers[prepared:stop], values, out[prepared:stop])
+                prepared = stop
+            _set_reds(grid, relaxed, grounds[0], (blacks[0], len(out)), inflow, rings[0], room, kept)
+            relaxed += CHUNK
+        stop = min(start + CHUNK, end)
+        if task == RESTRICT:
+            _flows(grid, _BLACK, start, zeros[: stop - start], reds, zeros, level, room[2])
+            _subtract(numbers[start:stop], room[2], values)
+            continue
+        ground = _spread(grounds[1], start, stop, room[0])
+        if task == PRODUCT:
+            _flows(grid, _BLACK, start, ground, reds, _spread(blacks, start, stop, room[1]), level, out[start:stop])
+        else:
+            _balance(grid, _BLACK, start, ground, reds, _spread(load, start, stop, room[1]), out[start:stop])
+    return kept
+
+
+@compiled
+def _prolong(numbers: np.ndarray, coarse: np.ndarray, values: np.ndarray) -> None:
     """Add to each of the `values` that of its aggregate."""
     for k in range(len(values)):
         values[k] += coarse[np.uint32(numbers[k])]
+
+
+@compiled
+def _subtract(numbers: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    """Take each of the `values` from the sum of its aggregate."""
+    for k in range(len(numbers)):
+        # Each update of one sum waits for the last, so the many points without links take turns at the spare ones.
+        spare = (numbers[k] == 0) * (len(sums) - 1 - (k & (SPARE_SUMS - 1)))
+        sums[np.uint32(numbers[k] + spare)] -= values[k]
 
 
 @compiled
@@ -111,102 +264,17 @@ def _sum(values: np.ndarray) -> float:
 def energy(grid: tuple, first_field: np.ndarray, first_rises: tuple, field: np.ndarray, rises: tuple) -> float:
     """The sum over the links of the conductance times the rises of two fields, which are (2, places)."""
     links, scales, strides, (first, end) = grid
-    total, terms = 0.0, np.empty(_CHUNK)
+    total, terms = 0.0, np.empty(CHUNK)
     for colour in range(2):
-        around = _links_around(links, strides, colour, first, end)
+        around = links_around(links, strides, colour, first, end)
         u, v = first_field[colour, first:end], field[colour, first:end]
-        U = _values_around(first_field[1 - colour], strides, colour, first, end)
-        V = _values_around(field[1 - colour], strides, colour, first, end)
+        U = values_around(first_field[1 - colour], field.shape[1], strides, colour, first, end)
+        V = values_around(field[1 - colour], field.shape[1], strides, colour, first, end)
         for axis in range(3):
             link, u_ahead, v_ahead, p, q = around[2 * axis], U[2 * axis], V[2 * axis], first_rises[axis], rises[axis]
-            for start in range(0, end - first, _CHUNK):
-                for k in range(min(_CHUNK, end - first - start)):
+            for start in range(0, end - first, CHUNK):
+                for k in range(min(CHUNK, end - first - start)):
                     at = np.uint64(start + k)
                     terms[k] = link[at] * (u_ahead[at] - u[at] + p) * (v_ahead[at] - v[at] + q)
                 total += scales[axis] * _sum(terms[: end - first - start])
     return total
-
-
-@compiled
-def strongest_links(grid: tuple, out: np.ndarray) -> None:
-    """Raise `out` (2, places) to each point's best conductance."""
-    links, (sz, sy, sx), strides, (first, end) = grid
-    for colour in range(2):
-        a, b, c, d, e, f = _links_around(links, strides, colour, first, end)
-        best = out[colour, first:end]
-        for k in range(end - first):
-            best[k] = max(best[k], sz * max(a[k], b[k]), sy * max(c[k], d[k]), sx * max(e[k], f[k]))
-
-
-@compiled
-def _root(parents: np.ndarray, i: int) -> int:
-    while parents[i & 1, i >> 1] != i:
-        i = parents[i & 1, i >> 1]
-    return i
-
-
-@compiled
-def aggregate(grid: tuple, origin: int, blocks: tuple, strongest: np.ndarray, strength: float) -> tuple:
-    """Join the points of each block that strong links connect. `blocks` numbers the layers along each axis.
-
-    Gives each point's aggregate (2, places), and the flat index of each one's first point. Aggregate 0 has the points
-    without links.
-    """
-    links, scales, strides, _ = grid
-    bz, by, bx = blocks
-    numbers, count = np.zeros(strongest.shape, np.int32), 1
-    for z in range(len(bz)):
-        for y in range(len(by)):
-            row = origin + z * strides[0] + y * strides[1]
-            in_z, in_y = z > 0 and bz[z] == bz[z - 1], y > 0 and by[y] == by[y - 1]
-            for x in range(len(bx)):
-                i = row + x
-                best = strongest[i & 1, i >> 1]
-                if best == 0:
-                    continue
-                root, count = i, count + 1
-                numbers[i & 1, i >> 1] = i
-                inside = (in_z, in_y, x > 0 and bx[x] == bx[x - 1])
-                for axis in range(3):
-                    j = i - strides[axis]
-                    link = scales[axis] * links[j & 1, axis, j >> 1]
-                    is_strong = inside[axis] and link > strength * max(best, strongest[j & 1, j >> 1])
-                    other = _root(numbers, j) if is_strong else root
-                    if other != root:
-                        root, joined, count = min(root, other), max(root, other), count - 1
-                        numbers[joined & 1, joined >> 1] = root
-    firsts, count = np.full(count, origin), 1
-    # A parent comes before its children, and so has its number already.
-    for i in range(numbers.size):
-        parent = numbers[i & 1, i >> 1]
-        if parent == i and i > 0:
-            numbers[i & 1, i >> 1], firsts[count], count = count, i, count + 1
-        elif parent:
-            numbers[i & 1, i >> 1] = numbers[parent & 1, parent >> 1]
-    return numbers, firsts
-
-
-@compiled
-def coarse_links(grid: tuple, numbers: np.ndarray, count: int, room: int) -> tuple:
-    """The links between the `count` aggregates: their two ends, their conductances, and how many there are.
-
-    Along each axis, an aggregate's links to its first partner are summed in a place of their own. The others are listed
-    after those, as far as there is `room`.
-    """
-    links, scales, strides, (first, end) = grid
-    ends, conductances, used = np.zeros((2, 3 * count + room), np.int32), np.zeros(3 * count + room), 3 * count
-    for colour in range(2):
-        around = _links_around(links, strides, colour, first, end)
-        own, others = numbers[colour, first:end], _values_around(numbers[1 - colour], strides, colour, first, end)
-        for axis in range(3):
-            link, ahead = around[2 * axis], others[2 * axis]
-            for k in range(end - first):
-                if (own[k] == ahead[k]) | (link[k] == 0):
-                    continue
-                place = 3 * own[k] + axis
-                if ends[1, place] != ahead[k] and conductances[place] > 0:
-                    place, used = used, used + 1
-                if place < len(conductances):
-                    ends[0, place], ends[1, place] = own[k], ahead[k]
-                    conductances[place] += scales[axis] * link[k]
-    return ends, conductances, used

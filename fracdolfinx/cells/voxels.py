@@ -18,7 +18,7 @@ from .. import forms
 from ..backend import assembly
 from ..backend.geometry import node_coordinates
 from ..backend.lattice import Lattice
-from ..backend.network import Network, fits_in_bytes
+from ..backend.network import Network
 from ..backend.parallel import on_root
 from ..pictures.slabs import Slab
 from .pixels import grid_mesh
@@ -86,7 +86,6 @@ def centre_links(lattice: Lattice, D: np.ndarray, sides: np.ndarray) -> list[np.
 def network_of(lattice: Lattice, grid: Slab, D: np.ndarray, sides: np.ndarray, corners: bool) -> Network:
     """The links between the corners or the centres of the pixels of a `grid`, whose values index `D`. Collective."""
     is_whole, scales = bool(np.isin(D, (0, WHOLE)).all()), np.prod(sides) / sides**2
-    is_whole &= fits_in_bytes(scales)
     rule = functools.partial(corner_links, unit_pixel(lattice.comm, len(sides))[0]) if corners else centre_links
     D = D.astype(np.float32) if is_whole else D
     return Network(lattice, lambda part: rule(part, part.sample(grid, D), np.ones(len(sides))), scales, is_whole)

@@ -40,7 +40,7 @@ class VoxelFlux:
     @functools.cached_property
     def diagonal(self) -> np.ndarray:
         """The sum of the conductances at each corner."""
-        return self._unit * self._network.diagonal(self._network.nodes)
+        return self._unit * self._network.at_nodes(self._network.diagonal())
 
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         network, (field, flows) = self._network, self._work
@@ -67,9 +67,9 @@ class VoxelSystem:
         D = np.sum([c * item.diffusivities for c, item in terms if isinstance(item, VoxelFlux)], axis=0)
         self._solver = solver = VoxelSolver(self._scope, medium.grid(), D, medium.sides, True, False, self._options)
         storage = sum(c * item.diagonal for c, item in terms if not isinstance(item, VoxelFlux)) / solver.unit
-        nodes, self._faces = solver.network.nodes, solver.faces(self._held)[0]
-        conductances = np.append(np.broadcast_to(storage, len(nodes)), np.full(len(self._faces), HELD))
-        solver.multigrid.hold(np.append(nodes, self._faces), conductances)
+        self._faces, everywhere = solver.faces(self._held)[0], np.zeros(solver.network.shape)
+        solver.network.put(storage + np.zeros(len(solver.network.nodes)), everywhere)
+        solver.multigrid.hold(self._faces, np.full(len(self._faces), HELD), everywhere)
 
     def solve(self, loads: np.ndarray, supplies: np.ndarray | None = None, rtol: float = 1e-11) -> np.ndarray:
         """The nodal solutions for the rows of `loads`, (k, nodes). No region is free, so `supplies` do not matter."""

@@ -84,7 +84,7 @@ class VoxelSolver:
         return replace(self._grid, own=own, rim=rim).take(self.network.lattice.indices(0)[1:-1])
 
     def _relaxed(self, load: int, rtol: float, report: Callable[[float], None]) -> tuple[float, np.ndarray]:
-        """The least energy under a load, and its correction w."""
+        """The least energy under a load, and its correction w. The next solve overwrites that."""
         network, inflow, rises = self.network, self.multigrid.finest.load, np.diag(self._sides)[load]
         points, conductances, to_face = (values[: 0 if self._corners else None] for values in self.faces(load))
         w, is_settled = np.zeros(network.shape), False
@@ -95,9 +95,9 @@ class VoxelSolver:
                 return 0.0, w
             if is_settled:
                 return energy, w
-            network.free_outflow(w, rises, inflow)
-            np.add.at(inflow.ravel(), points, conductances * drops)
-            np.negative(inflow, out=inflow)
+            w = w.copy() if restart else w
+            network.free_outflow(w, rises, inflow, sign=-1.0)
+            np.subtract.at(inflow.ravel(), points, conductances * drops)
             change, is_settled = self.multigrid.descend(energy, rtol, report)
             w = np.add(change, w, out=change) if restart else change
         raise ConvergenceError(
@@ -129,10 +129,9 @@ class VoxelSolver:
                 self.multigrid.hold(*self.faces(load)[:2])
             tensor[load, load], w = self._relaxed(load, rtol, functools.partial(report_load, number))
             if network.lattice.wraps:
-                kept[load] = w
+                kept[load] = w if number == len(loads) - 1 else w.copy()
             if fields is not None:
                 fields[dim - 1 - load] = self._length * network.at_nodes(w)
-            del w
         for i, j in itertools.combinations(kept, 2):
             if tensor[i, i] and tensor[j, j]:
                 tensor[i, j] = tensor[j, i] = network.energy(kept[i], rises[i], kept[j], rises[j])

@@ -42,7 +42,7 @@ class Multigrid:
     """For a `network`. `is_even` says that none of its links is much weaker than its neighbours.
 
     Attributes:
-        finest: Its finest level, whose `load` is the one that is solved for.
+        finest: Its finest level, whose `load` is solved for, and is overwritten by the answer.
     """
 
     def __init__(self, scope: Scope, network: Network, is_even: bool, options: SolverOptions) -> None:
@@ -80,7 +80,8 @@ class Multigrid:
     def _configure(self) -> None:
         scope, matrix = self._scope, self._levels[0].matrix if self._levels else self._coarsest
         change, load = map(scope.own, matrix.createVecs())
-        self._load = scope.own(PETSc.Vec().createWithArray(self.finest.load[BLACK], comm=scope.comm))
+        arrays = self.finest.load[BLACK], self.finest.blacks
+        self._load, self._change = (scope.own(PETSc.Vec().createWithArray(array, comm=scope.comm)) for array in arrays)
         finest = scope.own(PETSc.Mat().createPython([self._load.getSizes()] * 2, self.finest, comm=scope.comm))
         finest.setUp()
         self._ksp, self._direct = (scope.own(PETSc.KSP().create(scope.comm)) for _ in range(2))
@@ -102,11 +103,9 @@ class Multigrid:
             self._ksp.setFromOptions()
             self._direct.setFromOptions()
 
-    def hold(self, points: np.ndarray, conductances: np.ndarray) -> None:
-        """Tie some points of the network to the ground by these, in place of the earlier ones."""
-        self.finest.network.hold(points, conductances)
-        numbers = self.finest.numbers.ravel()[points]
-        conductances = _SOFTENING[2] * np.bincount(numbers, conductances, self.finest.count)
+    def hold(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None = None) -> None:
+        """Tie some `points` to the ground, and perhaps all by a field of conductances, in place of the earlier ones."""
+        conductances = _SOFTENING[2] * self.finest.hold(points, conductances, everywhere)
         for level, diagonal in zip(self._levels, self._diagonals):
             _set_diagonal(level.matrix, diagonal + conductances)
             conductances = _SOFTENING[level.visits] * level.summed(conductances)
@@ -122,9 +121,8 @@ class Multigrid:
 
         Also gives whether the new energy is within `rtol` of the least. If not, start again from the new field.
         """
-        change = np.zeros(self.finest.network.shape)
         reasons, energies, is_settled = PETSc.KSP.ConvergedReason, [], False
-        relaxed = energy - self.finest.reduce(change)
+        relaxed = energy - self.finest.reduce()
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
             nonlocal is_settled
@@ -143,13 +141,12 @@ class Multigrid:
             is_settled = left <= rtol * now and rtol * now > 10 * _ROUNDING * energy
             return reasons.CONVERGED_RTOL if is_settled or left <= _ROUNDING * energy else reasons.ITERATING
 
-        self._iterate(change, test)
-        return change, is_settled
+        return self._iterate(test), is_settled
 
     def solve(self, rtol: float) -> np.ndarray:
         """The field for the load, to a relative tolerance in the norm of the energy."""
-        change, reasons, norms = np.zeros(self.finest.network.shape), PETSc.KSP.ConvergedReason, []
-        gain = self.finest.reduce(change)
+        reasons, norms = PETSc.KSP.ConvergedReason, []
+        gain = self.finest.reduce()
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
             norms.append(norm)
@@ -157,15 +154,15 @@ class Multigrid:
                 return reasons.DIVERGED_NANORINF
             return reasons.CONVERGED_RTOL if norm**2 <= rtol**2 * (norms[0] ** 2 + gain) else reasons.ITERATING
 
-        self._iterate(change, test)
-        return change
+        return self._iterate(test)
 
-    def _iterate(self, change: np.ndarray, test: Callable) -> None:
-        """Solve for the black `change`, and complete the red."""
+    def _iterate(self, test: Callable) -> np.ndarray:
+        """Solve for the black change, and complete the red."""
         self._load.stateIncrease()
+        self._change.stateIncrease()
         self._ksp.setConvergenceTest(test)
-        with Scope(self._scope.comm) as scope, calling_back():
-            self._ksp.solve(self._load, scope.own(PETSc.Vec().createWithArray(change[BLACK], comm=scope.comm)))
+        with calling_back():
+            self._ksp.solve(self._load, self._change)
         # PETSc would keep the test, and through it this object, alive.
         self._ksp.setConvergenceTest(None)
         if self._ksp.getConvergedReason() < 0:
@@ -173,7 +170,7 @@ class Multigrid:
                 "The multigrid on the pixels did not converge. Choose the general solver with "
                 "`petsc_options={'pc_type': 'gamg'}`, and add `bounds=False`."
             )
-        self.finest.expand(change)
+        return self.finest.expand()
 
 
 def _blocks(lattice: Lattice, axis: int, indices: np.ndarray, level: int) -> np.ndarray:
