@@ -85,7 +85,9 @@ class Network:
     @functools.cached_property
     def nodes(self) -> np.ndarray:
         """The positions of this rank's points of the lattice, in its order."""
-        return self._positions([np.arange(count - 2) for count in self.lattice.shape])
+        layers, *others = (np.arange(count - 2) for count in self.lattice.shape)
+        parts = np.array_split(layers, 1 + len(layers) * self._strides[0] // _CHUNK)
+        return np.concatenate([self._positions([part, *others]).astype(np.int32) for part in parts])
 
     def put(self, values: np.ndarray, field: np.ndarray) -> None:
         """Give a `field` these values at the `nodes`."""
@@ -93,9 +95,13 @@ class Network:
 
         network_loops.put(read_only(np.ascontiguousarray(values)), self.nodes, field.ravel())
 
-    def at_nodes(self, field: np.ndarray) -> np.ndarray:
+    def at_nodes(self, field: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """A field's values at the `nodes`."""
-        return field.ravel().take(self.nodes, mode="clip")
+        from . import network_loops
+
+        out = np.empty(len(self.nodes)) if out is None else out
+        network_loops.take(field.ravel(), self.nodes, out)
+        return out
 
     def indices(self, flat: np.ndarray) -> list[np.ndarray]:
         """Where along each axis of the whole lattice the points with some flat indices of the loops lie."""
@@ -182,15 +188,15 @@ class Network:
         own = field.ravel()[seam.points]
         return own - self.lattice.across(seam.axis, own) + (seam.share * [1, -1] * rises[seam.axis])[:, None]
 
-    def free_outflow(self, field: np.ndarray, rises: np.ndarray, out: np.ndarray, sign: float = 1.0) -> None:
-        """Give `out` `sign` times the net flow along the links, where the field has also the `rises` over a pixel."""
+    def free_outflow(self, field: np.ndarray, rises: np.ndarray, out: np.ndarray, factor: float = 1.0) -> None:
+        """Give `out` the net flow along the links times a `factor`. The field has also the `rises` over a pixel."""
         from . import network_loops
 
         for colour in (RED, BLACK):
             fields = (read_only(field[1 - colour]), self.shape[1]), given(field[colour])
-            network_loops.outflow(self.grid, colour, *fields, self._spread(rises, 0.0), given(), sign, out[colour])
+            network_loops.outflow(self.grid, colour, *fields, self._spread(rises, 0.0), given(), factor, out[colour])
         for seam in self.seams:
-            flows = sign * seam.conductances * self._seam_drops(seam, field, rises)
+            flows = factor * seam.conductances * self._seam_drops(seam, field, rises)
             np.add.at(out.ravel(), seam.points.ravel(), flows.ravel())
 
     def energy(self, first: np.ndarray, first_rises: np.ndarray, field: np.ndarray, rises: np.ndarray) -> float:

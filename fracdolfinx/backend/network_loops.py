@@ -133,9 +133,9 @@ def relax(grid: tuple, colour: int, ground: tuple, others: tuple, load: tuple, o
 
 @compiled
 def outflow(
-    grid: tuple, colour: int, others: tuple, own: tuple, rises: tuple, base: tuple, sign: float, out: np.ndarray
+    grid: tuple, colour: int, others: tuple, own: tuple, rises: tuple, base: tuple, factor: float, out: np.ndarray
 ) -> None:
-    """`base`, which may be in `out`, plus `sign` times the net flow along the links out of each point of one colour.
+    """`base`, which may be in `out`, plus `factor` times the net flow along the links out of each point of one colour.
 
     `rises` are added to the difference along each axis.
     """
@@ -146,7 +146,7 @@ def outflow(
         _flows(grid, colour, start, no_ground[: stop - start], others, _spread(own, start, stop, room[2]), rises, flows)
         bases, chunk = _spread(base, start, stop, room[3]), out[start:stop]
         for k in range(stop - start):
-            flows[k] = bases[k] + sign * flows[k]
+            flows[k] = bases[k] + factor * flows[k]
         for k in range(stop - start):
             chunk[k] = flows[k]
 
@@ -249,7 +249,14 @@ def _subtract(numbers: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None
 def put(values: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
     """out[places] = values, without NumPy's checks of the indices."""
     for k in range(len(values)):
-        out[np.uint64(places[k])] = values[k]
+        out[np.uint32(places[k])] = values[k]
+
+
+@compiled
+def take(values: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    """out[:] = values[places], likewise."""
+    for k in range(len(out)):
+        out[k] = values[np.uint32(places[k])]
 
 
 @compiled

@@ -46,6 +46,8 @@ class SeamEnds:
 
     def inflow(self, colour: int, others: np.ndarray) -> np.ndarray:
         """What flows into each end of a colour at a value of 0, from the `others` at the other colour's. Collective."""
+        if not self._axes:
+            return others
         sent = np.split(
             others.take(self._by_layer[1 - colour], mode="clip"), np.cumsum(self._counts[1 - colour], dtype=int)
         )

@@ -14,6 +14,7 @@ from ..backend.linalg import Scope
 from ..backend.parallel import one_blas_thread, total
 from ..solvers.linear import LinearSolver
 from ..solvers.options import SolverOptions
+from ..solvers.steady import relax, relax_in_turn
 from .definition import CellDefinition
 from .mixture import corner_notes
 from .operators import CellOperators, Loading
@@ -90,13 +91,13 @@ class CellProblem(abc.ABC):
     def loadings(self, scope: Scope) -> list[Loading]:
         """The axes, grouped by the constraints that their loads share."""
         axes = list(range(len(self.size)))
-        if self.edges == "wrap":
-            loadings = [Loading(axes, self._prolongation(scope, None))]
-        else:
-            # By symmetry, the mirrored cell's faces across the load keep their values and the others are sealed.
-            loadings = [Loading([axis], self._prolongation(scope, axis)) for axis in axes]
-        self.unknowns = max(loading.prolongation.getSize()[1] for loading in loadings)
-        return loadings
+        # By symmetry, the mirrored cell's faces across the load keep their values and the others are sealed.
+        groups: dict[int | None, list[int]] = {None: axes} if self.edges == "wrap" else {axis: [axis] for axis in axes}
+        if self.is_matrix_free:
+            return [Loading(group, held, None) for held, group in groups.items()]
+        matrices = [self._prolongation(scope, held) for held in groups]
+        self.unknowns = max(matrix.getSize()[1] for matrix in matrices)
+        return [Loading(group, held, matrix) for (held, group), matrix in zip(groups.items(), matrices)]
 
     def flux(self, scope: Scope, medium: Any, members: Sequence[int]) -> Any:
         """The flux operator of some phases of a medium, as `solver` and `uniform_solver` take it."""
@@ -109,6 +110,20 @@ class CellProblem(abc.ABC):
     def uniform_solver(self, scope: Scope, fluxes: Sequence[Any], loading: Loading) -> Any:
         """The same for `fluxes` that have D = 1 and cover all that conducts, and are only added."""
         return self.solver(scope, fluxes, loading)
+
+    def relaxed(
+        self, medium: Any, fluxes: Sequence[Any], loading: Loading, fields: np.ndarray, in_turn: bool
+    ) -> np.ndarray:
+        """The steady `fields` of a medium's summed `fluxes`, or when each is infinitely stronger than the next."""
+        with Scope(self.comm) as scope:
+            if in_turn:
+                return relax_in_turn(scope, fluxes, loading.prolongation, fields, self.options)
+            return relax(LinearSolver(scope, fluxes, loading.prolongation, self.options, brief=True), fluxes, fields)
+
+    def field(self, t: float, axis: int) -> np.ndarray:
+        """That of the load along `axis` at a time `t`, at the owned nodes."""
+        with self.operators() as operators:
+            return operators.field(t, axis)
 
     def steady_tensors(self, operators: CellOperators) -> dict[str, np.ndarray]:
         """Those named in `STEADY`."""

@@ -1,5 +1,6 @@
 """The cell problem on a grid of pixels with scalar D. It is that of the pixel mesh, but builds none."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -16,10 +17,11 @@ from ..backend.linalg import Scope
 from ..backend.parallel import one_blas_thread
 from ..cells.pixels import PixelGrid
 from ..medium.on_grid import GridMedium
+from ..solvers.steady import relax
 from .cell_problem import CellProblem
 from .definition import CellDefinition
 from .operators import CellOperators, Loading
-from .voxel_operators import VoxelFlux, VoxelSystem, uniform_box
+from .voxel_operators import WEAKER, Corners, UniformSystem, VoxelFlux, VoxelSystem, relax_by_contrast
 from .voxel_solver import VoxelSolver
 
 MOST_CONTRAST = 1e10
@@ -29,6 +31,8 @@ _TIGHT, _LOOSE = 1e-11, 1e-5
 _TIGHT_CLASSICAL, _TIGHT_BOUNDS = {2: math.inf, 3: 300_000}, 100_000
 _LONGEST_TRANSFORM = 3000  # voxels; a dense transform costs as much for each voxel as the side is long
 _EXACT_FIELDS = _FACTORISED = 30_000
+# The curves' solves only propose vectors for a reduced basis, which makes up for their errors. So they may be rough.
+_SLACK = 100
 
 
 class GridProblem(CellProblem):
@@ -51,28 +55,24 @@ class GridProblem(CellProblem):
         # The caller's PETSc options are meant for the general solver.
         self.uses_voxel_solver = self.is_bounded and not (self.options.given or self.options.chosen("pc_type"))
         is_large_volume = len(self.pixels) == 3 and min(self.pixels) > 1 and math.prod(self.pixels) > _FACTORISED
-        self.is_matrix_free = (
-            self.uses_voxel_solver and is_large_volume and self.edges == "mirror" and not self.as_given.has_holes
-        )
+        self.is_matrix_free = self.uses_voxel_solver and is_large_volume and self._ranks_by_contrast()
+        self._corners = Corners(self.medium, wraps=self.edges == "wrap")
+
+    def _ranks_by_contrast(self) -> bool:
+        """Whether the phases of each lower order are alike enough to be made far weaker still."""
+        groups = list(self.medium.groups(with_memory=not self.caputo).values())[1:]
+        diffusivities = [self.medium.diffusivities(members)[members] for members in groups]
+        return all(D.max() <= MOST_CONTRAST * WEAKER * D.min() for D in diffusivities)
+
+    def _ramp(self, axis: int) -> np.ndarray:
+        """The coordinate along one axis, shaped to combine with an array of the owned nodes."""
+        lattice, k = self.medium.lattice, len(self.pixels) - 1 - axis
+        return lattice.along(k, self.medium.sides[k] * lattice.indices(k)[1:-1])
 
     @functools.cached_property
     def ramps(self) -> np.ndarray:
         """From the lattice."""
-        lattice, sides = self.medium.lattice, self.medium.sides
-        x = [lattice.along(axis, side * lattice.indices(axis)[1:-1]) for axis, side in enumerate(sides)]
-        return np.array([values.ravel() for values in np.broadcast_arrays(*x[::-1])])
-
-    def _at_nodes(self, array: np.ndarray) -> np.ndarray:
-        """The values at the owned nodes. On a wrapped lattice, the last faces are those of the rim."""
-        return array[tuple(slice(1, count - 1) for count in self.medium.lattice.shape)].ravel()
-
-    def _unwrapped(self, values: np.ndarray) -> np.ndarray:
-        """The values at the owned nodes, from those at the corners of the voxel solver's lattice."""
-        lattice = Lattice(self.comm, self.pixels, corners=True, wraps=self.edges == "wrap")
-        array = np.zeros(lattice.shape)
-        array[lattice.inner] = values.reshape(array[lattice.inner].shape)
-        lattice.fill_rim(array)
-        return self._at_nodes(array)
+        return np.array([values.ravel() for values in np.broadcast_arrays(*map(self._ramp, range(len(self.pixels))))])
 
     def _prolongation(self, scope: Scope, held_axis: int | None) -> Any:
         lattice = Lattice(self.comm, self.pixels, corners=True, wraps=held_axis is None)
@@ -81,7 +81,7 @@ class GridProblem(CellProblem):
             axis = len(self.pixels) - 1 - held_axis
             free &= lattice.along(axis, lattice.indices(axis) % self.pixels[axis] > 0)
         points = lattice.points(free)
-        columns = self._at_nodes(lattice.numbers(points))
+        columns = self._corners.of_array(lattice.numbers(points))
         moved = columns >= 0
         return scope.sparse(len(points), np.append(0, np.cumsum(moved)), columns[moved], np.ones(moved.sum()))
 
@@ -100,13 +100,32 @@ class GridProblem(CellProblem):
         """Likewise."""
         if not self.is_matrix_free:
             return super().solver(scope, operators, loading)
-        return VoxelSystem(scope, self.medium, operators, loading.axes[0], self.options)
+        return VoxelSystem(scope, self.medium, operators, loading.held, self.options, _SLACK)
 
     def uniform_solver(self, scope: Scope, fluxes: Sequence[Any], loading: Loading) -> Any:
         """Likewise."""
-        if not self.is_matrix_free or max(self.pixels) > _LONGEST_TRANSFORM:
-            return self.solver(scope, fluxes, loading)
-        return uniform_box(self.medium, loading.axes[0])
+        if not self.is_matrix_free:
+            return super().uniform_solver(scope, fluxes, loading)
+        if self.as_given.has_holes or max(self.pixels) > _LONGEST_TRANSFORM:
+            return VoxelSystem(scope, self.medium, fluxes, loading.held, self.options)
+        return UniformSystem(self.medium, loading.held)
+
+    def relaxed(
+        self, medium: Any, fluxes: Sequence[Any], loading: Loading, fields: np.ndarray, in_turn: bool
+    ) -> np.ndarray:
+        """Likewise."""
+        if not self.is_matrix_free:
+            return super().relaxed(medium, fluxes, loading, fields, in_turn)
+        with Scope(self.comm) as scope:
+            if in_turn:
+                return relax_by_contrast(scope, medium, fluxes, loading.held, fields, self.options)
+            return relax(VoxelSystem(scope, medium, fluxes, loading.held, self.options), fluxes, fields)
+
+    def field(self, t: float, axis: int) -> np.ndarray:
+        """Only the assembled solver keeps the mass of a region that nothing holds."""
+        problem = copy.copy(self)
+        problem.is_matrix_free &= self.edges == "mirror" and not self.as_given.has_holes
+        return CellProblem.field(problem, t, axis)
 
     def _solve_share(self, done: float) -> None:
         """Report on the solve under way, as one of those that were planned."""
@@ -144,7 +163,9 @@ class GridProblem(CellProblem):
             return super().steady_tensors(operators)
         self._solves = [0, 1 + self.is_ranked]
         classical = self.steady()
-        return {"classical": classical, "limit": self._limit(operators) if self.is_ranked else classical}
+        # A load along a blocked axis leaves no gradient in any phase.
+        limit = np.where(np.diag(classical) > 0, self._limit(operators), 0) if self.is_ranked else classical
+        return {"classical": classical, "limit": limit}
 
     def _limit(self, operators: CellOperators) -> np.ndarray:
         """Two phases without holes need only the tensor of that of higher order alone, which is its mean gradient."""
@@ -173,8 +194,10 @@ class GridProblem(CellProblem):
         if len(general) < len(names):
             fields: dict[int, np.ndarray] = {}
             self.steady(None, fields, axes)
-            for axis, w in fields.items():
-                fields[axis] = self.ramps[axis] + self._unwrapped(w)
+            for axis in fields:
+                fields[axis] = self._corners.unfolded(fields[axis])
+                nodal = fields[axis].reshape([count - 2 for count in self.medium.lattice.shape])
+                nodal += self._ramp(axis)
             found = dict.fromkeys(names, fields) | found
         return found
 

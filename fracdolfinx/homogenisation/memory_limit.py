@@ -12,8 +12,8 @@ from .definition import CellDefinition
 
 # Measured peaks in bytes, for each pixel and for each conducting pixel, by dimension.
 _BYTES = {
-    "voxels": {2: (110, 20), 3: (85, 10)},
-    "one phase": {2: (75, 20), 3: (48, 10)},
+    "voxels": {2: (100, 20), 3: (62, 10)},
+    "one phase": {2: (70, 20), 3: (35, 8)},
     "operators": {2: (400, 620), 3: (450, 870)},
     "curves": {2: (1400, 1500), 3: (1800, 700)},
     "fields": {2: (500, 260), 3: (900, 100)},

@@ -15,11 +15,10 @@ from ..backend.parallel import total
 from ..backend.progress import Report
 from ..mathematics.contour import talbot
 from ..mathematics.symbols import Power, Symbol
-from ..solvers.linear import LinearSolver
 from ..solvers.options import SolverOptions
 from ..solvers.pencil import Pencil, Term
 from ..solvers.reduced import ReducedModel, bands
-from ..solvers.steady import NOISE, relax, relax_in_turn
+from ..solvers.steady import NOISE
 from .definition import CellDefinition
 
 _BAND = 50.0  # the ratio of times that one factorisation serves
@@ -29,10 +28,16 @@ _SEEDS, _WORTH_SEEDING = 10, 50_000
 
 @dataclass(frozen=True)
 class Loading:
-    """The `axes` whose fields are their coordinate plus a correction in the range of `prolongation`."""
+    """The `axes` whose fields are their coordinate plus a correction, which is periodic or 0 on two faces.
+
+    Attributes:
+        held: The axis across those faces.
+        prolongation: The matrix whose range holds the corrections, unless the problem has no matrices.
+    """
 
     axes: list[int]
-    prolongation: PETSc.Mat
+    held: int | None
+    prolongation: PETSc.Mat | None
 
     @property
     def block(self) -> tuple:
@@ -51,7 +56,6 @@ class DiscreteCell(Protocol):
     volume: float
     rtol: float
     caputo: bool
-    is_matrix_free: bool
 
     @property
     def ramps(self) -> np.ndarray:
@@ -73,6 +77,11 @@ class DiscreteCell(Protocol):
     def solver(self, scope: Scope, operators: Sequence[Any], loading: Loading) -> Any:
         """A solver for combinations of such operators and of storage."""
 
+    def relaxed(
+        self, medium: Any, fluxes: Sequence[Any], loading: Loading, fields: np.ndarray, in_turn: bool
+    ) -> np.ndarray:
+        """The steady `fields` of the summed `fluxes`, or when each is infinitely stronger than the next."""
+
 
 class CellOperators:
     """The operators of a cell problem, assembled when first needed, and the tensors and fields that follow."""
@@ -83,14 +92,12 @@ class CellOperators:
 
     @functools.cached_property
     def _fluxes(self) -> list[Flux]:
-        return [self._problem.medium.flux(self._scope, members) for members in self._groups.values()]
+        return [self._problem.flux(self._scope, self._problem.medium, members) for members in self._groups.values()]
 
     @functools.cached_property
     def _flux_terms(self) -> list[Term]:
-        problem, time = self._problem, self._problem.definition.reference_time
-        own = (problem.flux(self._scope, problem.medium, members) for members in self._groups.values())
-        fluxes = own if problem.is_matrix_free else self._fluxes
-        return [Term(Power(1 - order, time), flux) for order, flux in zip(self._groups, fluxes)]
+        time = self._problem.definition.reference_time
+        return [Term(Power(1 - order, time), flux) for order, flux in zip(self._groups, self._fluxes)]
 
     @functools.cached_property
     def _stores(self) -> dict[Symbol, Diagonal]:
@@ -119,14 +126,8 @@ class CellOperators:
         problem, ramps = self._problem, self._problem.ramps
         tensor, fields = np.zeros((len(ramps),) * 2), ramps.copy()
         for loading in self._along(axes):
-            with Scope(problem.comm) as scope:
-                start, P = ramps[loading.axes], loading.prolongation
-                if limit:
-                    found = relax_in_turn(scope, self._fluxes, P, start, problem.options)
-                else:
-                    solver = LinearSolver(scope, self._fluxes, P, problem.options, brief=True)
-                    found = relax(solver, self._fluxes, start)
-            fields[loading.axes] = found
+            start = ramps[loading.axes]
+            fields[loading.axes] = found = problem.relaxed(problem.medium, self._fluxes, loading, start, in_turn=limit)
             outflow = np.array([sum(flux(field) for flux in self._fluxes) for field in found])
             # The energy equals the mean flux at the classical solution, and its error is quadratic.
             tensor[loading.block] = total(problem.comm, (start if limit else found) @ outflow.T) / problem.volume

@@ -208,6 +208,5 @@ class CellSolver:
         elif t == 0:
             values = problem.start()[direction]
         else:
-            with problem.operators() as operators:
-                values = operators.field(valid_times([t])[0], direction)
+            values = problem.field(valid_times([t])[0], direction)
         return problem.function(values, f"phi_{'xyz'[direction]}")

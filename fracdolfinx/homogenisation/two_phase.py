@@ -13,11 +13,12 @@ from ..phases import Phase, is_hole
 from ..pictures.corners import SEALED_CONTRAST
 from ..pictures.tags import Tag
 from ..solvers.lanczos import two_phase_response
-from ..solvers.steady import relax, relax_in_turn
+from ..solvers.steady import relax
 from .cell_problem import CellProblem
 
 REGIMES = ("first", "alike", "second")
 """Which phase conducts so much better that the corner rule parts it."""
+_POLISH = 1e-5
 _FILLED = 1e-9  # how near to the identity the tensor of a cell without holes is, for D = 1
 
 
@@ -56,10 +57,15 @@ def solve_two_phase(problem: CellProblem) -> TwoPhase:
     with Scope(problem.comm) as scope, one_blas_thread():
         fluxes = [problem.flux(scope, medium, [p]) for p in pair]
         for loading in problem.loadings(scope):
-            start, P = ramps[loading.axes], loading.prolongation
+            start = ramps[loading.axes]
             with Scope(problem.comm) as inner:
                 solver = problem.uniform_solver(inner, fluxes, loading)
-                response = two_phase_response(solver, fluxes[0], fluxes[1], relax(solver, fluxes, start))
+                fields = relax(solver, fluxes, start)
+                # An error of these fields enters the response to first order, and may pass for a path in a phase.
+                fields -= solver.solve(
+                    np.array([sum(flux(field) for flux in fluxes) for field in fields]), rtol=_POLISH
+                )
+                response = two_phase_response(solver, fluxes[0], fluxes[1], fields)
             problem.report((1 + loading.axes[-1]) / dim)
             parts.append((loading.axes, response))
             identity = np.eye(len(start))
@@ -69,8 +75,7 @@ def solve_two_phase(problem: CellProblem) -> TwoPhase:
                     gradients[higher, higher][loading.block] = response.alone[higher]
                     gradients[higher, lower][loading.block] = identity - response.alone[higher]
                     continue
-                with Scope(problem.comm) as inner:
-                    fields = relax_in_turn(inner, [fluxes[higher], fluxes[lower]], P, start, problem.options)
+                fields = problem.relaxed(medium, [fluxes[higher], fluxes[lower]], loading, start, in_turn=True)
                 outflow = np.array([fluxes[lower](field) for field in fields])
                 gradients[higher, higher][loading.block] = response.alone[higher]
                 gradients[higher, lower][loading.block] = total(problem.comm, start @ outflow.T)

@@ -96,7 +96,7 @@ class VoxelSolver:
             if is_settled:
                 return energy, w
             w = w.copy() if restart else w
-            network.free_outflow(w, rises, inflow, sign=-1.0)
+            network.free_outflow(w, rises, inflow, factor=-1.0)
             np.subtract.at(inflow.ravel(), points, conductances * drops)
             change, is_settled = self.multigrid.descend(energy, rtol, report)
             w = np.add(change, w, out=change) if restart else change

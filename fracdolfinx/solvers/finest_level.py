@@ -22,7 +22,8 @@ class FinestLevel:
 
     Attributes:
         numbers: A field of each point's aggregate. Number 0 has the points without links.
-        members: Where on the lattice one point of each aggregate lies, for each axis.
+        firsts: The position in a field of one point of each aggregate.
+        members: Where on the lattice those lie, for each axis.
         load: A field for the caller's load, which a solve replaces by the change.
         blacks: Room for the black half of that change.
     """
@@ -39,6 +40,7 @@ class FinestLevel:
             network.grid, network.origin, network.blocks(blocks), strongest, strength
         )
         self.members, self.count = [indices.astype(np.int32) for indices in network.indices(firsts)], len(firsts)
+        self.firsts = firsts % 2 * network.shape[1] + firsts // 2
         self.load, self.blacks = np.zeros(network.shape), np.zeros(network.shape[1])
         # It holds the reds of two layers, and the chunks at which the blacks and the reds are worked on.
         ring = np.zeros(network.grid[2][0] + 5 * network_loops.CHUNK)

@@ -43,11 +43,13 @@ class Multigrid:
 
     Attributes:
         finest: Its finest level, whose `load` is solved for, and is overwritten by the answer.
+        free: One point of each connected region that is not tied to the ground.
     """
 
     def __init__(self, scope: Scope, network: Network, is_even: bool, options: SolverOptions) -> None:
         self._scope, self._options = scope, SolverOptions(2, None, options.full_prefix + "grid_")
         self._levels: list[Level] = []
+        self.free: np.ndarray = np.empty(0, int)
         lattice, layers = network.lattice, [np.arange(count) for count in network.counts]
         layers[0] += lattice.first
         blocks = [_blocks(lattice, axis, indices, 0) for axis, indices in enumerate(layers)]
@@ -56,7 +58,8 @@ class Multigrid:
         rows, diagonal = _with_diagonal(scope.comm, -_SOFTENING[2] * own, -_SOFTENING[2] * remote)
         del own
         self._diagonals = [diagonal]  # of each level, where no point is held
-        members = np.arange(rows.own.shape[0])
+        members = np.arange(rows.own.shape[0], dtype=np.int32)
+        self._members = [members]  # for each row of each level, one aggregate of the finest level that it holds
         while rows.width > _COARSEST:
             places = enumerate(self.finest.members)
             patches = sum(3**axis * _blocks(lattice, axis, at[members], 1 + len(self._levels)) for axis, at in places)
@@ -73,6 +76,7 @@ class Multigrid:
             chosen = np.empty(len(diagonal) + 1, dtype=members.dtype)
             chosen[numbers] = members
             members = chosen[:-1]
+            self._members.append(members)
         self._coarsest = rows.matrix(scope)
         self._coarsest.setOption(PETSc.Mat.Option.SPD, True)
         self._configure()
@@ -106,12 +110,18 @@ class Multigrid:
     def hold(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None = None) -> None:
         """Tie some `points` to the ground, and perhaps all by a field of conductances, in place of the earlier ones."""
         conductances = _SOFTENING[2] * self.finest.hold(points, conductances, everywhere)
-        for level, diagonal in zip(self._levels, self._diagonals):
+        free = []
+        for level, diagonal, members in zip(self._levels, self._diagonals, self._members):
+            # A row without links is a whole region, which the levels below leave out.
+            free.append(members[diagonal + conductances == 0])
             _set_diagonal(level.matrix, diagonal + conductances)
             conductances = _SOFTENING[level.visits] * level.summed(conductances)
         _set_diagonal(self._coarsest, self._diagonals[-1] + conductances)
         with Scope(self._scope.comm) as scope:
-            anchor(self._coarsest, FreeRegions(scope, self._coarsest, conductances > 0).pins, 1.0)
+            pins = FreeRegions(scope, self._coarsest, conductances > 0).pins
+        anchor(self._coarsest, pins, 1.0)
+        numbers = np.concatenate([*free, self._members[-1][pins]])
+        self.free = self.finest.firsts[numbers[numbers > 0]]
         self._direct.setOperators(self._coarsest)
         with self._options.applied(self._defaults):
             set_up(self._direct)

@@ -8,6 +8,7 @@ holds, and those constants then minimise the energy of K_2, and so on. No time e
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -27,10 +28,11 @@ _SETTLED = 1e-10  # the gain of a solve, as a share of the energy
 _TOLERANCES = (1e-6, 1e-1, *[1e-3] * 30)
 
 
-def relax(solver: LinearSolver, fluxes: Sequence[Flux], fields: np.ndarray) -> np.ndarray:
+def relax(solver: Any, fluxes: Sequence[Any], fields: np.ndarray) -> np.ndarray:
     """Bring the rows of `fields` to the steady state of the summed `fluxes`, within the constraints.
 
-    Solves are repeated on the exact residual until the energy stops falling.
+    Solves are repeated on the exact residual until the energy stops falling. The `solver` is a `LinearSolver`, or its
+    like for operators without a matrix.
     """
     solver.factorise(np.ones(len(fluxes)))
     floor = None

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import ENVIRONMENT, ROOT, python
+from helpers import ENVIRONMENT, ROOT, error, python
 from scipy.ndimage import gaussian_filter
 
 import fracdolfinx as fd
+from fracdolfinx.homogenisation import grid_problem, solver
 from fracdolfinx.pictures import corners
 from fracdolfinx.pictures.slabs import Slab
 
@@ -30,21 +31,42 @@ def test_odd_and_even_sides_at_any_contrast(shape, edges, D):
     assert np.all(np.diag(found.bounds[0]) <= np.diag(found.bounds[1]) * (1 + 1e-9))
 
 
-def compare_with_assembled():
-    cell = fd.cells.from_labels(blobs((7, 9, 8)), pixel_size=[0.1, 0.13, 0.08], defer_mesh=True)
-    phases = {0: fd.Phase(0.02, order=0.5, capacity=3), 1: fd.Phase(1.0, relaxation=fd.Relaxation(0.3, 2.0))}
+WALL, PORE = fd.Phase(0.02, order=0.5, capacity=3), fd.Phase(1.0, relaxation=fd.Relaxation(0.3, 2.0))
+VOLUMES = {
+    "two phases": ("mirror", [WALL, PORE]),
+    "wrapped": ("wrap", [WALL, PORE]),
+    "floating regions": ("mirror", [WALL, fd.Phase(0), fd.Phase(0), PORE]),
+    "three orders": ("wrap", [PORE, fd.Phase(0), WALL, fd.Phase(5.0, order=0.3)]),
+}
+
+
+def compare_with_assembled(edges, members):
+    labels, phases = blobs((7, 9, 8), count=len(members)), dict(enumerate(members))
+    cell = fd.cells.from_labels(labels, pixel_size=[0.1, 0.13, 0.08], edges=edges, corners="join", defer_mesh=True)
     found, expected = (fd.homogenise(cell, phases, [3.0, 300.0], **options) for options in ({}, ASSEMBLED))
     assert found.problem().is_matrix_free and not expected.problem().is_matrix_free
     for name in ("limit", "equivalent", "apparent"):
-        assert getattr(found, name) == pytest.approx(getattr(expected, name), rel=3e-6)
+        ours, theirs = getattr(found, name), getattr(expected, name)
+        assert ours == pytest.approx(theirs, rel=3e-6, abs=1e-7 * np.abs(theirs).max() * (edges == "wrap"))
     for s in (0.01, 1e-6j, 1e6j):
-        assert found.kernel(s) == pytest.approx(expected.kernel(s), rel=1e-7)
+        assert error(found.kernel(s), expected.kernel(s)) < 1e-7
     assert found.kernel_values
+    if found.has_two_phases():
+        swapped = {tag: fd.Phase(1.0, 1.5 - phase.order) for tag, phase in phases.items() if phase.diffusivity}
+        assert error(found.with_phases(swapped).limit, expected.with_phases(swapped).limit) < 1e-7
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
-def test_the_limit_the_curves_and_the_kernel_of_a_volume(ranks):
-    python(__file__, ranks=ranks, env=ENVIRONMENT | {"PYTHONPATH": str(ROOT / "tests")})
+@pytest.mark.parametrize("name", VOLUMES)
+def test_the_limit_the_curves_and_the_kernel_of_a_volume(name, monkeypatch):
+    monkeypatch.setattr(grid_problem, "_FACTORISED", 0)
+    monkeypatch.setattr(solver, "_LARGE", 0)
+    compare_with_assembled(*VOLUMES[name])
+
+
+@pytest.mark.slow
+@pytest.mark.ranks
+def test_the_same_on_three_ranks():
+    python(__file__, ranks=3, env=ENVIRONMENT | {"PYTHONPATH": str(ROOT / "tests")})
 
 
 def test_the_corner_rule_is_the_same_in_parts(monkeypatch):
@@ -55,7 +77,6 @@ def test_the_corner_rule_is_the_same_in_parts(monkeypatch):
 
 
 if __name__ == "__main__":
-    from fracdolfinx.homogenisation import grid_problem, solver
-
     grid_problem._FACTORISED = solver._LARGE = 0
-    compare_with_assembled()
+    for volume in VOLUMES.values():
+        compare_with_assembled(*volume)
