@@ -84,6 +84,8 @@ def scan(side, response=True):
     phases = {0: fd.Phase(0.1, order=0.5), 1: fd.Phase(1.0)}
     cell = fd.cells.from_labels(electrode(side), pixel_size=1 / side, defer_mesh=True)
     with warnings.catch_warnings(action="ignore"):
+        small = fd.cells.from_labels(electrode(32), pixel_size=1 / 32, defer_mesh=True)
+        fd.homogenise(small, phases, [1.0], bounds=False)
         result, seconds = timed(lambda: fd.homogenise(cell, phases, np.logspace(-3, 5, 33), bounds=False))
     found = {"curves": seconds, "apparent": result.apparent}
     return found | ({"response": timed(result.response)[1], "kernel": result.kernel(1j).real} if response else {})

@@ -1,6 +1,7 @@
 """The other programs' side of the benchmarks. It runs in .venv-peers."""
 
 import math
+import tempfile
 
 import numpy as np
 import scipy.sparse
@@ -33,6 +34,20 @@ def taufactor_volume(side):
     pores = electrode(side)
     solve(pores[:20, :20, :20])
     diagonal, seconds = timed(lambda: [solve(np.moveaxis(pores, axis, 0)) for axis in (2, 1, 0)])
+    return {"seconds": seconds, "diagonal": diagonal}
+
+
+def openimpala_volume(side):
+    import openimpala
+
+    def solve(volume, axis):
+        found = openimpala.tortuosity(volume, phase=1, direction=axis, results_path=folder)
+        return found.active_volume_fraction / found.tortuosity
+
+    pores = electrode(side).astype(np.int32)
+    with tempfile.TemporaryDirectory() as folder, openimpala.Session():
+        solve(np.ones((32, 32, 32), np.int32), "x")
+        diagonal, seconds = timed(lambda: [solve(pores, axis) for axis in "xyz"])
     return {"seconds": seconds, "diagonal": diagonal}
 
 

@@ -56,10 +56,14 @@ def released(job, version="0.1.0", **arguments):
 
 
 def in_turns(job, rounds=3, **arguments):
-    """The best times on 1 and 2 ranks, past the cache and in turns, since their ratio is small beside the drift."""
+    """The best times on 1 and 2 ranks, past the cache and in turns, since their ratio is small beside the drift.
+
+    Gives the last run of each.
+    """
     runs = [[ours.__wrapped__(job, count, **arguments) for count in (1, 2)] for _ in range(rounds)]
     ratio("1 rank / 2 ranks", *np.min([[run["seconds"] for run in pair] for pair in runs], axis=0))
     print(f"  the tensors differ by {np.abs(np.divide(*(run['diagonal'] for run in runs[0])) - 1).max():.0e}")
+    return runs[-1]
 
 
 def peer(job, **arguments):
@@ -79,34 +83,40 @@ def curve(side, **options):
 
 
 def volume():
-    """Three axes of the 128^3 electrode crop, against TauFactor."""
+    """Three axes of the 128^3 electrode crop, against TauFactor and OpenImpala."""
     theirs = peer("taufactor_volume", side=128)
     plain, full = (ours("volume", side=128, bounds=bounds, repeats=2) for bounds in (False, True))
     ratio("TauFactor / ours without bounds", theirs["seconds"], plain["seconds"])
     ratio("TauFactor / ours with them", theirs["seconds"], full["seconds"])
     print(*(f"  {name} {np.array(full[name])}" for name in ("lower", "estimate", "upper")), sep="\n")
     print(f"  TauFactor {np.array(theirs['diagonal'])}; GB: {theirs['gigabytes']:.2f}, ours {full['gigabytes']:.2f}")
+    theirs = peer("openimpala_volume", side=128)
+    ratio("OpenImpala / ours with bounds", theirs["seconds"], full["seconds"])
+    print(f"  OpenImpala {np.array(theirs['diagonal'])}; {theirs['gigabytes']:.2f} GB")
 
 
 def large():
     """The whole 256^3 electrode with its bounds, against the 128^3 crop and on two ranks."""
-    whole = ours("volume", side=256, bounds=True)
-    ratio("256^3 / 128^3", whole["seconds"], ours("volume", side=128, bounds=True, repeats=2)["seconds"])
-    print(f"  lower bound {np.array(whole['lower'])}, {whole['gigabytes']:.2f} GB")
-    two = ours("volume", 2, side=256, bounds=True)
-    ratio("1 rank / 2 ranks", whole["seconds"], two["seconds"])
-    ratio("memory above the imports, a rank of 2 / 1 rank", two["above"], whole["above"], "GB")
+    one, two = in_turns("volume", side=256, bounds=True)
+    ratio("memory above the imports, a rank of 2 / 1 rank", two["above"], one["above"], "GB")
+    ratio("256^3 / 128^3", one["seconds"], ours("volume", side=128, bounds=True, repeats=2)["seconds"])
+    print(f"  lower bound {np.array(one['lower'])}, {one['gigabytes']:.2f} GB")
 
 
 def voxels():
     """The 128^3 electrode and the 512 x 512 spruce, against version 0.2.0."""
     for bounds in (False, True):
-        old, new = released("volume", "0.2.0", side=128, bounds=bounds), ours("volume", side=128, bounds=bounds)
-        ratio(f"0.2.0 / ours, bounds={bounds}", old["seconds"], new["seconds"])
+        job = {"side": 128, "bounds": bounds, "repeats": 2}
+        ratio(
+            f"0.2.0 / ours, bounds={bounds}",
+            released("volume", "0.2.0", **job)["seconds"],
+            ours("volume", **job)["seconds"],
+        )
     options = {"side": 512, "bounds": True}
     # The first run after an install also compiles the loops.
     ours("picture", side=64, bounds=True)
-    old, new = timed(lambda: released("picture", "0.2.0", **options))[1], timed(lambda: ours("picture", **options))[1]
+    old = timed(lambda: released("picture", "0.2.0", **options), 3)[1]
+    new = timed(lambda: ours.__wrapped__("picture", **options), 3)[1]
     ratio("the spruce with its start-up, 0.2.0 / ours", old, new)
 
 
@@ -119,7 +129,7 @@ def representative():
 
 def scatter():
     """The stated standard errors against the true scatter, for three random media."""
-    subprocess.run([sys.executable, HERE / "scatter.py", "100", "9"], env=os.environ | ONE_THREAD, check=True)
+    subprocess.run([sys.executable, HERE / "scatter.py", "100", "100"], env=os.environ | ONE_THREAD, check=True)
 
 
 def huge():

@@ -9,18 +9,22 @@ from ..cells.pixels import PixelGrid
 from ..errors import InputError
 from ..phases import is_hole
 from .definition import CellDefinition
+from .grid_problem import MOST_CONTRAST
+from .voxel_operators import WEAKER
 
 # Measured peaks in bytes, for each pixel and for each conducting pixel, by dimension.
 _BYTES = {
-    "voxels": {2: (100, 20), 3: (62, 10)},
-    "one phase": {2: (70, 20), 3: (35, 8)},
+    "voxels": {2: (100, 20), 3: (52, 12)},
+    "one phase": {2: (70, 20), 3: (32, 9)},
     "operators": {2: (400, 620), 3: (450, 870)},
     "curves": {2: (1400, 1500), 3: (1800, 700)},
     "fields": {2: (500, 260), 3: (900, 100)},
-    "grid fields": {2: (150, 20), 3: (110, 10)},
+    "grid fields": {2: (150, 20), 3: (85, 12)},
+    "limit on voxels": {2: (400, 620), 3: (290, 20)},
     "mesh": {2: (530, 590), 3: (1500, 820)},
 }
-_PICTURE = 4  # bytes for each pixel of the copies of the labels that a rank holds
+_KEPT_FIELDS = 20  # bytes for each pixel, since a wrapped cell needs the fields of all its loads together
+_PICTURE = 2  # bytes for each pixel of the copies of the labels that a rank holds
 _ALWAYS_FITS = 200_000  # pixels
 _MARGIN = 0.85  # of what is free, for the crop that is offered
 
@@ -34,16 +38,20 @@ def require_memory(definition: CellDefinition, *, curves: bool = False, fields: 
         grid.require_mesh()
     is_ranked = len({phase.order for phase in phases if not is_hole(phase)}) > 1 and definition.model != "caputo"
     is_pair = len(phases) == 2 and not any(map(is_hole, phases))
-    has_bytes = sum(not is_hole(phase) for phase in phases) == 1 and not np.ptp(grid.spacing)
+    has_bytes = sum(not is_hole(phase) for phase in phases) == 1
     needed = {"voxels": not has_bytes, "one phase": has_bytes, "mesh": not definition.is_grid}
-    needed |= {"operators": (is_ranked and not is_pair) or bool(definition.options.given)}
+    D = [phase.diffusivity for phase in phases if not is_hole(phase)] if definition.is_grid else [1.0]
+    needs_limit, is_even = is_ranked and not is_pair, max(D, default=1) <= MOST_CONTRAST * WEAKER * min(D, default=1)
+    needed |= {"operators": (needs_limit and not is_even) or bool(definition.options.given)}
+    needed |= {"limit on voxels": needs_limit or (is_ranked and fields == "grid")}
     needed |= {"curves": curves, "fields": fields == "mesh", "grid fields": fields == "grid"}
     conducts = np.array([not is_hole(phase) for phase in phases])[grid.tagging.table(list(definition.phases))]
     picture, shape = grid.picture, grid.picture.shape
     share = conducts @ picture.slabs.counts(picture.own, len(conducts)) / math.prod(shape)
     each = {name: np.dot(_BYTES[name][len(grid.shape)], [1, share]) for name in _BYTES if needed[name]}
+    most = max(each.values()) + _KEPT_FIELDS * (definition.edges == "wrap")
     held = max(picture.slabs.gathered(len(picture.own))) / shape[0]
-    need, free = pixels * (max(each.values()) / grid.comm.size + held * _PICTURE), max(available(grid.comm), 0)
+    need, free = pixels * (most / grid.comm.size + held * _PICTURE), max(available(grid.comm), 0)
     if need <= free:
         return
     crop = [(0, side) for side in _crop_of(shape, _MARGIN * free / need)]

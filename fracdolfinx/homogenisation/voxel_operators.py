@@ -23,8 +23,8 @@ from .voxel_solver import HELD, VoxelSolver
 
 WEAKER = 1e-6
 """In the limit, the factor that stands for being infinitely weaker. Further solves remove its effect."""
-_SETTLED = 1e-18  # the energy of the last of those, as a share of that of the weaker phase's ramp
-_TOLERANCES = (1e-9, *[1e-3] * 20)
+_SETTLED = 1e-11  # the energy of the last of those, as a share of that of the weaker phase's ramp
+_TOLERANCES = (1e-7, *[1e-3] * 20)
 _LEAST_STORAGE = 1e-13  # of a corner's links; less would be lost in the rounding of a region that nothing holds
 
 
