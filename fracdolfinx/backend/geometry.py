@@ -6,8 +6,8 @@ import basix
 import basix.ufl
 import dolfinx
 import numpy as np
+import scipy
 import ufl
-from scipy.spatial import KDTree
 
 from .. import _compat
 from .parallel import largest
@@ -113,7 +113,7 @@ def matching_points(stored: np.ndarray, ours: np.ndarray, size: np.ndarray) -> n
         return None
     if np.array_equal(stored, ours):
         return np.arange(len(ours))
-    distance, order = KDTree(stored / size).query(ours / size)
+    distance, order = scipy.spatial.KDTree(stored / size).query(ours / size)
     return order if distance.max() <= 1e-12 and len(np.unique(order)) == len(order) else None
 
 

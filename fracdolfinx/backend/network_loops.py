@@ -18,6 +18,7 @@ SPARE_SUMS = 8
 """The room that `through_reds` needs after the values of the aggregates."""
 PRODUCT, RESTRICT, SMOOTH = range(3)
 """What `through_reds` does at the black points."""
+_ZEROS = np.zeros(CHUNK)
 _RED, _BLACK = np.int64(0), np.int64(1)
 
 
@@ -58,8 +59,8 @@ def _spread(given: tuple, start: int, stop: int, out: np.ndarray) -> np.ndarray:
     dense, places, values = given
     out, dense = out[: stop - start], dense[start:stop]
     first, end = np.searchsorted(places, start), np.searchsorted(places, stop)
-    if len(dense) and first == end:
-        return dense
+    if first == end:
+        return dense if len(dense) else _ZEROS[: stop - start]
     for k in range(len(dense)):
         out[k] = dense[k]
     out[len(dense) :] = 0
@@ -139,12 +140,11 @@ def outflow(
 
     `rises` are added to the difference along each axis.
     """
-    (first, end), room, nothing = grid[3], np.empty((4, CHUNK)), (own[0][:0], own[1][:0], own[2][:0])
-    no_ground, flows = _spread(nothing, 0, CHUNK, room[0]), room[1]
+    (first, end), flows, room = grid[3], np.empty(CHUNK), np.empty((2, CHUNK))
     for start in range(first, end, CHUNK):
         stop = min(start + CHUNK, end)
-        _flows(grid, colour, start, no_ground[: stop - start], others, _spread(own, start, stop, room[2]), rises, flows)
-        bases, chunk = _spread(base, start, stop, room[3]), out[start:stop]
+        _flows(grid, colour, start, _ZEROS[: stop - start], others, _spread(own, start, stop, room[0]), rises, flows)
+        bases, chunk = _spread(base, start, stop, room[1]), out[start:stop]
         for k in range(stop - start):
             flows[k] = bases[k] + factor * flows[k]
         for k in range(stop - start):
@@ -190,8 +190,8 @@ def through_reds(
 ) -> np.ndarray:
     """Relax the red points and use them at the black ones, in one pass over the memory.
 
-    The reds run one layer ahead of the blacks, and are kept only in a ring. `rings` are that array, the same to read,
-    and a chunk of zeros. `inflow` is the reds' load, and the reds at its places are returned. `coarse` is the aggregate
+    The reds run one layer ahead of the blacks, and are kept only in a ring. `rings` are that array and a read-only
+    view of it. `inflow` is the reds' load, and the reds at its places are returned. `coarse` is the aggregate
     of each black point, and a value for each aggregate.
 
     - PRODUCT gives `out` the net flow out of the `blacks`.
@@ -201,8 +201,8 @@ def through_reds(
     For the last two, `out` is the array of the `blacks`.
     """
     (first, end), lag, (numbers, values) = grid[3], (grid[2][0] + 1) // 2, coarse
-    reds, zeros = (rings[1], len(rings[0]) - 2 * CHUNK), rings[2]
-    room, kept, level = np.empty((3, CHUNK)), np.empty(len(inflow[1])), (0.0, 0.0, 0.0)
+    reds = rings[1], len(rings[0]) - 2 * CHUNK
+    room, kept, level = np.empty((2, CHUNK)), np.empty(len(inflow[1])), (0.0, 0.0, 0.0)
     prepared, relaxed = end if task == PRODUCT else first, first
     for start in range(first, end, CHUNK):
         while relaxed < min(start + CHUNK + lag, end):
@@ -218,8 +218,7 @@ def through_reds(
             relaxed += CHUNK
         stop = min(start + CHUNK, end)
         if task == RESTRICT:
-            _flows(grid, _BLACK, start, zeros[: stop - start], reds, zeros, level, room[2])
-            _subtract(numbers[start:stop], room[2], values)
+            _add_inflows(grid, start, reds, numbers[start:stop], room[0], values)
             continue
         ground = _spread(grounds[1], start, stop, room[0])
         if task == PRODUCT:
@@ -237,12 +236,17 @@ def _prolong(numbers: np.ndarray, coarse: np.ndarray, values: np.ndarray) -> Non
 
 
 @compiled
-def _subtract(numbers: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
-    """Take each of the `values` from the sum of its aggregate."""
+def _add_inflows(grid: tuple, start: int, reds: tuple, numbers: np.ndarray, room: np.ndarray, sums: np.ndarray) -> None:
+    """Add what the `reds` send into one chunk of black points to the `sums` of the aggregates with their `numbers`."""
+    links, (sz, sy, sx), strides, _ = grid
+    a, b, c, d, e, f = links_around(links, strides, _BLACK, start, start + len(numbers))
+    A, B, C, D, E, F = values_around(reds[0], reds[1], strides, _BLACK, start, start + len(numbers))
+    for k in range(len(numbers)):
+        room[k] = sz * (a[k] * A[k] + b[k] * B[k]) + sy * (c[k] * C[k] + d[k] * D[k]) + sx * (e[k] * E[k] + f[k] * F[k])
     for k in range(len(numbers)):
         # Each update of one sum waits for the last, so the many points without links take turns at the spare ones.
         spare = (numbers[k] == 0) * (len(sums) - 1 - (k & (SPARE_SUMS - 1)))
-        sums[np.uint32(numbers[k] + spare)] -= values[k]
+        sums[np.uint32(numbers[k] + spare)] += room[k]
 
 
 @compiled

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from ..errors import InputError
 
@@ -106,7 +106,7 @@ def _placed(points: np.ndarray, placement: str) -> np.ndarray:
     points = points + np.pad(shift, (0, 3 - len(shift)))
     for turn in turns:
         axis = (turn[3:6] - turn[:3]) / np.linalg.norm(turn[3:6] - turn[:3])
-        matrix = Rotation.from_rotvec(turn[6] * axis, degrees=True).as_matrix().round(14)
+        matrix = scipy.spatial.transform.Rotation.from_rotvec(turn[6] * axis, degrees=True).as_matrix().round(14)
         points = turn[:3] + (points - turn[:3]) @ matrix.T
     return points
 

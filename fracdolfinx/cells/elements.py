@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ..backend.geometry import place
 from ..errors import InputError
@@ -104,7 +104,7 @@ def _gap_notes(shares: np.ndarray) -> list[str]:
 
 def merged_numbers(points: np.ndarray) -> np.ndarray:
     """For each point, the first one at its place. Parts of a mesh repeat the nodes where they meet."""
-    pairs = KDTree(points).query_pairs(_REPEATED * np.ptp(points, axis=0).max(), output_type="ndarray")
+    pairs = scipy.spatial.KDTree(points).query_pairs(_REPEATED * np.ptp(points, axis=0).max(), output_type="ndarray")
     numbers = np.arange(len(points))
     np.minimum.at(numbers, pairs[:, 1], pairs[:, 0])
     return numbers
@@ -133,7 +133,7 @@ def _opposite_diagonals_differ(points: np.ndarray, blocks: Sequence[Block]) -> b
             np.delete(unit[rims[np.abs(unit[rims, axis] - side).max(axis=1) < _SAME_PLACE]], axis, 2) for side in (0, 1)
         )
         if len(lower) and len(upper):
-            distance, twins = KDTree(lower.mean(axis=1)).query(upper.mean(axis=1))
+            distance, twins = scipy.spatial.KDTree(lower.mean(axis=1)).query(upper.mean(axis=1))
             apart = np.linalg.norm(upper[:, None, 0] - lower[twins][:, [0, 2]], axis=2).min(axis=1)
             if np.any((distance < _SAME_PLACE) & (apart > _SAME_PLACE)):
                 return True

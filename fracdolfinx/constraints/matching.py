@@ -10,7 +10,6 @@ import basix
 import dolfinx
 import numpy as np
 import scipy.sparse
-from scipy.spatial import KDTree
 
 from ..backend.assembly import nodal_space
 from ..backend.geometry import Box, cell_dofs, cell_points, local_dofs, node_coordinates, owned_nodes
@@ -54,7 +53,7 @@ def matching_seam(
     moved = points.copy()
     for axis in axes:
         moved[box.on_face(points, axis, 1), axis] = box.lower[axis]
-    tree = KDTree(np.column_stack([points / box.size, labels]))
+    tree = scipy.spatial.KDTree(np.column_stack([points / box.size, labels]))
     distances, masters = tree.query(np.column_stack([moved / box.size, labels]))
     # Equal points are not enough: the two faces may still be cut into different triangles.
     is_conforming = find_seam(vertices, node_coordinates(vertices), box, axes).is_conforming

@@ -14,7 +14,6 @@ A face is given as simplices of node numbers, with `x` the nodes' coordinates wi
 import numpy as np
 import scipy.sparse
 import shapely
-from scipy.spatial import KDTree
 
 _SNAP = 1e-12  # of the face's side; snapping makes the overlay robust where edges of the two meshes nearly coincide
 _LEAST_WEIGHT = 1e-6
@@ -111,7 +110,7 @@ def projection(
     if not len(inner):
         return scipy.sparse.csr_array((size, size)), exposed
     nodes = np.unique(slaves)
-    heirs = inner[KDTree(x[inner]).query(x[nodes])[1]]
+    heirs = inner[scipy.spatial.KDTree(x[inner]).query(x[nodes])[1]]
     passing = scipy.sparse.csr_array((1 / covered[heirs], (heirs, nodes)), shape=(size, size))
     covered[inner] = 0
     return passing @ (coupling - scipy.sparse.diags_array(covered)), exposed

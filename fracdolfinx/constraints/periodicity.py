@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 import scipy.sparse
-from scipy.spatial import KDTree
 
 from ..backend.geometry import Box, area_vectors, facets_among, owned_nodes, place
 from ..backend.parallel import joined
@@ -79,7 +78,7 @@ def _across(
     shares = [_shares(x, facets) for facets in faces]
     ours, theirs = np.unique(slaves), np.unique(masters)
     padded = np.pad(within, ((0, 0), (0, 1)))
-    distance, nearest = KDTree(padded[theirs]).query(padded[ours])
+    distance, nearest = scipy.spatial.KDTree(padded[theirs]).query(padded[ours])
     twins = np.zeros(len(x), dtype=int)
     twins[ours] = theirs[nearest]
     # Equal nodes are not enough in 3D: the two faces may still be cut into different triangles.

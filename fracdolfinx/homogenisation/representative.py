@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
-from scipy.special import fdtrc
+import scipy
 
 from ..backend.linalg import Scope
 from ..backend.parallel import one_blas_thread, shared_errors, total
@@ -164,7 +164,10 @@ def _doubts(values: np.ndarray, layout: tuple[int, ...], correction: float, is_o
         if cuts < 2 or count == cuts or np.ptp(layers.mean(axis=1)) <= 10 * _RTOL * mean.mean():
             continue
         between, within = layers.mean(axis=1).var(ddof=1) * layers.shape[1], layers.var(axis=1, ddof=1).mean()
-        if fdtrc(cuts - 1, count - cuts, between / (min(correction, _MOST_CORRECTION) * within + 1e-300)) < _GRADED:
+        if (
+            scipy.special.fdtrc(cuts - 1, count - cuts, between / (min(correction, _MOST_CORRECTION) * within + 1e-300))
+            < _GRADED
+        ):
             doubts.append(
                 f"The picture seems graded along {'zyx'[-len(layout) :][axis]}, so no one tensor stands for it."
             )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import poch, rgamma
+import scipy
 
 from ..errors import InputError
 
@@ -29,7 +29,7 @@ def switched_on(a: np.ndarray, n: int) -> np.ndarray:
     """The uncentred formula of each order `a` at step `n`, applied to the sequence 1.5, 1, 1, ..."""
     # The sum of the first k + 1 Grunwald weights is binomial(k - a, k).
     k = n - 1 - np.arange(3)[:, None]
-    sums = np.where(k > 0, poch(k.clip(1) + 1, -a) * rgamma(1 - a), k == 0)
+    sums = np.where(k > 0, scipy.special.poch(k.clip(1) + 1, -a) * scipy.special.rgamma(1 - a), k == 0)
     sequence = 1.5 * sums[:2] - 0.5 * sums[1:]
     return (1 + a / 2) * sequence[0] - a / 2 * sequence[1]
 

@@ -8,7 +8,7 @@ what is stored, so an inflow h (1 - u) leaves the surface at 1 / (1 + s c L mean
 from typing import Any
 
 import numpy as np
-from scipy.special import ive
+import scipy
 
 _SMALL = 0.05  # abs(q) below which coth q - 1 / q cancels
 _CENTRE = 1e-30  # stands for r = 0
@@ -42,7 +42,7 @@ def _damped_bessel(q: np.ndarray) -> np.ndarray:
     is_large = np.abs(q) > _LARGE
     moderate = np.where(is_large, 1, q)
     series = (1 + (1 + 9 / (16 * q)) / (8 * q)) / np.sqrt(2 * np.pi * q)
-    return np.where(is_large, series, ive(0, moderate) * np.exp(-1j * moderate.imag))
+    return np.where(is_large, series, scipy.special.ive(0, moderate) * np.exp(-1j * moderate.imag))
 
 
 def _mean_over_surface(dimensions: int, q: np.ndarray) -> np.ndarray:
@@ -51,7 +51,15 @@ def _mean_over_surface(dimensions: int, q: np.ndarray) -> np.ndarray:
     if dimensions == 2:
         is_large = np.abs(q) > _LARGE
         moderate = np.where(is_large, 1, q)
-        return 2 / q * np.where(is_large, 1 - (4 + (1 + 1 / q) / q) / (8 * q), ive(1, moderate) / ive(0, moderate))
+        return (
+            2
+            / q
+            * np.where(
+                is_large,
+                1 - (4 + (1 + 1 / q) / q) / (8 * q),
+                scipy.special.ive(1, moderate) / scipy.special.ive(0, moderate),
+            )
+        )
     is_small = np.abs(q) < _SMALL
     series = np.polyval([-1 / 1575, 2 / 315, -1 / 15, 1], np.where(is_small, q, 0) ** 2)
     return np.where(is_small, series, 3 * (1 / np.tanh(q) - 1 / q) / q)

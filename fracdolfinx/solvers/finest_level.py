@@ -44,7 +44,7 @@ class FinestLevel:
         self.load, self.blacks = np.zeros(network.shape), np.zeros(network.shape[1])
         # It holds the reds of two layers, and the chunks at which the blacks and the reds are worked on.
         ring = np.zeros(network.grid[2][0] + 5 * network_loops.CHUNK)
-        self._loops, self._rings = network_loops, (ring, read_only(ring), read_only(np.zeros(network_loops.CHUNK)))
+        self._loops, self._rings = network_loops, (ring, read_only(ring))
         self._end_weights = np.empty(0)
 
     def coarse_links(self) -> tuple[csr_array, coo_array]:

@@ -18,7 +18,6 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from petsc4py import PETSc
-from scipy.special import gamma, rgamma
 
 from ..backend.linalg import Flux, Product, Scope, local_rows
 from ..backend.parallel import largest, total
@@ -201,7 +200,7 @@ class WSGLStepper:
     def _starting_weights(self, a: float, n: int, summed: np.ndarray) -> np.ndarray:
         """The weights on the first steps that make step n exact for the powers, whose plain sums are given."""
         powers = self._powers
-        exact = gamma(powers + 1) * rgamma(powers + 1 - a) * (n - self._lag) ** (powers - a)
+        exact = scipy.special.gamma(powers + 1) * scipy.special.rgamma(powers + 1 - a) * (n - self._lag) ** (powers - a)
         return np.linalg.solve(power_table(powers), exact - summed)
 
     def _data(self, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -211,7 +210,7 @@ class WSGLStepper:
         if self._lag:
             offset = self._evolution.data(n * self._scheme.step)[0]
         if self._lag or len(self._powers):
-            constant = t**-self._exponents * rgamma(1 - self._exponents)
+            constant = t**-self._exponents * scipy.special.rgamma(1 - self._exponents)
         else:
             # Without Crank-Nicolson, data that switches on at t = 0 must count one and a half times in the
             # first step, or the scheme is only of first order.

@@ -8,7 +8,7 @@ errors. So all pairs are kept, each weighed by its restricted likelihood, which 
 import functools
 
 import numpy as np
-from scipy.special import stdtr
+import scipy
 
 _LEVEL = 0.95
 _LENGTHS = 12
@@ -71,6 +71,6 @@ class Noise:
         deviations = np.sqrt(self._variances * (along * self._values).sum(axis=-1))
 
         def excess(size: float) -> float:
-            return (self._weights * (2 * stdtr(self._freedom, size / deviations) - 1)).sum() - _LEVEL
+            return (self._weights * (2 * scipy.special.stdtr(self._freedom, size / deviations) - 1)).sum() - _LEVEL
 
         return brentq(excess, deviations.min(), 100 * deviations.max(), xtol=1e-3 * deviations.min()) ** 2

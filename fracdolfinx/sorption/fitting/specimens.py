@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from ..samples.shapes import Sample
 from ..tables.curves import Curve
@@ -37,7 +37,7 @@ def widen(objective: Objective, profiles: Profiles) -> None:
     """Widen the intervals and the band by the scatter between the specimens."""
     best, count = profiles.best.x, len(objective.rows)
     separate = np.array([descend(objective.alone(k), best, _TOLERANCE).x for k in range(count)])
-    covariance = np.atleast_2d(np.cov(separate.T)) * stdtrit(count - 1, 0.975) ** 2 / count
+    covariance = np.atleast_2d(np.cov(separate.T)) * scipy.special.stdtrit(count - 1, 0.975) ** 2 / count
     for j, row in enumerate(covariance):
         for side, sign in enumerate((-1, 1)):
             # The other parameters move with this one as they do from specimen to specimen.
