@@ -19,6 +19,7 @@ test: setup
 	$(BIN)/python -m pytest -m "not slow and ranks"
 
 test-slow: setup
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[writers]'
 	$(BIN)/python -m pytest -n 2 -m "slow and not ranks"
 	$(BIN)/python -m pytest -m "slow and ranks"
 

@@ -1,6 +1,7 @@
 """Every difference between the releases of DOLFINx from 0.9 to 0.11, and of the UFL and PETSc beside them.
 
 Where it can, a function asks the object what it has, so that a release in between or after needs no entry of its own.
+The package fenicsx-compat does this job only from 0.10 on, and scifem must be compiled, so we use neither.
 """
 
 import ctypes

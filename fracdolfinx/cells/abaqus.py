@@ -25,7 +25,7 @@ _SOLIDS = {
 }
 _SURFACES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _SOLID = re.compile(r"[A-Z]*C3D(\d+)")
-_SURFACE = re.compile(r"(?:[A-Z]*C2D|CPEG|CP[ES]|[A-Z]*M3D|R3D|D?S)(\d)|STRI(\d)")
+_SURFACE = re.compile(r"(?:[A-Z]*C2D|CPEG|CP[ES]|[A-Z]*M3D|R3D|CAX|D?S)(\d)|STRI(\d)")
 _POINTS_AND_LINES = re.compile(r"[TR]2D|T3D|B\d|PIPE|CONN|SPRING|DASHPOT|MASS|ROTARY|DC1D|HEATCAP|RB\d")
 _UNSUPPORTED = ("include", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
 _AGAIN = "Copy or export it again."

@@ -1,5 +1,6 @@
 """A mesh that rank 0 has as plain arrays is shared out among the ranks."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..backend.geometry import owned_cells, simplex_domain
 from ..backend.parallel import on_root
+from ..errors import AccuracyWarning
 from .cell import BuiltCell, Cell
 from .elements import MeshArrays
 from .mesh_source import MeshSource
@@ -39,4 +41,6 @@ def shared_cell(comm: MPI.Comm, make: Callable[[], MeshArrays], edges: str, pict
     """Run `make` on rank 0, and partition its mesh among the ranks."""
     arrays = on_root(comm, make, share=False)
     outline = comm.bcast(arrays and replace(arrays, points=arrays.points[:0], cells=arrays.cells[:0]))
-    return BuiltCell(Partitioned(comm, arrays or outline, picture), edges, outline.notes)
+    for caution in outline.cautions:
+        warnings.warn(caution, AccuracyWarning, stacklevel=4)
+    return BuiltCell(Partitioned(comm, arrays or outline, picture), edges, [*outline.notes, *outline.cautions])

@@ -1,7 +1,6 @@
 """Meshes as plain arrays: elements of any shape and order are reduced to linear simplices."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -11,6 +10,7 @@ import scipy
 from ..backend.geometry import place
 from ..errors import InputError
 from ..pictures.tags import Naming
+from .gaps import gap_cautions
 
 VERTICES = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8, "prism": 6, "pyramid": 5}
 FLAT = ("triangle", "quadrilateral")
@@ -22,7 +22,6 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
 }
 _SAME_PLACE = 2e-6  # of the box
 _REPEATED = 1e-9  # likewise
-_TINY_GAP, _FEW_ELEMENTS = 0.01, 3.5  # of the box; times the largest simplex
 _MOST_FOLDED = 1e-4  # of the volume of a block
 _ASKEW = np.array([1.0, 0.7548776662, 0.5698402910])  # a direction along which no two nodes of an element are level
 
@@ -49,13 +48,14 @@ class Elements:
 
 @dataclass(frozen=True, eq=False)
 class MeshArrays:
-    """A mesh of linear simplices: `points` (n, d), `cells` (m, d + 1) and each cell's region."""
+    """A mesh of linear simplices: `points` (n, d), `cells` (m, d + 1) and each cell's region. `cautions` warn."""
 
     points: np.ndarray
     cells: np.ndarray
     regions: np.ndarray
     namings: Sequence[Naming]
     notes: list[str] = field(default_factory=list)
+    cautions: Sequence[str] = ()
 
 
 def simplices(elements: Elements, wraps: bool = False) -> MeshArrays:
@@ -88,18 +88,12 @@ def simplices(elements: Elements, wraps: bool = False) -> MeshArrays:
     _refuse_overlaps(points, cells)
     kinds = {f"{b.nodes.shape[1]}-node {b.shape}" for b in blocks if b.nodes.shape[1] != dim + 1}
     notes = [f"{' and '.join(sorted(kinds))} elements were reduced to linear simplices."] if kinds else []
-    notes += _gap_notes(volumes / math.factorial(dim) / extent[:dim].prod()) if elements.is_open_ended else []
-    return MeshArrays(points, cells, regions, elements.namings, [*elements.notes, *notes])
-
-
-def _gap_notes(shares: np.ndarray) -> list[str]:
-    """For a file that may be cut off, whose elements fill these `shares` of its box. Tiny gaps are no real holes."""
-    if (gap := 1 - shares.sum()) < shares.min() / 2:
-        return []
-    advice = "If it is whole, add a last line such as *Heading."
-    if gap < max(_TINY_GAP, _FEW_ELEMENTS * shares.max()):
-        raise InputError(f"It seems cut off: it ends among its elements, and {gap:.2%} of its box is empty. {advice}")
-    return [f"The file ends among its elements, and {gap:.0%} of its box is empty. Check that it is not cut off."]
+    cautions = []
+    if elements.is_open_ended:
+        unused = np.delete(elements.points, np.concatenate([block.nodes.ravel() for block in blocks]), axis=0)
+        has_voxels = all(block.shape in ("quadrilateral", "hexahedron") for block in blocks)
+        cautions = gap_cautions(points, cells, unused[:, :dim], has_voxels)
+    return MeshArrays(points, cells, regions, elements.namings, [*elements.notes, *notes], cautions)
 
 
 def merged_numbers(points: np.ndarray) -> np.ndarray:

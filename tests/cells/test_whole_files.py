@@ -1,13 +1,19 @@
 """One laminate in each mesh format and its variations gives the exact tensor, and a cut file never another."""
 
 import contextlib
+import importlib.util
+import json
+import sys
 
 from mpi4py import MPI
 
 import dolfinx
 import meshio
+import netCDF4
 import numpy as np
 import pytest
+from helpers import finish, launch
+from meshes import layers, written
 
 import fracdolfinx as fd
 
@@ -70,7 +76,71 @@ ABAQUS = {
     "turned": "*Part, name=p\n" + nodes(POINTS[:, [1, 0]]) + elements(slice(None)) + SETS + "*End Part\n*Assembly\n"
     "*Instance, name=i, part=p\n1, 2, 0\n0, 0, 0, 0, 0, 1, 90\n*End Instance\n*Node\n10, 9, 9\n*End Assembly\n",
 }
+
+
+def by_gmsh(dim=2, **options):
+    def write(path):
+        with written(path, dim, 0.3 * (dim - 1), SaveElementTagType=2, **options) as model:
+            layers(model, dim)
+
+    return write
+
+
+VTK_SCRIPT = """
+import json, sys, vtk
+source, path, kind, settings = sys.argv[1:]
+reader, writer = vtk.vtkXMLUnstructuredGridReader(), getattr(vtk, kind)()
+reader.SetFileName(source)
+writer.SetInputConnection(reader.GetOutputPort())
+writer.SetFileName(path)
+for name, value in json.loads(settings).items():
+    getattr(writer, "Set" + name)(value)
+writer.Write()
+"""
+
+
+def by_vtk(kind, **settings):
+    def write(path):
+        if not importlib.util.find_spec("vtk"):
+            pytest.skip("VTK's own writers are installed by make test-all")
+        by_meshio()(source := path.with_name("source.vtu"))
+        # VTK brings an HDF5 of its own, so it gets a process of its own.
+        code, _, err = finish(launch(sys.executable, "-c", VTK_SCRIPT, source, path, kind, json.dumps(settings)))
+        assert code == 0, err
+
+    return write
+
+
+def as_exodus(kind):
+    def write(path):
+        with netCDF4.Dataset(path, "w", format=kind) as file:
+            for name, length in {"blocks": 2, "corners": 3, "nodes": 12, "in1": 4, "in2": 8}.items():
+                file.createDimension(name, length)
+            file.createVariable("eb_prop1", "i4", ["blocks"])[:] = [1, 2]
+            for tag in (1, 2):
+                block = file.createVariable(f"connect{tag}", "i4", [f"in{tag}", "corners"])
+                block[:], block.elem_type = 1 + TRIANGLES[tag == TAGS], "TRI3"
+            for name, values in zip("xy", POINTS.T):
+                file.createVariable(f"coord{name}", "f8", ["nodes"])[:] = values
+
+    return write
+
+
 WRITERS = {
+    **{f"{v}_{b}.msh": by_gmsh(MshFileVersion=v, Binary=b) for v in (2.2, 4.1) for b in (0, 1)},
+    **{f"gmsh.{suffix}": by_gmsh() for suffix in ("mesh", "vtk")},
+    **{f"meshio.{suffix}": by_meshio() for suffix in ("med", "meshb")},
+    **{f"{kind}.exo": as_exodus(kind) for kind in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF4")},
+    **{f"own{mode}.vtu": by_vtk("vtkXMLUnstructuredGridWriter", DataMode=mode) for mode in (0, 1, 2)},
+    "own_raw.vtu": by_vtk("vtkXMLUnstructuredGridWriter", EncodeAppendedData=0, ByteOrder=0),
+    **{
+        f"own{v}_{t}.vtk": by_vtk("vtkUnstructuredGridWriter", FileVersion=v, FileType=t)
+        for v in (42, 51)
+        for t in (1, 2)
+    },
+    "meshio.exo": lambda path: meshio.Mesh(POINTS, [("triangle", TRIANGLES[tag == TAGS]) for tag in (1, 2)]).write(
+        path
+    ),
     "ascii.vtu": by_meshio(binary=False),
     "plain.vtu": by_meshio(compression=None),
     "zlib.vtu": by_meshio(header_type="UInt64"),
@@ -84,28 +154,83 @@ WRITERS = {
 }
 
 
-def diagonal(path):
-    return fd.homogenise(fd.read_cell(path), {1: fd.Phase(10.0), 2: fd.Phase(1.0)}).classical.diagonal()
+def diagonal(path, **options):
+    return fd.homogenise(fd.read_cell(path, **options), {1: fd.Phase(10.0), 2: fd.Phase(1.0)}).classical.diagonal()
 
 
-@pytest.mark.parametrize("name", WRITERS)
+def assert_whole_or_refused(path, exact=EXACT, **options):
+    """The whole file, and the file cut at each line. One that is no text is also cut at seeded bytes."""
+    assert diagonal(path, **options) == pytest.approx(exact, rel=1e-9)
+    data = path.read_bytes()
+    cuts = np.cumsum([0, *map(len, data.splitlines(keepends=True))])[:-1].tolist()
+    if b"\0" in data:
+        cuts += [*np.random.default_rng(0).integers(len(data), size=20), *range(len(data) - 64, len(data), 4)]
+    for end in cuts:
+        # A part alone is a whole file too, which other programs write.
+        if not data[:end].endswith(b"*End Part\n"):
+            path.write_bytes(data[:end])
+            with contextlib.suppress(fd.InputError):
+                assert diagonal(path, **options) == pytest.approx(exact, rel=1e-9), end
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * ("own" in name)) for name in WRITERS])
 def test_the_laminate_whole_and_cut_at_every_line(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
-    assert diagonal(path) == pytest.approx(EXACT, rel=1e-9)
-    lines = path.read_bytes().splitlines(keepends=True)
-    for count in range(len(lines)):
-        # A part alone is a whole file too, which other programs write.
-        if not lines[count - 1].startswith(b"*End Part") and (name != "turned.inp" or count):
-            path.write_bytes(b"".join(lines[:count]))
-            with contextlib.suppress(fd.InputError):
-                assert diagonal(path) == pytest.approx(EXACT, rel=1e-9)
+    assert_whole_or_refused(path)
+
+
+@pytest.mark.parametrize(
+    ("dim", "order"),
+    [(2, "as meshed"), (2, "middle layer last"), (2, "shuffled"), pytest.param(3, "shuffled", marks=pytest.mark.slow)],
+)
+def test_an_abaqus_file_that_ends_among_its_elements(tmp_path, dim, order):
+    by_gmsh(dim)(source := tmp_path / "m.msh")
+    mesh = meshio.read(source)
+    blocks = [("2", block.data) for block in mesh.cells]
+    blocks[1] = ("1", blocks[1][1])
+    if order != "as meshed":
+        blocks = [blocks[0], blocks[2], blocks[1]]
+    if order == "shuffled":
+        blocks = [(name, np.random.default_rng(0).permutation(cells)) for name, cells in blocks]
+    text, count = "*Node\n" + rows(1 + np.arange(len(mesh.points)), mesh.points), 1
+    for name, cells in blocks:
+        text += f"*Element, type={'CPS3' if dim == 2 else 'C3D4'}, elset={name}\n"
+        text, count = text + rows(count + np.arange(len(cells)), 1 + cells), count + len(cells)
+    (path := tmp_path / "m.inp").write_text(text)
+    assert_whole_or_refused(path, exact=[*EXACT, EXACT[1]][:dim], edges="mirror")
+
+
+@pytest.mark.parametrize("segments", [0, 12])
+def test_a_small_hole_is_not_taken_for_a_cut(tmp_path, segments):
+    with written(tmp_path / "m.msh", MeshSizeFromCurvature=segments) as model:
+        model.occ.cut([(2, model.occ.addRectangle(0, 0, 0, 1, 1))], [(2, model.occ.addDisk(0.5, 0.5, 0, 0.03, 0.03))])
+    mesh = meshio.read(tmp_path / "m.msh")
+    meshio.Mesh(mesh.points, [("triangle", mesh.get_cells_type("triangle"))]).write(tmp_path / "m.inp")
+    found, expected = (fd.homogenise(fd.read_cell(tmp_path / name), {1: fd.Phase(1.0)}) for name in ("m.inp", "m.msh"))
+    assert found.classical == pytest.approx(expected.classical, abs=1e-9) and 0.99 < found.classical[0, 0] < 0.997
+
+
+def test_voxels_whose_pores_were_deleted_are_solved_with_a_warning(tmp_path):
+    y, x = np.nonzero(np.any(np.indices((12, 12)) % 4 > 1, axis=0))
+    quads = (13 * y + x)[:, None] + [0, 1, 14, 13]
+    meshio.Mesh(1.0 * np.indices((13, 13))[::-1].reshape(2, -1).T, [("quad", quads)]).write(tmp_path / "m.inp")
+    with pytest.warns(fd.AccuracyWarning, match="may be cut off"):
+        cell = fd.read_cell(tmp_path / "m.inp", edges="mirror")
+    assert fd.homogenise(cell, {1: fd.Phase(1.0)}).fractions[1] == pytest.approx(0.75)
 
 
 def test_exodus_keeps_its_own_numbers(tmp_path):
-    import netCDF4
-
     meshio.Mesh(POINTS, [("triangle", TRIANGLES[tag == TAGS]) for tag in (2, 1)]).write(tmp_path / "m.exo")
     with netCDF4.Dataset(tmp_path / "m.exo", "a") as file:
         file["eb_prop1"][:] = [0, 7]
     found = fd.homogenise(fd.read_cell(tmp_path / "m.exo"), {7: fd.Phase(10.0), 0: fd.Phase(1.0)})
     assert found.classical.diagonal() == pytest.approx(EXACT)
+
+
+def test_exodus_whose_last_values_are_cut_off_is_refused(tmp_path):
+    as_exodus("NETCDF3_CLASSIC")(path := tmp_path / "m.exo")
+    with netCDF4.Dataset(path, "a") as file:
+        file.createVariable("unused", "f8", ["nodes"])[:] = 1
+    path.write_bytes(path.read_bytes()[:-8])
+    with pytest.raises(fd.InputError, match="cut off"):
+        fd.read_cell(path)
