@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import io
-import re
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
@@ -55,8 +54,6 @@ def read_mesh(path: Path, dataset: str | None) -> Elements:
             return _with_counted_blocks(read_exodus(path), dataset)
         if suffix in _VTU or (suffix == ".vtk" and dataset_kind(path) == "UNSTRUCTURED_GRID"):
             return _tagged(read_vtk_mesh(path), dataset)
-        if suffix == ".mesh" and re.search(rb"(?m)^\s*[A-Za-z]+[PQ][2-9]\s", path.read_bytes()):
-            raise InputError("Curved elements are not read from this format. Save the mesh as .msh, or with order 1.")
         mesh, remarks = _through_meshio(_MESHIO[suffix], path)
         found = _tagged(mesh, dataset)
         return replace(found, notes=[*found.notes, *remarks])

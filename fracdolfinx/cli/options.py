@@ -28,7 +28,7 @@ def add_solver_options(command: ArgumentParser) -> None:
     add("--edges", choices=["mirror", "wrap"], help="default: mirror for pictures, wrap for meshes")
     add("--rtol", type=float, default=1e-6, help="tolerance of the curves on the given mesh (default 1e-6)")
     add("--estimate-error", action="store_true", help="refine once to estimate the steady tensors' error")
-    add("--no-bounds", action="store_true", help="save time by not bracketing the tensor of a picture")
+    add("--no-bounds", action="store_true", help="save time by leaving out a picture's lower and upper bound")
     add("--petsc-option", action="append", default=[], metavar="NAME=VALUE", help="an option for the linear solver")
 
 

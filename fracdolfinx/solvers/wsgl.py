@@ -172,7 +172,7 @@ class WSGLStepper:
 
     @functools.cached_property
     def _reactions(self) -> np.ndarray:
-        """What a change of u within a step adds to each flow through the held nodes, (flows, nodes)."""
+        """What a change of u within a step adds to each flow through the Dirichlet nodes, (flows, nodes)."""
         holds = self._evolution.accounts.holds.toarray()
         reactions = np.zeros_like(holds)
         for factor, term in zip(self._scales * self._leading, self._equations.pencil):
