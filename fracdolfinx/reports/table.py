@@ -46,9 +46,10 @@ def _study_note(study: Representative, size: np.ndarray) -> str:
         return " ".join([*study.doubts, "Do not quote the standard error."])
     trend, needed = study.trend[np.abs(study.trend).argmax()], " x ".join(f"{side:.3g}" for side in study.size_needed)
     return (
-        f"The standard error is the scatter between pictures of this size. For 1% it needs a picture of {needed}, "
-        f"which is {study.size_needed[0] / size[0]:.2g} times as wide. Sub-volumes of half the width differ from the "
-        f"whole by up to {trend:+.1%} on average, and a far larger picture may differ by as much, the other way."
+        "The standard error is the scatter that other pictures of this size would show. To bring it to 1%, the picture "
+        f"must be {study.size_needed[0] / size[0]:.2g} times as wide: {needed}, in the unit of its pixel size. "
+        f"Sub-volumes of half the width differ from the whole by up to {trend:+.1%} on average, and a far larger "
+        "picture may differ by as much, the other way."
     )
 
 
