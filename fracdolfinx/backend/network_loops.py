@@ -203,7 +203,9 @@ def through_reds(
     (first, end), lag, (numbers, values) = grid[3], (grid[2][0] + 1) // 2, coarse
     reds = rings[1], len(rings[0]) - 2 * CHUNK
     room, kept, level = np.empty((2, CHUNK)), np.empty(len(inflow[1])), (0.0, 0.0, 0.0)
-    prepared, relaxed = end if task == PRODUCT else first, first
+    # Three fronts move through the places: the blacks that are prepared, the reds, and the blacks that are finished.
+    prepared = end if task == PRODUCT else first
+    relaxed = first
     for start in range(first, end, CHUNK):
         while relaxed < min(start + CHUNK + lag, end):
             while prepared < min(relaxed + CHUNK + lag, end):

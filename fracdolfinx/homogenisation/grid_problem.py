@@ -17,6 +17,7 @@ from ..backend.linalg import Scope
 from ..backend.parallel import one_blas_thread
 from ..cells.pixels import PixelGrid
 from ..medium.on_grid import GridMedium
+from ..phases import Phase
 from ..solvers.steady import relax
 from .cell_problem import CellProblem
 from .definition import CellDefinition
@@ -33,6 +34,13 @@ _LONGEST_TRANSFORM = 3000  # voxels; a dense transform costs as much for each vo
 _EXACT_FIELDS = _FACTORISED = 30_000
 # The curves' solves only propose vectors for a reduced basis, which makes up for their errors. So they may be rough.
 _SLACK = 100
+
+
+def is_limit_in_reach(phases: Sequence[Phase]) -> bool:
+    """Whether the conducting `phases` of each lower order are alike enough to be made far weaker still."""
+    lower_orders = sorted({phase.order for phase in phases})[:-1]
+    groups = [[phase.diffusivity for phase in phases if phase.order == order] for order in lower_orders]
+    return all(max(D) <= MOST_CONTRAST * WEAKER * min(D) for D in groups)
 
 
 class GridProblem(CellProblem):
@@ -55,14 +63,9 @@ class GridProblem(CellProblem):
         # The caller's PETSc options are meant for the general solver.
         self.uses_voxel_solver = self.is_bounded and not (self.options.given or self.options.chosen("pc_type"))
         is_large_volume = len(self.pixels) == 3 and min(self.pixels) > 1 and math.prod(self.pixels) > _FACTORISED
-        self.is_matrix_free = self.uses_voxel_solver and is_large_volume and self._ranks_by_contrast()
+        has_limit = not self.is_ranked or is_limit_in_reach([members[p] for p in self.medium.present])
+        self.is_matrix_free = self.uses_voxel_solver and is_large_volume and has_limit
         self._corners = Corners(self.medium, wraps=self.edges == "wrap")
-
-    def _ranks_by_contrast(self) -> bool:
-        """Whether the phases of each lower order are alike enough to be made far weaker still."""
-        groups = list(self.medium.groups(with_memory=not self.caputo).values())[1:]
-        diffusivities = [self.medium.diffusivities(members)[members] for members in groups]
-        return all(D.max() <= MOST_CONTRAST * WEAKER * D.min() for D in diffusivities)
 
     def _ramp(self, axis: int) -> np.ndarray:
         """The coordinate along one axis, shaped to combine with an array of the owned nodes."""
@@ -117,9 +120,11 @@ class GridProblem(CellProblem):
         if not self.is_matrix_free:
             return super().relaxed(medium, fluxes, loading, fields, in_turn)
         with Scope(self.comm) as scope:
-            if in_turn:
-                return relax_by_contrast(scope, medium, fluxes, loading.held, fields, self.options)
-            return relax(VoxelSystem(scope, medium, fluxes, loading.held, self.options), fluxes, fields)
+            if not in_turn:
+                return relax(VoxelSystem(scope, medium, fluxes, loading.held, self.options), fluxes, fields)
+            fields = relax_by_contrast(scope, medium, fluxes, loading.held, fields, self.options)
+        self._solve_share((1 + loading.axes[-1]) / len(self.pixels))
+        return fields
 
     def field(self, t: float, axis: int) -> np.ndarray:
         """Only the assembled solver keeps the mass of a region that nothing holds."""

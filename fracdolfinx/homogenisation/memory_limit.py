@@ -9,8 +9,7 @@ from ..cells.pixels import PixelGrid
 from ..errors import InputError
 from ..phases import is_hole
 from .definition import CellDefinition
-from .grid_problem import MOST_CONTRAST
-from .voxel_operators import WEAKER
+from .grid_problem import is_limit_in_reach
 
 # Measured peaks in bytes, for each pixel and for each conducting pixel, by dimension.
 _BYTES = {
@@ -36,19 +35,10 @@ def require_memory(definition: CellDefinition, *, curves: bool = False, fields: 
         return
     if fields == "mesh" or not definition.is_grid:
         grid.require_mesh()
-    is_ranked = len({phase.order for phase in phases if not is_hole(phase)}) > 1 and definition.model != "caputo"
-    is_pair = len(phases) == 2 and not any(map(is_hole, phases))
-    has_bytes = sum(not is_hole(phase) for phase in phases) == 1
-    needed = {"voxels": not has_bytes, "one phase": has_bytes, "mesh": not definition.is_grid}
-    D = [phase.diffusivity for phase in phases if not is_hole(phase)] if definition.is_grid else [1.0]
-    needs_limit, is_even = is_ranked and not is_pair, max(D, default=1) <= MOST_CONTRAST * WEAKER * min(D, default=1)
-    needed |= {"operators": (needs_limit and not is_even) or bool(definition.options.given)}
-    needed |= {"limit on voxels": needs_limit or (is_ranked and fields == "grid")}
-    needed |= {"curves": curves, "fields": fields == "mesh", "grid fields": fields == "grid"}
     conducts = np.array([not is_hole(phase) for phase in phases])[grid.tagging.table(list(definition.phases))]
     picture, shape = grid.picture, grid.picture.shape
     share = conducts @ picture.slabs.counts(picture.own, len(conducts)) / math.prod(shape)
-    each = {name: np.dot(_BYTES[name][len(grid.shape)], [1, share]) for name in _BYTES if needed[name]}
+    each = {name: np.dot(_BYTES[name][len(grid.shape)], [1, share]) for name in _stages(definition, curves, fields)}
     most = max(each.values()) + _KEPT_FIELDS * (definition.edges == "wrap")
     held = max(picture.slabs.gathered(len(picture.own))) / shape[0]
     need, free = pixels * (most / grid.comm.size + held * _PICTURE), max(available(grid.comm), 0)
@@ -60,6 +50,26 @@ def require_memory(definition: CellDefinition, *, curves: bool = False, fields: 
         f"{' x '.join(map(str, shape))} pixels need about {need * grid.comm.size / 1e9:.2g} GB, and "
         f"{free * grid.comm.size / 1e9:.2g} GB are free. This would fit: `crop={crop}`.{other}"
     )
+
+
+def _stages(definition: CellDefinition, curves: bool, fields: str | None) -> list[str]:
+    """The entries of `_BYTES` that a run passes through."""
+    conducting = [phase for phase in definition.phases.values() if not is_hole(phase)]
+    is_ranked = len({phase.order for phase in conducting}) > 1 and definition.model != "caputo"
+    # The limit of two phases without holes follows from a steady tensor, but its fields do not.
+    solves_limit = is_ranked and (not len(definition.phases) == len(conducting) == 2 or fields == "grid")
+    assembles_limit = solves_limit and not (definition.is_grid and is_limit_in_reach(conducting))
+    needed = {
+        "one phase": len(conducting) == 1,
+        "voxels": len(conducting) != 1,
+        "mesh": not definition.is_grid,
+        "limit on voxels": solves_limit,
+        "operators": assembles_limit or bool(definition.options.given),
+        "curves": curves,
+        "fields": fields == "mesh",
+        "grid fields": fields == "grid",
+    }
+    return [name for name, is_needed in needed.items() if is_needed]
 
 
 def _crop_of(shape: tuple[int, ...], share: float) -> list[int]:

@@ -176,10 +176,8 @@ def relax_by_contrast(
     fields = relax(system, fluxes[:1], fields)
     is_earlier = fluxes[0].diffusivities > 0
     for flux in fluxes[1:]:
-        factor, earlier = (
-            WEAKER / flux.diffusivities.max(),
-            VoxelFlux(medium.with_unit_phases(), np.flatnonzero(is_earlier).tolist()),
-        )
+        factor = WEAKER / flux.diffusivities.max()
+        earlier = VoxelFlux(medium.with_unit_phases(), np.flatnonzero(is_earlier).tolist())
         system.set_up(earlier.diffusivities + factor * flux.diffusivities)
         for field in fields:
             load, change = factor * flux(field), np.zeros_like(field)

@@ -1,8 +1,10 @@
 """A volume that is cut into slabs gives the labels, the notes and the files that one rank gets."""
 
+import contextlib
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 from mpi4py import MPI
 
@@ -113,7 +115,9 @@ def compare(folder):
 
     warnings.simplefilter("ignore", fd.AccuracyWarning)
     for options in ({"edges": "wrap"}, {"mesh_size": 0.5}):
-        found = solved(world, folder / "shared", **options)
+        # In one of the two runs, only rank 0 can see the file that is being written.
+        with mock.patch("os.access", return_value="edges" in options) if world.rank else contextlib.nullcontext():
+            found = solved(world, folder / "shared", **options)
         expected = solved(alone, folder / f"alone{world.rank}", **options)
         assert found.bounds == pytest.approx(expected.bounds, rel=1e-8, abs=1e-12)
         assert found.representative.standard_error == pytest.approx(expected.representative.standard_error, rel=1e-6)
