@@ -25,6 +25,7 @@ WEAKER = 1e-6
 """In the limit, the factor that stands for being infinitely weaker. Further solves remove its effect."""
 _SETTLED = 1e-11  # the energy of the last of those, as a share of that of the weaker phase's ramp
 _TOLERANCES = (1e-7, *[1e-3] * 20)
+_MOST_ROUGH_CONTRAST = 1e4
 _LEAST_STORAGE = 1e-13  # of a corner's links; less would be lost in the rounding of a region that nothing holds
 
 
@@ -97,7 +98,8 @@ class Corners:
 class VoxelSystem:
     """Solves with a combination of `operators`, as a `LinearSolver` does.
 
-    The faces across the axis `held` are fixed, or with None the cell wraps. Every tolerance is multiplied by `slack`.
+    The faces across the axis `held` are fixed, or with None the cell wraps. Tolerances are multiplied by `slack`,
+    unless the contrast is so high that a rough solve would overlook the poorer phase.
     """
 
     def __init__(
@@ -128,6 +130,7 @@ class VoxelSystem:
         self._solver, medium, wraps, everywhere = None, self._medium, self._corners.lattice.wraps, None
         self._solver = solver = VoxelSolver(self._scope, medium.grid(), D, medium.sides, True, wraps, self._options)
         self._faces = solver.faces(self._held)[0]
+        self._looseness = self._slack if D.max() <= _MOST_ROUGH_CONTRAST * D[D > 0].min() else 1.0
         if storage is not None:
             everywhere = np.zeros(solver.network.shape)
             solver.network.put(self._corners.folded(storage / solver.unit), everywhere)
@@ -150,7 +153,7 @@ class VoxelSystem:
             multigrid.finest.load[:] = 0
             network.put(self._corners.folded(load), multigrid.finest.load)
             multigrid.finest.load.ravel()[self._faces] = 0
-            field = multigrid.solve(self._slack * rtol)
+            field = multigrid.solve(self._looseness * rtol)
             field.ravel()[self._faces] = 0
             np.divide(self._corners.unfolded(network.at_nodes(field)), self._solver.unit, out=solution)
         return solutions
