@@ -1,6 +1,7 @@
 """The other programs' side of the benchmarks. It runs in .venv-peers."""
 
 import math
+import os
 import tempfile
 
 import numpy as np
@@ -38,7 +39,12 @@ def taufactor_volume(side):
 
 
 def openimpala_volume(side):
+    # Without this, Open MPI needs its launcher even for one rank.
+    os.environ["OMPI_MCA_ess_singleton_isolated"] = "1"
     import openimpala
+
+    # Where Debian's libopenmpi3 or libgfortran5 is missing, it would silently use a far slower solver in SciPy.
+    import openimpala._core
 
     def solve(volume, axis):
         found = openimpala.tortuosity(volume, phase=1, direction=axis, results_path=folder)

@@ -26,7 +26,7 @@ def _measure(words, job, arguments, **environment):
     done = subprocess.run(
         words, env=os.environ | ONE_THREAD | environment, stdout=subprocess.PIPE, check=True, timeout=3600
     )
-    return json.loads(done.stdout.splitlines()[-1])
+    return json.loads([line for line in done.stdout.splitlines() if line.startswith(b"{")][-1])
 
 
 @functools.cache
@@ -43,16 +43,21 @@ def forms(job, **arguments):
     return _measure([sys.executable, HERE / "own_forms.py"], job, arguments)
 
 
+@functools.cache
+def checked_out(version):
+    """A folder with an earlier version, from the history of this clone. It is kept, so that its bytecode is cached."""
+    folder = tempfile.TemporaryDirectory()
+    archive = f"{folder.name}/old.tar"
+    subprocess.run(["git", "archive", "-o", archive, RELEASES[version], "fracdolfinx"], cwd=HERE.parent, check=True)
+    shutil.unpack_archive(archive, folder.name, filter="data")
+    return folder
+
+
 def released(job, version="0.1.0", **arguments):
-    """The same job on an earlier version, which is taken from the history of this clone."""
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(
-            ["git", "archive", "-o", f"{folder}/old.tar", RELEASES[version], "fracdolfinx"], cwd=HERE.parent, check=True
-        )
-        shutil.unpack_archive(f"{folder}/old.tar", folder, filter="data")
-        # DOLFINx's official image finds DOLFINx through this variable, so what it holds must stay.
-        path = os.pathsep.join(filter(None, [folder, os.environ.get("PYTHONPATH")]))
-        return _measure([sys.executable, HERE / "ours.py"], job, arguments, PYTHONPATH=path)
+    """The same job on an earlier version."""
+    # DOLFINx's official image finds DOLFINx through this variable, so what it holds must stay.
+    path = os.pathsep.join(filter(None, [checked_out(version).name, os.environ.get("PYTHONPATH")]))
+    return _measure([sys.executable, HERE / "ours.py"], job, arguments, PYTHONPATH=path)
 
 
 def in_turns(job, rounds=3, **arguments):
@@ -115,8 +120,8 @@ def voxels():
     options = {"side": 512, "bounds": True}
     # The first run after an install also compiles the loops.
     ours("picture", side=64, bounds=True)
-    old = timed(lambda: released("picture", "0.2.0", **options), 3)[1]
-    new = timed(lambda: ours.__wrapped__("picture", **options), 3)[1]
+    sides = lambda: released("picture", "0.2.0", **options), lambda: ours.__wrapped__("picture", **options)
+    old, new = np.min([[timed(side)[1] for side in sides] for _ in range(5)], axis=0)
     ratio("the spruce with its start-up, 0.2.0 / ours", old, new)
 
 
@@ -133,10 +138,13 @@ def scatter():
 
 
 def huge():
-    """The electrode mirrored to 512^3, with its bounds. Its lower bound is that of the 256^3."""
+    """The electrode mirrored to 512^3, with its bounds, on one rank and on two. Its lower bound is that of the 256^3."""
     found, half = (ours("volume", side=side, bounds=True) for side in (512, 256))
     difference = np.abs(np.divide(found["lower"], half["lower"]) - 1).max()
     print(f"  {found['seconds']:.0f} s, {found['gigabytes']:.2f} GB; the lower bounds differ by {difference:.0e}")
+    two = ours("volume", 2, side=512, bounds=True)
+    ratio("1 rank / 2 ranks", found["seconds"], two["seconds"])
+    ratio("memory above the imports, a rank of 2 / 1 rank", two["above"], found["above"], "GB")
 
 
 def scan():

@@ -28,7 +28,8 @@ from .smoothed_aggregation import aggregates, constants_on
 from .unknowns import anchor
 
 _BLOCK = 4  # points along each side of an aggregate of the finest level; each later level doubles that
-_COARSEST = 3000  # the most unknowns that are factorised
+_COARSEST = 3000  # unknowns, below which no further level is made
+_MOST_REPEATED = 12_000  # unknowns of the last level, which may be larger if it has many separate regions
 _LEAST_COARSENING = 1.3
 _WORTH_TWO_VISITS = 3  # a level that is not this much smaller than the last would make the cycle's cost grow
 _SOFTENING = {1: 1.0, 2: 0.6}  # by the number of visits; above 1/2, or a second visit would undo the first
@@ -92,7 +93,7 @@ class Multigrid:
         unknowns = self._coarsest.getSize()[0]
         direct = self._options.direct(unknowns, symmetric=True)
         # Every rank factorises so small a level for itself. MUMPS would spend more on its messages.
-        if unknowns <= _COARSEST:
+        if unknowns <= _MOST_REPEATED:
             direct = {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "cholesky"}
             direct |= {"redundant_pc_factor_mat_ordering_type": "nd"}
         self._defaults = {f"coarse_{name}": value for name, value in direct.items()}
