@@ -40,14 +40,15 @@ def taufactor_volume(side):
 
 def openimpala_volume(side):
     # Without this, Open MPI needs its launcher even for one rank.
-    os.environ["OMPI_MCA_ess_singleton_isolated"] = "1"
+    os.environ.update(OMPI_MCA_ess_singleton_isolated="1")
     import openimpala
 
     # Where Debian's libopenmpi3 or libgfortran5 is missing, it would silently use a far slower solver in SciPy.
     import openimpala._core
 
     def solve(volume, axis):
-        found = openimpala.tortuosity(volume, phase=1, direction=axis, results_path=folder)
+        # Its default solver aborts on the electrode, so this is the one that its docstring advises next.
+        found = openimpala.tortuosity(volume, 1, axis, "pcg", preconditioner="smg", results_path=folder)
         return found.active_volume_fraction / found.tortuosity
 
     pores = electrode(side).astype(np.int32)

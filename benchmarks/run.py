@@ -88,16 +88,16 @@ def curve(side, **options):
 
 
 def volume():
-    """Three axes of the 128^3 electrode crop, against TauFactor and OpenImpala."""
+    """Three axes of the 128^3 electrode crop against TauFactor, and of the 64^3 against OpenImpala."""
     theirs = peer("taufactor_volume", side=128)
     plain, full = (ours("volume", side=128, bounds=bounds, repeats=2) for bounds in (False, True))
     ratio("TauFactor / ours without bounds", theirs["seconds"], plain["seconds"])
     ratio("TauFactor / ours with them", theirs["seconds"], full["seconds"])
     print(*(f"  {name} {np.array(full[name])}" for name in ("lower", "estimate", "upper")), sep="\n")
     print(f"  TauFactor {np.array(theirs['diagonal'])}; GB: {theirs['gigabytes']:.2f}, ours {full['gigabytes']:.2f}")
-    theirs = peer("openimpala_volume", side=128)
-    ratio("OpenImpala / ours with bounds", theirs["seconds"], full["seconds"])
-    print(f"  OpenImpala {np.array(theirs['diagonal'])}; {theirs['gigabytes']:.2f} GB")
+    theirs, full = peer("openimpala_volume", side=64), ours("volume", side=64, bounds=True, repeats=2)
+    ratio("64^3, OpenImpala / ours with bounds", theirs["seconds"], full["seconds"])
+    print(f"  OpenImpala over our lower bound {np.divide(theirs['diagonal'], full['lower'])}")
 
 
 def large():
@@ -138,7 +138,7 @@ def scatter():
 
 
 def huge():
-    """The electrode mirrored to 512^3, with its bounds, on one rank and on two. Its lower bound is that of the 256^3."""
+    """The electrode mirrored to 512^3, on one rank and on two. Its lower bound is that of the 256^3."""
     found, half = (ours("volume", side=side, bounds=True) for side in (512, 256))
     difference = np.abs(np.divide(found["lower"], half["lower"]) - 1).max()
     print(f"  {found['seconds']:.0f} s, {found['gigabytes']:.2f} GB; the lower bounds differ by {difference:.0e}")
