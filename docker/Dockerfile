@@ -15,6 +15,7 @@ ENV PATH=/opt/venv/bin:/usr/local/bin:/usr/bin:/bin
 COPY pyproject.toml constraints.txt README.md LICENSE /opt/fracdolfinx/
 COPY fracdolfinx /opt/fracdolfinx/fracdolfinx
 COPY demos /opt/fracdolfinx/demos
+COPY scripts/compile_loops.py /opt/fracdolfinx/
 
 # With wheels in docker/wheels, pip needs no index.
 RUN --mount=type=bind,source=docker/wheels,target=/wheels \
@@ -26,7 +27,11 @@ RUN --mount=type=bind,source=docker/wheels,target=/wheels \
 
 # The form cache and matplotlib need a home that any --user can write to. The ranks share one machine, so MPI need not
 # try its network cards.
-ENV HOME=/tmp UCX_TLS=self,sm,tcp
+ENV HOME=/tmp UCX_TLS=self,sm,tcp NUMBA_CACHE_DIR=/opt/numba
+# Otherwise every container would compile the loops again. Numba reads only a cache that it may also write to.
+RUN HOME=/opt/building python /opt/fracdolfinx/compile_loops.py \
+    && rm -rf /opt/building /opt/fracdolfinx/compile_loops.py \
+    && chmod -R a+rwX /opt/numba
 USER 10001
 WORKDIR /data
 CMD ["fracdolfinx", "--help"]

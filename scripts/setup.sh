@@ -40,4 +40,4 @@ fi
     fail "FFCx needs Python's headers. On Debian or Ubuntu: apt-get install python3-dev"
 .venv/bin/python -c 'import gmsh' || fail "gmsh lacks a system library. On Debian or Ubuntu:
     apt-get install libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1"
-.venv/bin/python -c 'import fracdolfinx'
+.venv/bin/python scripts/compile_loops.py

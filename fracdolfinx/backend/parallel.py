@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import functools
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,8 @@ import numpy as np
 import threadpoolctl
 
 from ..errors import InputError
+
+_TIME_TO_FORWARD = 0.5  # seconds
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T], *, share: bool = True) -> T:
@@ -97,11 +100,18 @@ def one_blas_thread() -> contextlib.AbstractContextManager:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
+def abort() -> None:
+    """End all ranks after an error on this one."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    # The launcher drops the output that it has not yet passed on.
+    time.sleep(_TIME_TO_FORWARD)
+    MPI.COMM_WORLD.Abort(1)
+
+
 @atexit.register
 def _abort_after_uncaught_error() -> None:
     """`python -m mpi4py` aborts all ranks when one has failed, but only after PETSc's exit, which waits for them."""
     has_failed = "mpi4py.run" in sys.modules and hasattr(sys, "last_exc")
     if has_failed and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
+        abort()

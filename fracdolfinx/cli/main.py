@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 from .._version import __version__
 from ..backend.files import check_writable
-from ..backend.parallel import on_root
+from ..backend.parallel import abort, on_root
 from ..errors import AccuracyWarning, ConvergenceError, InputError
 from . import fit, homogenise, info, uptake, wood
 from .console import Console, show
@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         # The other ranks may be waiting for this one.
         traceback.print_exc()
-        comm.Abort(1)
+        abort()
     return 0
 
 

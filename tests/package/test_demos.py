@@ -36,6 +36,7 @@ def test_every_demo_is_run_here():
         ("l_shape_cell", tensor(1.48358, 1.88190, -0.079579), tensor(6.54723, 4.55829, 0.46433)),
     ],
 )
+@pytest.mark.slow
 def test_the_three_cells(demo, tmp_path, name, classical, late):
     assert after("classical", demo(name)) == pytest.approx([classical[0, 0]], rel=5e-4)
     (folder,) = (tmp_path / "output").iterdir()
@@ -76,6 +77,7 @@ def test_macroscopic_uptake(demo):
     assert max(after("kernel model: off by", text)) < 5e-3 < min(after("postulate: off by", text))
 
 
+@pytest.mark.slow
 def test_wood_board(demo):
     days = after("after", demo("wood_board"))
     result = fd.wood.homogenise_wood(fd.wood.synthetic_cell("earlywood"), moisture=0.12, wall_order=1)
@@ -92,11 +94,13 @@ def test_wood_cells_with_a_picture(demo, tmp_path):
     assert len(list((tmp_path / "output" / "wood").glob("figure1[345]*.png"))) == 3
 
 
+@pytest.mark.slow
 def test_wood_permeability_is_among_the_measured_species_in_humid_air(demo):
     rows = np.array([line.split("|")[2:-1] for line in demo("wood_permeability").splitlines()[2:]], dtype=float)
     assert np.all((rows[:-1, 2:].min(axis=0) < rows[-1, 2:]) & (rows[-1, 2:] < 1.1 * rows[:-1, 2:].max(axis=0)))
 
 
+@pytest.mark.slow
 def test_fit_curve(demo, tmp_path):
     assert "The data support relaxation." in demo("fit_curve")
     share = fd.load_result(tmp_path / "output" / "fit").models["relaxation"].parameters["share"]

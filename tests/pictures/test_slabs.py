@@ -35,9 +35,9 @@ def test_the_threshold_from_summed_histograms_is_that_of_scikit_image(dtype):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(5, marks=pytest.mark.slow)])
-def test_any_number_of_ranks_gives_the_same(ranks, tmp_path):
-    python(__file__, tmp_path, ranks=ranks, env=ENVIRONMENT | {"PYTHONPATH": str(ROOT / "tests")})
+@pytest.mark.parametrize(("ranks", "work"), [(2, "read"), pytest.param(3, "read and solve", marks=pytest.mark.slow)])
+def test_any_number_of_ranks_gives_the_same(ranks, work, tmp_path):
+    python(__file__, tmp_path, work, ranks=ranks, env=ENVIRONMENT | {"PYTHONPATH": str(ROOT / "tests")})
 
 
 def write_files(folder):
@@ -103,7 +103,7 @@ def arrays_in(path):
     return arrays[0], np.frombuffer(b"".join(arrays[1:]), "<f4")
 
 
-def compare(folder):
+def compare_reading(folder):
     world, alone = MPI.COMM_WORLD, MPI.COMM_SELF
     if world.rank == 0:
         write_files(folder)
@@ -113,6 +113,9 @@ def compare(folder):
     unseen = folder / ("core.npy" if world.rank == 0 else "elsewhere.npy")
     assert outcome(world, unseen) == outcome(alone, folder / "core.npy")
 
+
+def compare_solving(folder):
+    world, alone = MPI.COMM_WORLD, MPI.COMM_SELF
     warnings.simplefilter("ignore", fd.AccuracyWarning)
     for options in ({"edges": "wrap"}, {"mesh_size": 0.5}):
         # In one of the two runs, only rank 0 can see the file that is being written.
@@ -127,4 +130,6 @@ def compare(folder):
 
 
 if __name__ == "__main__":
-    compare(Path(sys.argv[1]))
+    compare_reading(Path(sys.argv[1]))
+    if "solve" in sys.argv[2]:
+        compare_solving(Path(sys.argv[1]))

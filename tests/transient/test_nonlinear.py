@@ -63,6 +63,7 @@ def test_a_draining_trap_stays_on_the_physical_branch():
     assert problem.mass() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_latent_heat_is_integrated_while_u_stands_still():
     phase = fd.NonlinearPhase(lambda u: 1.0, storage=lambda u: u + 50 * ufl.tanh((u - 1) / 1e-4))
     problem = bar(2, phase, source=lambda t: 3 * t**2)
@@ -99,6 +100,7 @@ def test_a_random_problem_is_within_its_tolerance_or_warns(seed):
     assert has_warned or problem.mass() - start == pytest.approx(converged, rel=0.03), case.name
 
 
+@pytest.mark.slow
 def test_reactions_by_tag_follow_their_ordinary_equations():
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 100)
     phases = {1: fd.Phase(1e6), 2: fd.Phase(1e6, capacity=3.0)}

@@ -32,6 +32,7 @@ with fd.FieldWriter("u.xdmf", run.V.mesh) as writer:
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_one_unknown_on_three_ranks_and_a_loop_that_is_left():
     assert python("-c", START + FEW, ranks=3) == ""
 

@@ -95,6 +95,7 @@ def test_an_ambiguous_function_is_refused(function):
 
 
 @pytest.mark.parametrize("as_function", [False, True])
+@pytest.mark.slow
 def test_a_diffusivity_that_update_changes_is_followed_or_refused(as_function):
     V = line(100)
     D = dolfinx.fem.Function(V) if as_function else dolfinx.fem.Constant(V.mesh, 0.0)

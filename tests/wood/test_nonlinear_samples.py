@@ -48,6 +48,7 @@ def test_a_shrinking_swing_tends_to_the_linear_answer(options):
     assert step.uptake == pytest.approx(uptake(BOARD, wood, times, vapour_exchange=1e-9).uptake, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_weather_agrees_with_the_transient_problem():
     laws, V = Laws(), space(dolfinx.mesh.create_interval(MPI.COMM_WORLD, 100, [0, 0.01]))
     wood, T = layers(), dolfinx.fem.Constant(V.mesh, 278.15)

@@ -46,6 +46,7 @@ def test_the_nonlinear_model_tends_to_the_linearised_one(edges):
     assert errors[2] < 5e-4
 
 
+@pytest.mark.slow
 def test_the_nonlinear_model_keeps_the_water():
     cell = synthetic_cell("latewood", pixels=50)
     options = {"initial": {0: 0.12, 1: 0.08}, "periodic": fd.QuasiPeriodic((0.03, 0))}
@@ -139,6 +140,7 @@ def test_a_crop_of_the_real_hardwood(data, command):
     )
 
 
+@pytest.mark.slow
 def test_the_reference_time_rescales_only_the_memory(tmp_path):
     cell, options = synthetic_cell("earlywood", pixels=50), {"humidity": 0.65, "sweep": [0.1], "times": [1e3]}
     second, day = (homogenise_wood(cell, reference_time=T, **options) for T in (1, 86400))

@@ -1,0 +1,11 @@
+"""Fills Numba's cache, so that the first picture and the first fit do not wait for the compiler."""
+
+import numpy as np
+
+import fracdolfinx as fd
+
+layers = np.indices((6, 6))[1] // 3
+# One conducting phase and several have loops of their own.
+for poorer in (0.0, 0.5):
+    fd.homogenise(fd.cells.from_labels(layers), {0: fd.Phase(poorer), 1: fd.Phase(1.0)})
+fd.sorption.uptake(fd.sorption.Slab(1e-3), fd.sorption.Varying(1e-10, 1.0), [100.0])
