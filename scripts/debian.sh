@@ -42,7 +42,7 @@ fi
 
 if [ ! "$ROOT/venv/ready" -nt pyproject.toml ]; then
     # The host's pip knows the site's index and certificates. Debian has the packages that are left out here.
-    grep -Ev '^(dolfinx|fenics|gmsh|mpi|numpy|scipy|cffi|ruff|mypy|vtk)' constraints.txt >"$ROOT/wanted.txt"
+    grep -Ev '^(dolfinx|fenics|gmsh|mpi|numpy|scipy|cffi|ruff|mypy)' constraints.txt >"$ROOT/wanted.txt"
     python3 -m pip download --quiet --no-deps --only-binary :all: --python-version "$DEBIAN_PYTHON" \
         --dest "$ROOT/wheels" -r "$ROOT/wanted.txt"
     inside python3 -m venv --system-site-packages /venv
