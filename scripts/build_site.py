@@ -30,7 +30,8 @@ body { margin: 0; display: flex; font: 16px/1.55 system-ui, sans-serif; color: #
 nav { flex: 0 0 13em; padding: 1.5em; background: #f3f5f7 } nav a { display: block; padding: .15em 0 }
 main { min-width: 0; max-width: 66em; padding: .5em 2.5em 3em } img { max-width: 100% }
 a { color: #0b5cad; text-decoration: none } code { font-size: .9em } math { font-size: 1.15em; margin: 1em 0 }
-pre { padding: .8em; white-space: pre-wrap; background: #f6f8fa } table { border-collapse: collapse }
+pre { padding: .8em; overflow-x: auto; font-size: 12px; background: #f6f8fa } pre code { font-size: 1em }
+table { border-collapse: collapse } p code { display: inline-block }
 th, td { padding: .3em .6em; border: 1px solid #d5dae0; text-align: left; vertical-align: top }
 @media (max-width: 50em) { body { display: block } }
 """

@@ -30,13 +30,13 @@ def gap_cautions(points: np.ndarray, cells: np.ndarray, unused: np.ndarray, has_
     is_rim = ~np.any(np.all(corners < _ON_FACE, axis=1) | np.all(corners > 1 - _ON_FACE, axis=1), axis=1)
     areas = _measures(corners)
     is_sharp = _has_sharp_corner(points, facets[is_rim], cells[owners[is_rim]])
-    is_ragged = is_sharp and gap < _NARROW * shares[owners[is_rim]].sum()
+    is_narrow = gap < _NARROW * shares[owners[is_rim]].sum()
     has_lone_nodes = np.any(np.all(np.abs((unused - lower) / size - 0.5) < 0.5 + _ON_FACE, axis=1))
     reaches_a_face = 2 * dim - areas[~is_rim].sum() > areas.min() / 2
     is_porous = has_voxels and areas[is_rim].sum() > _LARGEST_RIM
-    if not is_ragged and not has_lone_nodes:
+    if not has_lone_nodes and not (is_narrow and (is_sharp or reaches_a_face)):
         return []
-    if not is_porous and (is_sharp or reaches_a_face):
+    if not is_porous and (is_sharp or (has_lone_nodes and reaches_a_face)):
         raise InputError(f"It seems cut off: it ends among its elements, and {gap:.2%} of its box is empty. {_FIX}")
     return [f"The file may be cut off: it ends among its elements, and {gap:.1%} of its box is empty. {_FIX}"]
 

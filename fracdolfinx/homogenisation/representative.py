@@ -142,9 +142,8 @@ def _correction(grid: Slab, D: np.ndarray, layout: tuple[int, ...]) -> float:
     factor = 1.0
     for axis, cuts in enumerate(layout):
         length, step = grid.shape[axis], math.ceil((math.prod(grid.shape) / _MOST_SAMPLED) ** (1 / (len(layout) - 1)))
-        lines = grid.slabs.window(
-            grid.own, tuple(slice(None, None, 1 if k == axis else step) for k in range(len(layout)))
-        )
+        sampled = tuple(slice(None, None, 1 if k == axis else step) for k in range(len(layout)))
+        lines = grid.slabs.window(grid.own, sampled)
         field = (D / D.max())[np.moveaxis(lines, axis, -1)].reshape(-1, length)
         power = np.abs(np.fft.rfft(field - field.mean(), 2 * length)) ** 2
         lags = np.arange(length)
@@ -164,10 +163,8 @@ def _doubts(values: np.ndarray, layout: tuple[int, ...], correction: float, is_o
         if cuts < 2 or count == cuts or np.ptp(layers.mean(axis=1)) <= 10 * _RTOL * mean.mean():
             continue
         between, within = layers.mean(axis=1).var(ddof=1) * layers.shape[1], layers.var(axis=1, ddof=1).mean()
-        if (
-            scipy.special.fdtrc(cuts - 1, count - cuts, between / (min(correction, _MOST_CORRECTION) * within + 1e-300))
-            < _GRADED
-        ):
+        ratio = between / (min(correction, _MOST_CORRECTION) * within + 1e-300)
+        if scipy.special.fdtrc(cuts - 1, count - cuts, ratio) < _GRADED:
             doubts.append(
                 f"The picture seems graded along {'zyx'[-len(layout) :][axis]}, so no one tensor stands for it."
             )

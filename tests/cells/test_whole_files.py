@@ -234,3 +234,9 @@ def test_exodus_whose_last_values_are_cut_off_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-8])
     with pytest.raises(fd.InputError, match="cut off"):
         fd.read_cell(path)
+
+
+def test_a_missing_layer_of_one_element_warns(tmp_path):
+    meshio.Mesh(POINTS, [("quad", QUADS[[0, 1, 4, 5]])]).write(tmp_path / "m.inp")
+    with pytest.warns(fd.AccuracyWarning, match="may be cut off"):
+        fd.read_cell(tmp_path / "m.inp")
