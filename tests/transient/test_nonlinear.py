@@ -15,6 +15,9 @@ from helpers import THIN_LAYERS, space, tagged
 
 import fracdolfinx as fd
 
+# Nearly every test here compiles forms of its own, which takes most of its time.
+pytestmark = pytest.mark.slow
+
 SORPTIVITIES = {4: 4.833, 8: 26.405}
 MOST_ERROR = 3  # times rtol, in the root mean square and relative to the range of u
 
