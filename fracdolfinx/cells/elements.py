@@ -10,7 +10,7 @@ import scipy
 from ..backend.geometry import place
 from ..errors import InputError
 from ..pictures.tags import Naming
-from .gaps import gap_cautions
+from .gaps import all_facets, gap_cautions
 
 VERTICES = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8, "prism": 6, "pyramid": 5}
 FLAT = ("triangle", "quadrilateral")
@@ -106,8 +106,7 @@ def merged_numbers(points: np.ndarray) -> np.ndarray:
 
 def _refuse_overlaps(points: np.ndarray, cells: np.ndarray) -> None:
     """DOLFINx cannot take a facet of more than two cells."""
-    corners = list(itertools.combinations(range(cells.shape[1]), cells.shape[1] - 1))
-    facets = np.sort(cells, axis=1)[:, corners].reshape(-1, cells.shape[1] - 1)
+    facets = all_facets(cells)
     facets = facets[np.lexsort(facets.T)]
     if len(thrice := np.flatnonzero((facets[2:] == facets[:-2]).all(axis=1))):
         raise InputError(

@@ -58,9 +58,14 @@ def _measures(corners: np.ndarray) -> np.ndarray:
     return np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))) / math.factorial(edges.shape[1])
 
 
+def all_facets(cells: np.ndarray) -> np.ndarray:
+    """The facets of each simplex in turn, as rows of ascending nodes."""
+    count = cells.shape[1]
+    return np.sort(cells, axis=1)[:, list(itertools.combinations(range(count), count - 1))].reshape(-1, count - 1)
+
+
 def _outer_facets(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The facets of only one cell, and those cells."""
-    count = cells.shape[1]
-    facets = np.sort(cells, axis=1)[:, list(itertools.combinations(range(count), count - 1))].reshape(-1, count - 1)
+    facets = all_facets(cells)
     _, first, repeats = np.unique(facets, axis=0, return_index=True, return_counts=True)
-    return facets[first[repeats == 1]], first[repeats == 1] // count
+    return facets[first[repeats == 1]], first[repeats == 1] // cells.shape[1]

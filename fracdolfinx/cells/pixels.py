@@ -86,7 +86,9 @@ class PixelGrid(MeshSource):
     def sealed(self, tags: Sequence[Tag], strengths: np.ndarray, wrap: bool) -> tuple[Slab, int]:
         """Each pixel's position in `tags` after the corner rule, and how many pixels the rule has changed."""
         phases = self.phases(tags)
-        sealed = seal_corners(phases, strengths, wrap) if self.seal else phases
+        if not self.seal:
+            return phases, 0
+        sealed = seal_corners(phases, strengths, wrap)
         return sealed, sealed.differences(phases)
 
     def as_grid(self, picture: Slab) -> Slab:

@@ -180,7 +180,7 @@ def _relaxation(given: dict[str, Any]) -> Relaxation:
 def _keyed(text: str, keys: Mapping[str, str]) -> dict[str, Any]:
     """The values of KEY=VALUE,..., by the argument that each key stands for."""
     given: dict[str, Any] = {}
-    for item in re.findall(r"(?:\[[^=]*\]|[^,])+", text):
+    for item in re.findall(r"(?:\[++(?:[^=]*\])?|[^,])+", text):
         key, equals, value = item.partition("=")
         if not equals or (argument := keys.get(key.strip().lower())) is None:
             known = ", ".join(f"{name}=" for name in keys if name != "diffusivity").replace("d=,", "D=,", 1)

@@ -50,10 +50,14 @@ def _numbered(values: np.ndarray, slabs: Slabs) -> tuple[np.ndarray, np.ndarray]
     """The distinct values, ascending, and each pixel's position among them."""
     values = values.astype(np.uint8) if values.dtype == bool else values
     distinct = slabs.distinct(values)
+    return distinct, _positions(values, distinct)
+
+
+def _positions(values: np.ndarray, distinct: np.ndarray) -> np.ndarray:
     kind = np.min_scalar_type(len(distinct))
     if values.dtype.kind == "u" and values.dtype.itemsize <= 2:
-        return distinct, np.searchsorted(distinct, np.arange(int(distinct[-1]) + 1)).astype(kind)[values]
-    return distinct, np.searchsorted(distinct, values).astype(kind)
+        return np.searchsorted(distinct, np.arange(int(distinct[-1]) + 1)).astype(kind)[values]
+    return np.searchsorted(distinct, values).astype(kind)
 
 
 def _is_grey(colours: np.ndarray, slabs: Slabs) -> bool:
@@ -95,18 +99,23 @@ def grey(picture: Picture) -> np.ndarray:
 
 def are_numbered_pores(values: np.ndarray, slabs: Slabs) -> bool:
     """Whether many values are numbers on a ground of 0. Each is then a patch in one place, unlike a shade of a scan."""
+    return _has_ground(values, slabs) and _are_many_patches(values, slabs.distinct(values, _MOST_PORES + 1), slabs)
+
+
+def _has_ground(values: np.ndarray, slabs: Slabs) -> bool:
+    """Whether the lowest value is 0, and covers a fair share of the picture."""
     ground = slabs.total(np.count_nonzero(values == 0)) / slabs.total(values.size)
-    return slabs.extremes(values)[0] == 0 and ground >= _LEAST_GROUND and _are_patches(values, slabs)
+    return ground >= _LEAST_GROUND and slabs.extremes(values)[0] == 0
 
 
-def _are_patches(values: np.ndarray, slabs: Slabs) -> bool:
-    """Whether most values fill a good part of the box around them."""
+def _are_many_patches(values: np.ndarray, distinct: np.ndarray, slabs: Slabs) -> bool:
+    """Whether the `distinct` values are more than a mask has, and most fill a good part of the box around them."""
     from scipy.ndimage import find_objects
 
-    count = len(slabs.distinct(values, _MOST_PORES + 1))
-    if count > min(slabs.total(values.size) / 4, _MOST_PORES):
+    count = len(distinct)
+    if not MOST_LABELS < count <= min(slabs.total(values.size) / 4, _MOST_PORES):
         return False
-    regions, absent = _numbered(values, slabs)[1], [slice(np.nan, np.nan)] * values.ndim
+    regions, absent = _positions(values, distinct), [slice(np.nan, np.nan)] * values.ndim
     ends = np.array([[(part.start, part.stop) for part in box or absent] for box in find_objects(regions, count - 1)])
     ends[:, 0] += slabs.first(values)
     everywhere = np.array(slabs.gathered(ends))
@@ -117,13 +126,14 @@ def _are_patches(values: np.ndarray, slabs: Slabs) -> bool:
 def by_value(picture: Picture, phases: int = 0) -> Labels:
     """One region for each value or colour. Very many must be numbered grains, or no more than the caller's `phases`."""
     shades, palette, slabs = grey(picture), picture.facts.palette, picture.slabs
-    if len(distinct := slabs.distinct(shades, _MOST_PORES)) > MOST_LABELS:
+    if len(distinct := slabs.distinct(shades, _MOST_PORES + 1)) > MOST_LABELS:
         is_plain = picture.values.shape[-1] == 1 and palette is None
-        if is_plain and (
-            len(distinct) <= phases or (not are_numbered_pores(shades, slabs) and _are_patches(shades, slabs))
-        ):
+        if is_plain and len(distinct) <= phases:
             return Labels.of(shades, slabs)
-        if are_numbered_pores(shades, slabs):
+        are_patches, has_ground = _are_many_patches(shades, distinct, slabs), _has_ground(shades, slabs)
+        if are_patches and is_plain and not has_ground:
+            return Labels.of(shades, slabs)
+        if are_patches and has_ground:
             raise InputError(
                 f"Each pore seems to have a number of its own: the values are {listed(distinct.tolist())}. Give them "
                 "all one tag with `threshold=0`."

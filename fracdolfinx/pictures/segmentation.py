@@ -62,10 +62,10 @@ def _split(picture: Picture, threshold: Any, invert: bool, specks: int | None, m
         levels = [_local_level(values, slabs)]
         notes = [f"Pixels {'darker' if invert else 'brighter'} than their surroundings are tag 1."]
     else:
-        levels = [_otsu(values, slabs)] if is_otsu else _given_levels(threshold, low, high, picture.facts.stretch)
+        stretch = picture.facts.stretch
+        levels = [_otsu(values, slabs, low, high)] if is_otsu else _given_levels(threshold, low, high, stretch)
         notes = [_note_on(levels, invert)]
-        is_scan = is_otsu and len(slabs.distinct(values, MOST_LABELS + 1)) > MOST_LABELS
-        if is_scan and are_numbered_pores(values, slabs):
+        if is_otsu and are_numbered_pores(values, slabs):
             cautions.append("Each pore seems to have a number of its own, and Otsu splits those. Use `threshold=0`.")
     masks = [(values > level) != bool(invert) for level in levels]
     size = (0 if is_mask else _SPECK) if specks is None else integer("specks", specks, 0)
@@ -100,10 +100,9 @@ def _given_levels(threshold: Any, low: Any, high: Any, stretch: float) -> list:
     return levels
 
 
-def _otsu(values: np.ndarray, slabs: Slabs) -> float:
+def _otsu(values: np.ndarray, slabs: Slabs, low: Any, high: Any) -> float:
     from skimage.filters import threshold_otsu
 
-    low, high = slabs.extremes(values)
     if low == high:
         return 0.0
     if values.dtype.kind == "f":

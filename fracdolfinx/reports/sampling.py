@@ -43,24 +43,25 @@ def section(function: dolfinx.fem.Function, phases: np.ndarray, plane: list[int]
         below = (x[:, 2] < 0)[nodes]
         cells = np.flatnonzero(below.any(axis=1) & ~below.all(axis=1))
     which, points = _candidates(x[:, :2][nodes[cells]], counts)
-    cells = cells[which]
+    # A coarse cell has many points, and most cells of a fine mesh have none. Each that has any is inverted once.
+    sampled_cells, which = np.unique(which, return_inverse=True)
+    cells = cells[sampled_cells]
 
     # The first corner and its neighbours along the reference axes span any cell, simplex or not.
     frame = nodes[cells][:, range(dim + 1) if is_simplex else [0, 1, 2, 4][: dim + 1]]
-    edges = x[frame[:, 1:]] - x[frame[:, :1]]
-    offsets = np.pad(points, ((0, 0), (0, dim - 2))) - x[frame[:, 0]]
-    later = np.linalg.solve(edges.mT, offsets[..., None])[..., 0]
-    weights = np.column_stack([1 - later.sum(axis=1), later])
-    depth = (weights if is_simplex else np.hstack([later, 1 - later])).min(axis=1)
+    inverses = np.linalg.inv(x[frame[:, 1:]] - x[frame[:, :1]])
+    values = function.x.array[frame]
+    rises = values[:, 1:] - values[:, :1]
+    slopes = np.einsum("cij,cj->ci", inverses, rises) * np.append(counts, 1)[:dim] / size
+    offsets = np.pad(points, ((0, 0), (0, dim - 2))) - x[frame[:, 0]][which]
+    later = np.einsum("pi,pij->jp", offsets, inverses[which], order="C")
+    depth = np.minimum(later.min(axis=0), 1 - (later.sum(axis=0) if is_simplex else later.max(axis=0)))
     # A frame only approximates a distorted quadrilateral or hexahedron.
     inside = np.flatnonzero(depth > (-1e-9 if is_simplex else -0.5))
-    values = function.x.array[frame]
-    slopes = (
-        np.linalg.solve(edges, (values[:, 1:] - values[:, :1])[..., None])[..., 0] * np.append(counts, 1)[:dim] / size
-    )
-    found = np.column_stack([depth, points, phases[cells], np.vecdot(weights, values), slopes[:, np.argsort(plane)]])[
-        inside
-    ]
+    which = which[inside]
+    at_points = values[which, 0] + np.einsum("jp,pj->p", later[:, inside], rises[which])
+    gradients = slopes[:, np.argsort(plane)][which]
+    found = np.column_stack([depth[inside], points[inside], phases[cells][which], at_points, gradients])
 
     gathered = mesh.comm.gather(found)
     if gathered is None:
