@@ -5,7 +5,6 @@ figures, which build/figures keeps. Equations become MathML, which browsers set 
 """
 
 import html
-import inspect
 import re
 import shutil
 import subprocess
@@ -15,16 +14,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from api_page import api_page
 from latex2mathml.converter import convert
 from markdown_it import MarkdownIt
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import get_lexer_by_name
 
-import fracdolfinx as fd
-
 ROOT = Path(__file__).parents[1]
-MODULES = (fd, fd.cells, fd.sorption, fd.wood, fd.forms, fd.exact, fd.constraints)
 STYLE = """
 body { margin: 0; display: flex; font: 16px/1.55 system-ui, sans-serif; color: #1d2329 }
 nav { flex: 0 0 13em; padding: 1.5em; background: #f3f5f7 } nav a { display: block; padding: .15em 0 }
@@ -32,6 +29,7 @@ main { min-width: 0; max-width: 66em; padding: .5em 2.5em 3em } img { max-width:
 a { color: #0b5cad; text-decoration: none } code { font-size: .9em } math { font-size: 1.15em; margin: 1em 0 }
 pre { padding: .8em; overflow-x: auto; font-size: 12px; background: #f6f8fa } pre code { font-size: 1em }
 table { border-collapse: collapse } p code { display: inline-block }
+h3.entry { border-top: 1px solid #d5dae0; padding-top: .8em }
 th, td { padding: .3em .6em; border: 1px solid #d5dae0; text-align: left; vertical-align: top }
 @media (max-width: 50em) { body { display: block } }
 """
@@ -56,30 +54,6 @@ def rendered(text: str) -> str:
     body = re.sub(r"<h(\d)>(.*?)</h", named, markdown.render(text))
     body = re.sub(r'(href|src)="(?:docs/|\.\./)', r'\1="', body).replace('"README.md', '"index.md')
     return re.sub(r'(href="[\w-]+)\.md', r"\1.html", body)
-
-
-def entry(name: str, item: Any, level: int) -> str:
-    signature = ""
-    if inspect.isfunction(item) or (inspect.isclass(item) and not issubclass(item, Exception)):
-        found = inspect.signature(item)
-        plain = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
-        signature = re.sub(r"<.*?>", "...", str(inspect.Signature(plain)))
-    return f"{'#' * level} {name}\n\n`{name}{signature}`\n\n```text\n{inspect.getdoc(item)}\n```\n"
-
-
-def api_page() -> str:
-    parts = ["# API reference\n\nThe examples assume `import fracdolfinx as fd`.\n"]
-    # Other methods serve the package itself.
-    public = (ROOT / "docs" / "reference.md").read_text()
-    for module in MODULES:
-        parts.append(f"## {module.__name__}\n")
-        for name, item in ((name, getattr(module, name)) for name in module.__all__):
-            if callable(item):
-                parts.append(entry(name, item, 3))
-            members = inspect.getmembers(item, lambda m: inspect.isfunction(m) or isinstance(m, property))
-            for key, member in members if inspect.isclass(item) else ():
-                parts += [entry(f"{name}.{key}", member, 4)] if re.search(rf"`{key}[`(]", public) else []
-    return "\n".join(parts)
 
 
 def demo_figures(script: Path, site: Path) -> list[str]:
@@ -123,7 +97,7 @@ def build(site: Path, run_demos: bool = True) -> list[str]:
     readme = (ROOT / "README.md").read_text()
     listed = re.findall(r"(?m)^\| \[.*?\]\(docs/(\w+)\.md\)", readme)
     texts = {"index": readme} | {name: (ROOT / "docs" / f"{name}.md").read_text() for name in listed}
-    texts |= {"api": api_page(), "demos": demos_page(site, run_demos)}
+    texts |= {"api": api_page(texts["reference"]), "demos": demos_page(site, run_demos)}
     titles = {name: text.partition("\n")[0].removeprefix("# ") for name, text in texts.items()}
     menu = "".join(f'<a href="{name}.html">{title}</a>' for name, title in titles.items())
     (site / "style.css").write_text(STYLE + HtmlFormatter().get_style_defs(".highlight"))

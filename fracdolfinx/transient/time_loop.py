@@ -121,7 +121,7 @@ class TimeProblem(abc.ABC):
         """Run to the end of the scheme. Call it on every rank.
 
         Args:
-            scheme: The time scheme, `WSGL` or `Adaptive`.
+            scheme: The time scheme: `Adaptive`, or for a linear `TransientProblem` also `WSGL`.
             checkpoint: A `Checkpoint` to resume from and to write to. Without one, every call starts from t = 0.
             progress: Draw a bar on standard error, or call this function with (fraction done, text).
 
@@ -145,7 +145,7 @@ class TimeProblem(abc.ABC):
         At the scheme's `times` and at its end, it warns of a layer that is thinner than the elements.
 
         Args:
-            scheme: The time scheme, `WSGL` or `Adaptive`.
+            scheme: The time scheme: `Adaptive`, or for a linear `TransientProblem` also `WSGL`.
             checkpoint: A `Checkpoint` to resume from and to write to. Without one, every call starts from t = 0.
             progress: Draw a bar on standard error, or call this function with (fraction done, text).
 

@@ -73,9 +73,13 @@ def test_the_manual_is_short_and_no_block_of_code_stands_twice():
     assert len(PAGES) - 1 <= 16
 
 
-def test_the_site_has_no_broken_link_and_would_see_one(tmp_path):
+def test_the_site_has_no_broken_link_and_would_see_one(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
     site = runpy.run_path(str(ROOT / "scripts" / "build_site.py"))
     assert site["build"](tmp_path, run_demos=False) == []
     assert "<math" in (tmp_path / "model.html").read_text()
+    api = (tmp_path / "api.html").read_text()
+    assert "<li><code>rtol</code>: The error allowed in a step" in api
+    assert not re.search(r"0x\w+|<em>|Args:", api)
     (tmp_path / "extra.html").write_text('<a href="model.html#nowhere">')
     assert list(site["broken_links"](tmp_path)) == ["extra.html: model.html#nowhere"]
