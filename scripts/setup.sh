@@ -40,4 +40,6 @@ fi
     fail "FFCx needs Python's headers. On Debian or Ubuntu: apt-get install python3-dev"
 .venv/bin/python -c 'import gmsh' || fail "gmsh lacks a system library. On Debian or Ubuntu:
     apt-get install libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1"
+# pip writes no bytecode for an editable install, and Python writes none under PYTHONDONTWRITEBYTECODE.
+.venv/bin/python -m compileall -q fracdolfinx
 .venv/bin/python scripts/compile_loops.py

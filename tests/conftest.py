@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -9,6 +10,11 @@ from fracdolfinx.cli.main import main
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    # The imported libraries live to the end, and the collector would otherwise search them again and again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Meshes, measures and process launchers that the tests share."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -11,6 +12,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import pytest
 
 import fracdolfinx as fd
 
@@ -20,6 +22,13 @@ MEMORY = {1: fd.Phase(10.0, order=0.5), 2: fd.Phase(1.0)}
 THIN_LAYERS = "ignore:.*thinner than the elements:fracdolfinx.AccuracyWarning"
 RIPPLES = "ignore:.*u has a ripple:fracdolfinx.AccuracyWarning"
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+# MPICH's ranks spin while they wait. With more ranks than cores, that starves the one which they are waiting for.
+YIELDING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100"}
+
+
+def slow(*values):
+    """A case of a parametrised test that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def error(ours, reference):
@@ -64,9 +73,22 @@ def square(n=16, rule=block_tags, comm=MPI.COMM_WORLD, **options):
     return mesh, tagged(mesh, rule)
 
 
+def free_communicators():
+    """How many more communicators can be made, counted up to 4096. MPICH has 2048 in all."""
+    made = []
+    with contextlib.suppress(MPI.Exception):
+        while len(made) < 4096:
+            made.append(MPI.COMM_SELF.Dup())
+    for comm in made:
+        comm.Free()
+    return len(made)
+
+
 def launch(*words, ranks=1, **options):
     launcher = [shutil.which("mpirun", path=ENVIRONMENT["PATH"]), "-n", str(ranks)] if ranks > 1 else []
     options = {"env": ENVIRONMENT, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    if ranks > len(os.sched_getaffinity(0)):
+        options["env"] = options["env"] | YIELDING
     return subprocess.Popen([*launcher, *map(str, words)], stdin=subprocess.DEVNULL, start_new_session=True, **options)
 
 

@@ -99,6 +99,7 @@ def test_higher_degree_is_refused():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "forms").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_form_files_compile(path, tmp_path):
     code, _, err = finish(launch(sys.executable, "-m", "ffcx", path, cwd=tmp_path))
     assert code == 0, err

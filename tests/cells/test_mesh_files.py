@@ -2,7 +2,7 @@ import dolfinx
 import gmsh
 import numpy as np
 import pytest
-from helpers import MEMORY, error, layer_tags, slope, square, tensor
+from helpers import MEMORY, error, layer_tags, slope, slow, square, tensor
 from meshes import layers, unmatched, written
 
 import fracdolfinx as fd
@@ -162,7 +162,7 @@ def test_a_circle_with_unmatched_faces_converges(path):
     assert errors[-1] < 2e-4
 
 
-@pytest.mark.parametrize("D", [0, 10])
+@pytest.mark.parametrize("D", [slow(0), 10])
 def test_an_interface_may_cross_unmatched_faces(path, D):
     with written(path, 3, 0.2, SubdivisionAlgorithm=2) as model:
         layers(model, 3)

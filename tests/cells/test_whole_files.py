@@ -12,7 +12,7 @@ import meshio
 import netCDF4
 import numpy as np
 import pytest
-from helpers import finish, launch
+from helpers import finish, launch, slow
 from meshes import layers, written
 
 import fracdolfinx as fd
@@ -181,7 +181,7 @@ def test_the_laminate_whole_and_cut_at_every_line(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("dim", "order"),
-    [(2, "as meshed"), (2, "middle layer last"), (2, "shuffled"), pytest.param(3, "shuffled", marks=pytest.mark.slow)],
+    [(2, "as meshed"), (2, "middle layer last"), (2, "shuffled"), slow(3, "shuffled")],
 )
 def test_an_abaqus_file_that_ends_among_its_elements(tmp_path, dim, order):
     by_gmsh(dim)(source := tmp_path / "m.msh")

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import MEMORY, error, finish, launch, square
+from helpers import MEMORY, error, finish, launch, slow, square
 from meshes import layers, written
 from PIL import Image
 
@@ -53,9 +53,7 @@ def test_bad_input_exits_2_and_names_the_cause(files, refused, words, cause):
     assert cause in refused("homogenise", *words)
 
 
-@pytest.mark.parametrize(
-    ("words", "cause"), [BAD[0], *(pytest.param(*case, marks=pytest.mark.slow) for case in BAD[1:6])]
-)
+@pytest.mark.parametrize(("words", "cause"), [BAD[0], *(slow(*case) for case in BAD[1:6])])
 def test_bad_input_under_mpi_is_reported_once(files, words, cause):
     code, out, err = finish(launch(sys.executable, "-m", "fracdolfinx", "homogenise", *words, ranks=2), 60)
     assert (code, out, err.count("fracdolfinx: error"), "Traceback" in err) == (2, "", 1, False)

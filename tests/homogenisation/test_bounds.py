@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import error, python
+from helpers import error, python, slow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -29,6 +29,7 @@ def least(tensor):
     st.sampled_from(["mirror", "wrap"]),
     st.sampled_from([1, 0.4]),
 )
+@pytest.mark.slow
 def test_refined_solutions_on_the_mesh_stay_inside_the_bracket(shape, seed, D, edges, side):
     labels = np.random.default_rng(seed).choice(3, shape, p=[0.35, 0.5, 0.15])
     labels.flat[0] = 1
@@ -59,7 +60,7 @@ def test_the_grid_gives_what_the_mesh_gives(shape, edges):
 
 @pytest.mark.parametrize("edges", ["mirror", "wrap"])
 @pytest.mark.parametrize("D", [0, 1e-9, 1e-3, 0.5])
-@pytest.mark.parametrize(("shape", "width"), [((150, 140), 0.7), ((24, 22, 26), 0.8)])
+@pytest.mark.parametrize(("shape", "width"), [((150, 140), 0.7), slow((24, 22, 26), 0.8)])
 def test_the_multigrid_converges_near_percolation(shape, width, D, edges):
     noise = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=shape), width, mode="wrap")
     cell = fd.cells.from_labels(noise > np.quantile(noise, 0.45 if len(shape) == 2 else 0.75), edges=edges)
@@ -93,7 +94,7 @@ def test_a_channel_and_a_leak_through_corners(command, tmp_path):
     [
         ("electrode.tiff", 36, 0, (0.276752, 0.304495, 0.2899, 0.297908)),
         ("spheres_1bit.tif", 36, 1, (0.145381, 0.181190, 0.1629, 0.176672)),
-        pytest.param("electrode.tiff", 128, 0, (0.217033, None, None, 0.252764), marks=pytest.mark.slow),
+        slow("electrode.tiff", 128, 0, (0.217033, None, None, 0.252764)),
     ],
 )
 def test_the_reference_volumes(data, name, side, value, expected):
@@ -148,6 +149,7 @@ def test_one_rank_alone_may_ask_for_the_mesh():
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_pores_that_the_ranks_cut_in_two_converge():
     script = (
         "import numpy as np, fracdolfinx as fd\n"

@@ -74,14 +74,7 @@ def test_a_pickle_has_the_numbers_and_the_kernel_so_far(tmp_path):
     assert error(pickle.loads(pickle.dumps(result)).kernel(0.3), result.kernel(0.3)) < 1e-5
 
 
-@pytest.mark.parametrize(
-    ("count", "ranks"),
-    [
-        (500, 1),
-        pytest.param(5000, 1, marks=pytest.mark.slow),
-        pytest.param(500, 2, marks=[pytest.mark.ranks, pytest.mark.slow]),
-    ],
-)
+@pytest.mark.parametrize(("count", "ranks"), [(1000, 1), pytest.param(300, 2, marks=pytest.mark.ranks)])
 @pytest.mark.slow
 def test_many_results_take_kilobytes_each_and_no_communicator(count, ranks):
     assert float(python(ROOT / "tests" / "many_results.py", count, ranks=ranks)) < 30

@@ -73,6 +73,7 @@ LAGGING = {
 
 @pytest.mark.parametrize("nonlinear", [False, True])
 @pytest.mark.filterwarnings(THIN_LAYERS)
+@pytest.mark.slow
 def test_curves_with_relaxation_equal_steps_and_keep_the_mass(nonlinear):
     (mesh, tags), times = square(8, layer_tags), [0.05, 3.0]
     phases = LAGGING | ({2: fd.Phase(1.0)} if nonlinear else {})

@@ -34,6 +34,7 @@ def test_info_names_the_build_and_a_foreign_launcher(command, capsys, tmp_path, 
 
 @pytest.mark.ranks
 @pytest.mark.parametrize(("packages", "said"), [("superlu_dist", "1.29032"), ("", "neither MUMPS nor SuperLU_DIST")])
+@pytest.mark.slow
 def test_without_mumps_two_ranks_solve_or_say_why_not(packages, said):
     script = (
         "import sys, fracdolfinx.solvers.options as options; from fracdolfinx.cli.main import main\n"

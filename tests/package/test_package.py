@@ -120,6 +120,7 @@ def test_the_map_of_the_code_has_every_layer_and_only_modules_that_exist():
 
 
 @pytest.mark.parametrize("first", ["fracdolfinx", "mpi4py.MPI, dolfinx.fem.petsc, fracdolfinx"])
+@pytest.mark.slow
 def test_h5py_and_netcdf_work_after_petsc_has_exposed_its_own_hdf5(first, tmp_path):
     script = f"import {first}, h5py; h5py.File({str(tmp_path / 'a.h5')!r}, 'w')['a'] = [1.0]"
     script += f"; import netCDF4; netCDF4.Dataset({str(tmp_path / 'a.nc')!r}, 'w').close()"

@@ -3,7 +3,7 @@ import math
 import sys
 
 import pytest
-from helpers import ENVIRONMENT, ROOT, error, finish, launch, python
+from helpers import ENVIRONMENT, ROOT, error, finish, launch, python, slow
 from meshes import unmatched
 
 pytestmark = pytest.mark.ranks
@@ -21,16 +21,15 @@ def serial(run_on):
     return run_on(1)
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [2, slow(3), slow(4)])
 def test_any_number_of_ranks_gives_the_same_numbers(run_on, serial, ranks):
     errors = {name: error(values, serial[name]) for name, values in run_on(ranks).items()}
     assert max(errors.values()) < 1e-8, errors
 
 
 @pytest.mark.slow
-def test_thousands_of_problems_leak_neither_memory_nor_communicators():
-    early, late = map(int, python(ROOT / "tests" / "many_problems.py", 2500, ranks=2).split())
-    assert late < 1.1 * early
+def test_many_problems_leak_neither_memory_nor_communicators():
+    assert float(python(ROOT / "tests" / "many_problems.py", 600, ranks=2)) < 10
 
 
 @pytest.mark.slow

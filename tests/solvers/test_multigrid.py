@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import MEMORY, error, space
+from helpers import MEMORY, error, slow, space
 from scipy import ndimage
 
 import fracdolfinx as fd
@@ -15,7 +15,7 @@ def blobs(*shape):
     return 1 + (ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), 3, mode="wrap") > 0)
 
 
-@pytest.mark.parametrize("edges", ["wrap", "mirror"])
+@pytest.mark.parametrize("edges", ["wrap", slow("mirror")])
 @pytest.mark.parametrize(
     ("first", "pixel_size"),
     [

@@ -26,7 +26,8 @@ def membrane(phase, thickness=2.0, **options):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.slow
 def test_flows_and_sources_balance_the_mass(ranks):
     assert python(ROOT / "tests" / "flows.py", ranks=ranks).split() == ["8"]
 

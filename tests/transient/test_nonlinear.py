@@ -11,7 +11,7 @@ import method_of_lines
 import numpy as np
 import pytest
 import ufl
-from helpers import THIN_LAYERS, space, tagged
+from helpers import THIN_LAYERS, slow, space, tagged
 
 import fracdolfinx as fd
 
@@ -47,9 +47,7 @@ def with_warnings(work):
     return found, any("thinner than the elements" in str(item.message) for item in caught)
 
 
-@pytest.mark.parametrize(
-    "storage", [langmuir, pytest.param(lambda u: u + 10 * ufl.min_value(1e6 * u, 1), marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("storage", [langmuir, lambda u: u + 10 * ufl.min_value(1e6 * u, 1)])
 def test_a_steep_storage_gives_stefans_solution_and_loses_nothing(storage):
     problem = bar(50, fd.NonlinearPhase(lambda u: 1.0, storage=storage), boundary={left: 1.0, right: 0.0})
     problem.solve(fd.Adaptive(end=1.0, rtol=3e-3))
@@ -66,15 +64,14 @@ def test_a_draining_trap_stays_on_the_physical_branch():
     assert problem.mass() < 1e-3
 
 
-@pytest.mark.slow
 def test_a_latent_heat_is_integrated_while_u_stands_still():
     phase = fd.NonlinearPhase(lambda u: 1.0, storage=lambda u: u + 50 * ufl.tanh((u - 1) / 1e-4))
     problem = bar(2, phase, source=lambda t: 3 * t**2)
     assert problem.solve(fd.Adaptive(end=102 ** (1 / 3), rtol=1e-3)).x.array == pytest.approx(2, abs=0.05)
 
 
-@pytest.mark.parametrize("b", [pytest.param(4, marks=pytest.mark.slow), 8])
-@pytest.mark.parametrize("cells", [10, 30, pytest.param(60, marks=pytest.mark.slow), 400])
+@pytest.mark.parametrize("b", [4, 8])
+@pytest.mark.parametrize("cells", [10, 30, 60, 400])
 def test_a_wetting_front_is_right_or_warns(b, cells):
     problem = bar(cells, fd.NonlinearPhase(lambda u: ufl.exp(b * u)), boundary={left: 1.0})
     (found,), has_warned = with_warnings(lambda: problem.uptake([(0.3 / SORPTIVITIES[b]) ** 2], rtol=1e-3))
@@ -88,7 +85,7 @@ def test_a_dry_skin_warns():
         bar(100, fd.NonlinearPhase(lambda u: ufl.exp(8 * u)), initial=1.0, boundary={left: 0.0}).uptake([2e-5])
 
 
-@pytest.mark.parametrize("seed", [1, 5, *(pytest.param(k, marks=pytest.mark.slow) for k in range(20, 38))])
+@pytest.mark.parametrize("seed", [1, 5, *range(20, 38)])
 def test_a_random_problem_is_within_its_tolerance_or_warns(seed):
     case, cells, rtol = method_of_lines.random_case(seed), (10, 30, 60)[seed % 3], 1e-3
     problem = case.problem(cells)
@@ -103,7 +100,6 @@ def test_a_random_problem_is_within_its_tolerance_or_warns(seed):
     assert has_warned or problem.mass() - start == pytest.approx(converged, rel=0.03), case.name
 
 
-@pytest.mark.slow
 def test_reactions_by_tag_follow_their_ordinary_equations():
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 100)
     phases = {1: fd.Phase(1e6), 2: fd.Phase(1e6, capacity=3.0)}
@@ -149,7 +145,7 @@ def test_a_source_that_has_no_integral_is_refused():
         bar(4, source=lambda t: 1 / t).uptake([1.0])
 
 
-@pytest.mark.parametrize("order", [0.1, pytest.param(0.3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [0.1, slow(0.3)])
 def test_a_singular_flux_is_within_the_tolerance(order):
     """On this mesh the nodal values of cos x decay exactly as E(-rate t^order), and so give the flux at x = 1."""
     h = 0.1

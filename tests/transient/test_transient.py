@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import MEMORY, RIPPLES, THIN_LAYERS, error, layer_tags, slope, space, square, tagged
+from helpers import MEMORY, RIPPLES, THIN_LAYERS, error, layer_tags, slope, slow, space, square, tagged
 
 import fracdolfinx as fd
 
@@ -58,7 +58,7 @@ def laminate(orders, n=32, **options):
     return fd.TransientProblem(V, tagged(mesh, layer_tags), phases, **options), V.tabulate_dof_coordinates()[:, 0]
 
 
-@pytest.mark.parametrize("inner", [0.2, 0.5, 0.8])
+@pytest.mark.parametrize("inner", [slow(0.2), 0.5, slow(0.8)])
 @pytest.mark.parametrize("outer", [0.2, 0.5, 0.8, 1.0])
 def test_table_2(inner, outer):
     problem, x = laminate((inner, outer), initial=1.0, periodic=JUMP)
@@ -82,7 +82,7 @@ def test_initial_values_by_phase_and_a_held_end(model, scheme):
 
 
 @pytest.mark.parametrize("order", [0.1, 0.5])
-@pytest.mark.parametrize("shape", ["circle", "l_shape"])
+@pytest.mark.parametrize("shape", ["circle", slow("l_shape")])
 @pytest.mark.filterwarnings(THIN_LAYERS)
 def test_adaptive_meets_the_curves_of_homogenise(shape, order):
     cell, phases, times = (
@@ -198,7 +198,7 @@ def test_dirichlet_conditions_follow_their_functions(scheme):
 
 
 @pytest.mark.parametrize("model", ["riemann-liouville", "caputo"])
-@pytest.mark.parametrize("corrections", [0, 2])
+@pytest.mark.parametrize("corrections", [slow(0), 2])
 def test_compressed_and_full_history_agree(model, corrections):
     problem, _ = laminate((0.3, 0.8), 8, initial=lambda x: x[0] + np.sin(2 * np.pi * x[0]), periodic=JUMP, model=model)
     runs = [

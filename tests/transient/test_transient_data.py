@@ -98,7 +98,6 @@ def test_an_ambiguous_function_is_refused(function):
 
 
 @pytest.mark.parametrize("as_function", [False, True])
-@pytest.mark.slow
 def test_a_diffusivity_that_update_changes_is_followed_or_refused(as_function):
     V = line(100)
     D = dolfinx.fem.Function(V) if as_function else dolfinx.fem.Constant(V.mesh, 0.0)
@@ -202,7 +201,7 @@ def test_a_misspelt_petsc_option_is_reported():
         fd.homogenise(fd.cells.laminate(mesh_size=0.2), MEMORY, petsc_options={"pc_typ": "lu"})
 
 
-@pytest.mark.parametrize("days", [20, pytest.param(365, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("days", [20, 365])
 @pytest.mark.parametrize("order", [1.0, 0.8])
 def test_daily_values_give_the_uptake_of_the_closed_form(days, order):
     times = DAY * np.arange(days + 1)
@@ -214,7 +213,6 @@ def test_daily_values_give_the_uptake_of_the_closed_form(days, order):
 
 
 @pytest.mark.parametrize("ramp", [lambda t: max(0, t - 5), fd.Schedule([5, 1e7 + 5], [0, 1e7])])
-@pytest.mark.slow
 def test_a_ramp_from_rest_is_right_early_and_late(ramp):
     times = np.array([6, 1e3, 1e7])
     assert slab(4, source=ramp).uptake(times) == pytest.approx((times - 5) ** 2 / 2, rel=1e-3)

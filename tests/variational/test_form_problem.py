@@ -120,6 +120,7 @@ def test_each_field_has_its_own_scale():
     assert problem.values_at([0.5]) == pytest.approx(np.array([[5e5, 1e-3 / 11]]), rel=3e-4)
 
 
+@pytest.mark.slow
 def test_a_steep_lumped_storage_gives_stefans_solution():
     u, v = bar(lambda x: 0 * x[0], cells=50, degree=1)
     stored, inlet = u + 1e8 * u / (1 + 1e7 * u), u.copy()

@@ -130,6 +130,7 @@ def test_what_cannot_be_fitted_is_refused(call, cause):
         call(np.arange(100.0))
 
 
+@pytest.mark.slow
 def test_the_wood_fibre_board_and_its_sealed_face(data):
     (curve,), board = read_curves(data / "wood_fibre_uptake.txt"), Slab(0.08, faces=1)
     found = fit(curve, board)
