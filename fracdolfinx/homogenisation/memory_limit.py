@@ -17,6 +17,8 @@ _BYTES = {
     "one phase": {2: (70, 20), 3: (32, 9)},
     "operators": {2: (400, 620), 3: (450, 870)},
     "curves": {2: (1400, 1500), 3: (1800, 700)},
+    # Under wrapped edges all the loads share one basis.
+    "wrapped curves": {2: (2800, 1500), 3: (4200, 600)},
     "fields": {2: (500, 260), 3: (900, 100)},
     "grid fields": {2: (150, 20), 3: (85, 12)},
     "limit on voxels": {2: (400, 620), 3: (290, 20)},
@@ -66,6 +68,7 @@ def _stages(definition: CellDefinition, curves: bool, fields: str | None) -> lis
         "limit on voxels": solves_limit,
         "operators": assembles_limit or bool(definition.options.given),
         "curves": curves,
+        "wrapped curves": curves and definition.edges == "wrap",
         "fields": fields == "mesh",
         "grid fields": fields == "grid",
     }

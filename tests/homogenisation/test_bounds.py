@@ -142,6 +142,15 @@ def test_a_run_that_cannot_fit_is_refused_with_a_crop_that_can(refused, command,
     ] == pytest.approx(1)
 
 
+def test_wrapped_curves_are_refused_where_only_mirrored_ones_would_fit(monkeypatch):
+    labels, phases = np.ones((4, 4, 4)), {1: fd.Phase(2.0, order=0.5)}
+    monkeypatch.setattr(memory_limit, "available", lambda comm: 3000 * labels.size)
+    monkeypatch.setattr(memory_limit, "_ALWAYS_FITS", 0)
+    assert fd.homogenise(fd.cells.from_labels(labels), phases, [100.0]).equivalent[0] == pytest.approx(2 * np.eye(3))
+    with pytest.raises(fd.InputError, match="This would fit"):
+        fd.homogenise(fd.cells.from_labels(labels, edges="wrap"), phases, [100.0])
+
+
 @pytest.mark.ranks
 def test_one_rank_alone_may_ask_for_the_mesh():
     script = "import fracdolfinx as fd; from mpi4py import MPI; cell = fd.cells.from_labels([[1, 2], [2, 2]])\n"
