@@ -74,7 +74,8 @@ def _split(picture: Picture, threshold: Any, invert: bool, specks: int | None, m
     raw = np.sum(masks, axis=0, dtype=np.uint8)
     clean = np.sum([_without_specks(mask, size, slabs) for mask in masks], axis=0, dtype=np.uint8)
     if changed := slabs.total(np.count_nonzero(clean != raw)) / slabs.total(raw.size):
-        notes.append(f"Specks of up to {size} pixels were removed: {changed:.2%} of the picture.")
+        share = f"{changed:.2%}" if changed >= 1e-4 else "under 0.01%"
+        notes.append(f"Specks of up to {size} pixels were removed: {share} of the picture.")
     return replace(
         Labels.of(clean, slabs), notes=[] if is_mask and is_otsu and not changed else notes, cautions=cautions
     )

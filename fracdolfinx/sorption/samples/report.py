@@ -21,6 +21,13 @@ from .uptake import Uptake
 FORMAT = 1
 FILE = "uptake.json"
 _CURVES = ("ambient", "uptake", "low", "high", "centre", "without_memory", "moisture", "mass")
+_MEANINGS = {
+    "uptake": "the share of its final change that the sample has reached.",
+    "low": "with high, the range of the uptake over all the fitted models and parameters that the data allow.",
+    "centre": "as uptake, for the concentration at the centre or at a sealed face.",
+    "moisture": "the mean moisture content, in kg/kg.",
+}
+_UNDER_A_HISTORY = {"uptake": "the change of the stored amount since the start, in the unit of the ambient column."}
 _OPTIONAL = (*_CURVES, "depths", "profiles")
 _PROFILE_FILES = ("profiles.csv", "profiles.png")
 _MOST_ROWS, _MOST_PROFILES = 25, 9
@@ -58,7 +65,9 @@ def uptake_sheet(found: Uptake) -> Sheet:
         rows.append([duration(found.times[k]), *(f"{round(values[k], 9):.6g}" for values in columns.values())])
     with_memory, without = duration(found.half_time), duration(found.half_time_without_memory)
     half_time = f"Half time of a step: {with_memory} ({without} without memory)."
-    return Sheet([_title(found) + "."], [rows], [half_time, *(f"Note: {note}" for note in found.notes)])
+    meanings = _MEANINGS if found.ambient is None else _MEANINGS | _UNDER_A_HISTORY
+    legend = [f"{name}: {meaning}" for name, meaning in meanings.items() if name in columns]
+    return Sheet([_title(found) + "."], [rows], [half_time, *legend, *(f"Note: {note}" for note in found.notes)])
 
 
 def uptake_figure(found: Uptake) -> Any:
