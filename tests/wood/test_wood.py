@@ -37,9 +37,8 @@ def test_synthetic_cells(kind, wall, seed):
 @pytest.mark.slow
 @pytest.mark.filterwarnings(THIN_LAYERS)
 def test_the_nonlinear_model_tends_to_the_linearised_one(edges):
-    picture = np.pad(np.ones((8, 7), dtype=int), ((1, 1), (1, 2)))
-    cell, options = fd.cells.from_labels(picture, pixel_size=1e-5, edges=edges), {"moisture": 0.12, "times": [1, 1e3]}
-    linear, gradients = homogenise_wood(cell, **options), [400, 100, 1]
+    cell, options = synthetic_cell("earlywood", pixels=50, edges=edges), {"moisture": 0.12, "times": [1, 1e3]}
+    linear, gradients = homogenise_wood(cell, **options), [200, 50, 1]
     runs = [homogenise_wood(cell, gradient=gradient, **options) for gradient in gradients]
     errors = [error([run.equivalent, run.apparent], [linear.equivalent, linear.apparent]) for run in runs]
     assert errors[0] > 0.01
