@@ -14,6 +14,8 @@ import numpy as np
 from .nonlinear_sample import STORED, Ambient, NonlinearSample, extrapolate, graded, tabulated, ungraded
 
 MOST_GROWTH = 10.0
+TABLE_ERROR = 3e-4
+"""The root mean square error of the splines over a curve, where it is large: at a strong growth, or with exchange."""
 _GROWTHS = np.linspace(-MOST_GROWTH, MOST_GROWTH, 21)
 _LOG_BIOTS = np.arange(-11.0, 14.0, 1.2)
 _SPACING = 0.1

@@ -2,7 +2,7 @@
 
 One quantity is moved and the others are fitted again, until the sum of squares has risen by what the noise allows in
 that quantity's direction. In a linear model that is the sandwich interval. It also follows a curved valley, and a side
-on which the sum never rises that far is open.
+on which the sum never rises that far is open. A tabulated model's own error counts beside the noise.
 """
 
 import itertools
@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...mathematics.varying_steps import TABLE_ERROR
 from .noise import Noise, span
 from .objective import Objective, Point
 from .search import FINE, descend
@@ -62,9 +63,15 @@ class Profiles:
             # A parameter without effect has no direction. It could only act smoothly, as the curve itself does.
             direction = own if size > 1e-9 * np.abs(slopes).max() else curve
             parts = np.split(direction / np.linalg.norm(direction), ends)
-            allowances.append(sum(noise.allowance(part) for noise, part in zip(noises, parts)))
+            allowances.append(sum(noise.allowance(part) for noise, part in zip(noises, parts)) + self._model_squares())
             widths.append(math.sqrt(allowances[-1]) / (size + 1e-300))
         return allowances, widths
+
+    def _model_squares(self) -> float:
+        """The sum of squares by which the model may miss a curve at its true parameters."""
+        objective = self._objective
+        error = TABLE_ERROR if "growth" in objective.names else 0.0
+        return sum(rows.count * (weight * error) ** 2 for rows, weight in zip(objective.rows, objective.weights))
 
     def _height(self, point: Point, allowance: float) -> float:
         """1 at the edge, and linear in the distance from the best point where the model is linear."""

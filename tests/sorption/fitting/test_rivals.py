@@ -41,6 +41,15 @@ def test_one_material_has_one_growth_in_both_directions(sample, history):
     assert predicted.mass is None and any("does not cover this change of thickness" in note for note in predicted.notes)
 
 
+def test_the_intervals_of_a_very_clean_curve_cover_the_error_of_the_table():
+    sample, material = Slab(2e-3, exchange=2.4e-5), Varying(1e-10, 8)
+    times = np.linspace(0, 12, 200) * uptake(sample, material, [1.0]).half_time
+    found = fit(Curve(times, noisy(uptake(sample, material, times).uptake, 1e-5)), Slab(2e-3), models=["varying"])
+    parameters = found.models["varying+exchange"].parameters
+    assert holds(parameters["D"], 1e-10) and holds(parameters["growth"], 8)
+    assert parameters["D"].high < 2 * parameters["D"].low
+
+
 @pytest.mark.parametrize("law", [lambda u: 1 + 99 * u, lambda u: 1e-3 + u**0.5, lambda u: 1 + 30 * u**4])
 def test_drying_under_a_power_law_is_no_memory(law):
     D = law(np.linspace(0, 1, 1025))
