@@ -1,7 +1,7 @@
 """python scripts/build_site.py [FOLDER] builds the manual as a static site, offline, and fails on a broken link.
 
 The pages are the README and docs/, an API reference from the docstrings, and the demos. Each demo is run once for its
-figures, which build/figures keeps. Equations become MathML, which browsers set themselves.
+output and figures, which build/figures keeps. Equations become MathML, which browsers set themselves.
 """
 
 import html
@@ -22,13 +22,15 @@ from pygments.formatters import HtmlFormatter
 from pygments.lexers import get_lexer_by_name
 
 ROOT = Path(__file__).parents[1]
+PRINTED = "printed.txt"
 STYLE = """
 body { margin: 0; display: flex; font: 16px/1.55 system-ui, sans-serif; color: #1d2329 }
 nav { flex: 0 0 13em; padding: 1.5em; background: #f3f5f7 } nav a { display: block; padding: .15em 0 }
 main { min-width: 0; max-width: 66em; padding: .5em 2.5em 3em } img { max-width: 100% }
-a { color: #0b5cad; text-decoration: none } code { font-size: .9em } math { font-size: 1.15em; margin: 1em 0 }
+a { color: #0b5cad; text-decoration: none } code { font-size: .9em } math { font-size: 1.15em }
+math[display=block] { margin: 1em 0 }
 pre { padding: .8em; overflow-x: auto; font-size: 12px; background: #f6f8fa } pre code { font-size: 1em }
-table { border-collapse: collapse } p code { display: inline-block }
+table { border-collapse: collapse } p code, td code, .number { display: inline-block }
 h3.entry { border-top: 1px solid #d5dae0; padding-top: .8em }
 th, td { padding: .3em .6em; border: 1px solid #d5dae0; text-align: left; vertical-align: top }
 @media (max-width: 50em) { body { display: block } }
@@ -42,31 +44,46 @@ def fenced(renderer: Any, tokens: list, index: int, options: Any, environment: A
     return highlight(text, get_lexer_by_name(language), HtmlFormatter())
 
 
+def plain(renderer: Any, tokens: list, index: int, options: Any, environment: Any) -> str:
+    """Running text, with 256^3 as a power, and with no line break inside 1e-5."""
+    text = re.sub(r"(?<=\d)\^(\d)\b", r"<sup>\1</sup>", html.escape(tokens[index].content))
+    return re.sub(r"[\d.]+e-\d+", r'<span class="number">\g<0></span>', text)
+
+
 def rendered(text: str) -> str:
     """The HTML of a page, with GitHub's names for its headings and with links to the other pages."""
     markdown = MarkdownIt("commonmark").enable("table")
     markdown.add_render_rule("fence", fenced)
+    markdown.add_render_rule("text", plain)
 
     def named(found: re.Match) -> str:
         words = html.unescape(re.sub("<.*?>", "", found[2])).lower()
         return f'<h{found[1]} id="{re.sub(r"[^\w -]", "", words).replace(" ", "-")}">{found[2]}</h'
 
     body = re.sub(r"<h(\d)>(.*?)</h", named, markdown.render(text))
+    # GitHub's inline equations are code between two dollar signs.
+    body = re.sub(r"\$<code>(.*?)</code>\$", lambda found: convert(html.unescape(found[1])), body)
     body = re.sub(r'(href|src)="(?:docs/|\.\./)', r'\1="', body).replace('"README.md', '"index.md')
     return re.sub(r'(href="[\w-]+)\.md', r"\1.html", body)
 
 
-def demo_figures(script: Path, site: Path) -> list[str]:
-    """Run a demo once for each version of its text, and keep its figures."""
+def demo_outputs(script: Path, site: Path) -> list[str]:
+    """The Markdown of what a demo prints and draws. It runs once for each version of its text."""
     kept = ROOT / "build" / "figures" / script.stem
-    if not kept.is_dir() or kept.stat().st_mtime < script.stat().st_mtime:
+    if not (kept / PRINTED).exists() or kept.stat().st_mtime < script.stat().st_mtime:
         with tempfile.TemporaryDirectory() as folder:
-            subprocess.run([sys.executable, script], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+            printed = subprocess.check_output([sys.executable, script], cwd=folder, text=True)
             shutil.rmtree(kept, ignore_errors=True)
             kept.mkdir(parents=True)
             for figure in Path(folder).rglob("*.png"):
                 shutil.copy(figure, kept / "-".join(figure.relative_to(folder).parts[1:]))
-    return [Path(shutil.copy(figure, site / f"{script.stem}-{figure.name}")).name for figure in sorted(kept.iterdir())]
+            (kept / PRINTED).write_text(printed)
+    parts = [f"```text\n{(kept / PRINTED).read_text()}```\n"]
+    for figure in sorted(kept.glob("*.png")):
+        name = f"{script.stem}-{figure.name}"
+        shutil.copy(figure, site / name)
+        parts.append(f"![A figure of the demo {script.stem}]({name})\n")
+    return parts
 
 
 def demos_page(site: Path, run: bool) -> str:
@@ -74,9 +91,8 @@ def demos_page(site: Path, run: bool) -> str:
     for script in sorted((ROOT / "demos").glob("*.py")):
         _, about, code = script.read_text().split('"""', 2)
         needs_data = " FOLDER" in about
-        figures = demo_figures(script, site) if run and not needs_data else []
         parts += [f"## {script.stem}\n", html.escape(about).replace("*", r"\*"), ""]
-        parts += [f"![A figure of the demo {script.stem}]({name})\n" for name in figures]
+        parts += demo_outputs(script, site) if run and not needs_data else []
         parts.append(f"<details><summary>The script</summary>\n\n```python\n{code.strip()}\n```\n\n</details>\n")
     return "\n".join(parts)
 

@@ -77,7 +77,8 @@ def test_the_site_has_no_broken_link_and_would_see_one(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "scripts")
     site = runpy.run_path(str(ROOT / "scripts" / "build_site.py"))
     assert site["build"](tmp_path, run_demos=False) == []
-    assert "<math" in (tmp_path / "model.html").read_text()
+    model = (tmp_path / "model.html").read_text()
+    assert 'display="block"' in model and 'display="inline"' in model and "$" not in model
     api = (tmp_path / "api.html").read_text()
     assert "<li><code>rtol</code>: The error allowed in a step" in api
     assert not re.search(r"0x\w+|<em>|Args:", api)
