@@ -21,6 +21,7 @@ def three_phases():
 @pytest.mark.parametrize("model", ["riemann-liouville", "caputo"])
 @pytest.mark.parametrize("initial", ["linear", "uniform"])
 @pytest.mark.parametrize("case", ["l", "three"])
+@pytest.mark.slow
 def test_curves_equal_a_direct_inversion(case, initial, model):
     cell, phases = (fd.cells.l_shape(0.06), MEMORY) if case == "l" else (three_phases(), THREE)
     result = fd.homogenise(cell, phases, TIMES, initial=initial, model=model)

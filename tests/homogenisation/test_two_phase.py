@@ -30,6 +30,7 @@ def assert_equals_fresh_solves(cell, result, others=None):
     "labels",
     [RANDOM.integers(0, 2, (12, 14)), RANDOM.choice(3, (12, 12), p=[0.4, 0.5, 0.1]), RANDOM.integers(0, 2, (4, 5, 6))],
 )
+@pytest.mark.slow
 def test_with_phases_equals_fresh_solves_across_the_corner_rule(labels, edges):
     cell, hole = fd.cells.from_labels(labels, edges=edges), {2: fd.Phase(0)}
     assert_equals_fresh_solves(cell, fd.homogenise(cell, {0: fd.Phase(1), 1: fd.Phase(2)} | hole), hole)

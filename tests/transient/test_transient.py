@@ -69,6 +69,7 @@ def test_table_2(inner, outer):
 
 @pytest.mark.parametrize("model", ["riemann-liouville", "caputo"])
 @pytest.mark.parametrize("scheme", [fd.WSGL(step=2.5e-5, end=0.05), fd.Adaptive(end=0.05)], ids=["wsgl", "adaptive"])
+@pytest.mark.slow
 def test_initial_values_by_phase_and_a_held_end(model, scheme):
     problem, x = laminate(
         (0.6, 0.9), 64, initial={1: 2.0, 2: lambda x: x[0] ** 2}, model=model, boundary={lambda x: x[0] < 1e-9: 0.0}
@@ -167,6 +168,7 @@ def test_sources_and_fluxes_add_their_totals(scheme, kind):
 
 
 @pytest.mark.parametrize("phase", [fd.Phase(1), fd.NonlinearPhase(lambda u: 1.0)])
+@pytest.mark.slow
 def test_surface_exchange_meets_the_series_solution(phase):
     from scipy.optimize import brentq
 
@@ -208,6 +210,7 @@ def test_compressed_and_full_history_agree(model, corrections):
     assert error(*runs) < 1e-7
 
 
+@pytest.mark.slow
 def test_solving_twice_and_through_the_nonlinear_path_gives_the_same():
     (mesh, tags), scheme = square(8), fd.Adaptive(end=10, rtol=1e-3)
     disguised = {1: fd.NonlinearPhase(lambda u: 10, 0.5), 2: fd.NonlinearPhase(lambda u: 1 + 0 * u)}

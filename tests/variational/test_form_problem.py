@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import ufl
 from form_cases import bar, held, integral, laplace
-from helpers import MEMORY, ROOT, error, python, slope, space
+from helpers import MEMORY, ROOT, error, python, slope, slow, space
 from ufl import dx, grad, inner
 
 import fracdolfinx as fd
@@ -30,7 +30,8 @@ def final(F, u, end=1.0, rtol=1e-4, **options):
     return fd.FormProblem(F, u, **options).solve(fd.Adaptive(end=end, rtol=rtol)).x.array[0]
 
 
-@pytest.mark.parametrize("case", form_cases.CASES)
+# Each case compiles forms of its own, so the quick tests take only the first four.
+@pytest.mark.parametrize("case", [case if k < 4 else slow(case) for k, case in enumerate(form_cases.CASES)])
 def test_the_reference_equations(case):
     found, exact = case()
     assert found == pytest.approx(exact, rel=1e-4)
@@ -87,6 +88,7 @@ def test_memory_with_a_result_equals_the_macroscopic_problem():
         (lambda s: s**-0.5, 0.39662937),  # E_1.5(-1)
     ],
 )
+@pytest.mark.slow
 def test_kernels_that_rise_or_fall(law, exact):
     """u' + law u = 0 has the transform 1 / (s + law(s))."""
     u, v = constant()

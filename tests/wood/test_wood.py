@@ -17,6 +17,7 @@ def test_wall_to_lumen_ratios(moisture, ratio):
 
 @pytest.mark.parametrize(("kind", "wall"), [("earlywood", 0.3427), ("latewood", 0.8445), ("hardwood", 0.4566)])
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_synthetic_cells(kind, wall, seed):
     result = homogenise_wood(synthetic_cell(kind, seed=seed), moisture=0.085, times=[1e9])
     assert result.fractions[0] == pytest.approx(wall, abs=1e-3)
