@@ -130,10 +130,10 @@ def by_value(picture: Picture, phases: int = 0) -> Labels:
         is_plain = picture.values.shape[-1] == 1 and palette is None
         if is_plain and len(distinct) <= phases:
             return Labels.of(shades, slabs)
-        are_patches, has_ground = _are_many_patches(shades, distinct, slabs), _has_ground(shades, slabs)
-        if are_patches and is_plain and not has_ground:
+        has_ground = _has_ground(shades, slabs)
+        if is_plain and not has_ground and _are_many_patches(shades, distinct, slabs):
             return Labels.of(shades, slabs)
-        if are_patches and has_ground:
+        if has_ground and _are_many_patches(shades, distinct, slabs):
             raise InputError(
                 f"Each pore seems to have a number of its own: the values are {listed(distinct.tolist())}. Give them "
                 "all one tag with `threshold=0`."
