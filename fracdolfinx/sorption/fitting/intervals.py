@@ -55,6 +55,7 @@ class Profiles:
         slopes = np.vstack([slopes for _, slopes in blocks])
         slopes, curve = slopes[:, :count], slopes[:, -len(blocks) :].sum(axis=1)
         ends = np.cumsum([len(residuals) for residuals, _ in blocks])[:-1]
+        model_squares = self._model_squares()
         allowances, widths = [], []
         for j, column in enumerate(slopes.T):
             others = span(np.delete(slopes, j, axis=1))
@@ -63,7 +64,7 @@ class Profiles:
             # A parameter without effect has no direction. It could only act smoothly, as the curve itself does.
             direction = own if size > 1e-9 * np.abs(slopes).max() else curve
             parts = np.split(direction / np.linalg.norm(direction), ends)
-            allowances.append(sum(noise.allowance(part) for noise, part in zip(noises, parts)) + self._model_squares())
+            allowances.append(sum(noise.allowance(part) for noise, part in zip(noises, parts)) + model_squares)
             widths.append(math.sqrt(allowances[-1]) / (size + 1e-300))
         return allowances, widths
 
