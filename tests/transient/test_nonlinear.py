@@ -11,7 +11,7 @@ import method_of_lines
 import numpy as np
 import pytest
 import ufl
-from helpers import THIN_LAYERS, slow, space, tagged
+from helpers import THIN_LAYERS, space, tagged
 
 import fracdolfinx as fd
 
@@ -145,7 +145,7 @@ def test_a_source_that_has_no_integral_is_refused():
         bar(4, source=lambda t: 1 / t).uptake([1.0])
 
 
-@pytest.mark.parametrize("order", [0.1, slow(0.3)])
+@pytest.mark.parametrize("order", [0.1, 0.3])
 def test_a_singular_flux_is_within_the_tolerance(order):
     """On this mesh the nodal values of cos x decay exactly as E(-rate t^order), and so give the flux at x = 1."""
     h = 0.1

@@ -6,7 +6,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
-from helpers import ROOT, slope, slow, space, tagged
+from helpers import ROOT, slope, space, tagged
 from PIL import Image
 from scipy.special import jn_zeros
 
@@ -58,7 +58,7 @@ def test_a_daily_wave_meets_its_periodic_state():
     assert np.abs(found - (c * np.tanh(q) / q * np.exp(1j * rate * found.times)).imag)[-200:].max() < 1e-4
 
 
-@pytest.mark.parametrize("row", [2, slow(3)])
+@pytest.mark.parametrize("row", [2, 3])
 @pytest.mark.filterwarnings("ignore:.*thinner than the elements")
 @pytest.mark.slow
 def test_transient_problems_with_relaxation_converge_to_the_table(row):
