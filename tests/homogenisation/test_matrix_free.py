@@ -78,5 +78,5 @@ def test_the_corner_rule_is_the_same_in_parts(monkeypatch):
 
 if __name__ == "__main__":
     grid_problem._FACTORISED = solver._LARGE = 0
-    for name in ("wrapped", "floating regions"):
-        compare_with_assembled(*VOLUMES[name])
+    for volume in VOLUMES.values():
+        compare_with_assembled(*volume)
