@@ -19,9 +19,9 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of real micrographs, which are other people's and not part of the project."""
+    """The folder of real pictures and curves, which are other people's and not part of the project."""
     if not os.environ.get("FRACDOLFINX_DATA"):
-        pytest.skip("FRACDOLFINX_DATA is not set, so there are no real micrographs")
+        pytest.skip("FRACDOLFINX_DATA is not set, so there are no real pictures or curves")
     return Path(os.environ["FRACDOLFINX_DATA"])
 
 
