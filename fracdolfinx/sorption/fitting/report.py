@@ -26,6 +26,7 @@ from .stored import FILE, fit_entries
 
 _UNITS = {"time": "s", "exchange": "m/s"}
 _SUMMARY = "fit_summary.csv"
+_VALUE_DIGITS = 5
 
 
 def heading(fit: Fit) -> str:
@@ -49,9 +50,15 @@ def _value_and_interval(item: Parameter) -> tuple[str, str]:
     if item.low is None or item.high is None:
         return "not fixed", f"below {item.high:.3g}" if item.low is None else f"above {item.low:.3g}"
     if item.low == item.high:
-        return f"{item.value:.5g}", "given"
+        return f"{item.value:.{_VALUE_DIGITS}g}", "given"
     digits = int(np.clip(2 - math.log10((item.high - item.low) / (abs(item.value) + 1e-300) + 1e-300), 3, 7))
-    return f"{item.value:.5g}", f"{item.low:.{digits}g} to {item.high:.{digits}g}"
+    value_digits = max(digits, _VALUE_DIGITS)
+    value = f"{item.value:.{value_digits}g}"
+    low, high = f"{item.low:.{digits}g}", f"{item.high:.{digits}g}"
+    # An end that is rounded more coarsely than a value next to it can pass that value.
+    if not float(low) <= float(value) <= float(high):
+        low, high = f"{item.low:.{value_digits}g}", f"{item.high:.{value_digits}g}"
+    return value, f"{low} to {high}"
 
 
 def _labels(fit: Fit, model: Model) -> dict[str, str]:

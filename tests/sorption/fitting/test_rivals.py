@@ -9,6 +9,7 @@ from helpers import ROOT
 import fracdolfinx as fd
 from fracdolfinx.mathematics.nonlinear_sample import tabulated
 from fracdolfinx.sorption import Block, Curve, Slab, Sphere, Varying, fit, read_curves, uptake
+from fracdolfinx.sorption.fitting.result import Parameter
 from fracdolfinx.sorption.samples.varying import NonlinearResponse, nonlinear_sample
 
 BARE, TIMES = Slab(2e-3, exchange="none"), np.linspace(0, 200, 60) ** 2
@@ -135,3 +136,13 @@ def test_the_manual_reports_the_polymer_prediction(data):
     manual = (ROOT / "docs" / "fitting.md").read_text()
     for k in (1, 6, 15):
         assert f"{100 * (predicted.mass[k] / thick.masses[k] - 1):+.0f}% after" in manual
+
+
+def test_a_printed_value_lies_within_its_printed_interval():
+    found = fit(Curve(TIMES, noisy(uptake(BARE, fd.Phase(1e-10), TIMES).uptake)), BARE, models=["fick"])
+    random = np.random.default_rng(0)
+    for below, above in 10 ** random.uniform(-7, 2, (200, 2)):
+        value = random.uniform(1, 100)
+        found.models["fick"].parameters["amplitude"] = Parameter(value, value / (1 + below), value * (1 + above))
+        row = next(line.split() for line in fd.format_result(found).splitlines() if line.split()[:1] == ["amplitude"])
+        assert float(row[2]) <= float(row[1]) <= float(row[4])
