@@ -38,7 +38,7 @@ def _check() -> None:
     if dolfinx_release() > _NEWEST:
         warnings.warn(
             f"DOLFINx {dolfinx.__version__} is newer than the releases that fracdolfinx was tried on, which are 0.9 "
-            "and 0.11. Run the tests before you rely on it.",
+            "to 0.11. Run the tests before you rely on it.",
             stacklevel=2,
         )
     if np.dtype(PETSc.ScalarType) != np.float64:
