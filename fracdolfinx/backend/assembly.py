@@ -2,7 +2,7 @@
 
 import contextlib
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import dolfinx
@@ -18,6 +18,9 @@ from .parallel import anywhere, total
 
 # A run waits this long for another one that is compiling the same form. DOLFINx's own 10 s is too short.
 JIT_OPTIONS = {"timeout": 300}
+
+type Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""A rank's rows of a matrix in CSR format: where each starts, the global column numbers, and the values."""
 
 
 # A space holds its mesh, so a mesh's id cannot be reused while its entry lives.
@@ -78,11 +81,24 @@ def nodal_vector(form: dolfinx.fem.Form) -> np.ndarray:
     return vector.array[: vector.index_map.size_local * vector.block_size].copy()
 
 
-def assembled_rows(form: ufl.Form, entity_maps: Any = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """This rank's CSR rows of a bilinear form's matrix, with global column numbers."""
+def assembled_rows(forms: Iterable[ufl.Form], entity_maps: Any = None) -> Iterator[Rows]:
+    """This rank's rows of the matrix of each of some bilinear forms on one space. Collective."""
     # DOLFINx's own format assembles faster than PETSc's, and the operators build a sparser matrix from it anyway.
-    matrix = dolfinx.fem.assemble_matrix(compiled(form, entity_maps))
-    matrix.scatter_reverse()
+    matrix, earlier = None, None
+    for form in forms:
+        kernels = compiled(form, entity_maps)
+        is_whole = all(item.subdomain_id() == "everywhere" for item in form.integrals())
+        reach = (set(kernels.integral_types), {item.ufl_domain() for item in form.integrals()}) if is_whole else None
+        # Finding the places of the entries takes as long as finding their values, so forms of one reach share them.
+        if matrix is None or reach is None or reach != earlier:
+            matrix, earlier = dolfinx.fem.create_matrix(kernels), reach
+        matrix.data[:] = 0
+        dolfinx.fem.assemble_matrix(matrix, kernels)
+        matrix.scatter_reverse()
+        yield _owned_rows(matrix)
+
+
+def _owned_rows(matrix: dolfinx.la.MatrixCSR) -> Rows:
     starts, column_map = matrix.indptr[: matrix.index_map(0).size_local + 1], matrix.index_map(1)
     numbers = np.append(np.arange(*column_map.local_range), column_map.ghosts).astype(PETSc.IntType)
     columns, size = numbers[matrix.indices[: starts[-1]]], matrix.block_size[0]
@@ -96,7 +112,8 @@ def assembled_rows(form: ufl.Form, entity_maps: Any = None) -> tuple[np.ndarray,
 
 def flux_operator(scope: Scope, form: ufl.Form, symmetric: bool | None) -> Flux:
     """The operator of a bilinear flux form. With `symmetric=None` it finds out whether it is."""
-    return Flux(scope, *assembled_rows(form), symmetric)
+    (rows,) = assembled_rows([form])
+    return Flux(scope, *rows, symmetric)
 
 
 def integral(form: dolfinx.fem.Form) -> float:

@@ -136,6 +136,8 @@ def local_dofs(V: dolfinx.fem.FunctionSpace) -> int:
 def cell_dofs(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
     """Each cell's degrees of freedom with all their components, (cells, dofs). A subspace gives those of its parent."""
     blocks, size = V.dofmap.list, V.dofmap.bs
+    if size == 1:
+        return blocks
     return (size * blocks[:, :, None] + np.arange(size)).reshape(len(blocks), size * blocks.shape[1])
 
 

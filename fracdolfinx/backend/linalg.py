@@ -51,13 +51,12 @@ class Scope:
         """A matrix from this rank's CSR rows, with global `indices` and `columns` local columns."""
         csr = (np.asarray(starts, PETSc.IntType), np.asarray(indices, PETSc.IntType), values)
         sizes = ((len(starts) - 1, None), (columns, None))
-        return self.own(row_by_row(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)))
-
-    def widened(self, part: PETSc.Mat, pattern: PETSc.Mat) -> PETSc.Mat:
-        """A copy of `part` with a place for each entry of `pattern`. PETSc adds such matrices many times faster."""
-        matrix = self.own(pattern.duplicate())
-        matrix.axpy(1.0, part, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        return matrix
+        if self.comm.size > 1:
+            return self.own(row_by_row(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)))
+        # On one rank PETSc can adopt sorted arrays, which is many times faster than inserting them row by row.
+        rows = scipy.sparse.csr_array(csr[::-1], (len(starts) - 1, columns), float, copy=True)
+        rows.sum_duplicates()
+        return self.own(row_by_row(PETSc.Mat().createAIJWithArrays(sizes, csr_arrays(rows), comm=self.comm)))
 
     def diagonal(self, values: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix from this rank's entries."""
@@ -215,6 +214,11 @@ class Assembled:
 
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self._product(x, out)
+
+
+def csr_arrays(rows: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The three arrays of some rows, in the order and the types in which PETSc takes them."""
+    return np.asarray(rows.indptr, PETSc.IntType), np.asarray(rows.indices, PETSc.IntType), rows.data
 
 
 def row_by_row(matrix: PETSc.Mat) -> PETSc.Mat:

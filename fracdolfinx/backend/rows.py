@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy.sparse import coo_array, csr_array
 
 from .._partition import first_index
-from .linalg import Scope, local_rows, row_by_row
+from .linalg import Scope, csr_arrays, local_rows, row_by_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,5 @@ class MatrixRows:
     def matrix(self, scope: Scope) -> PETSc.Mat:
         """The PETSc matrix. To spare a copy, it works in the arrays of `own`. Collective."""
         sizes = [(count, None) for count in self.own.shape]
-        arrays = (_arrays(self.own), _arrays(self.remote.tocsr())) if self.comm.size > 1 else _arrays(self.own)
+        arrays = (csr_arrays(self.own), csr_arrays(self.remote.tocsr())) if self.comm.size > 1 else csr_arrays(self.own)
         return scope.own(row_by_row(PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self.comm)))
-
-
-def _arrays(part: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return np.asarray(part.indptr, PETSc.IntType), np.asarray(part.indices, PETSc.IntType), part.data

@@ -9,10 +9,11 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..backend.linalg import Assembled, Diagonal, Flux, MatrixOperator, Product, Scope, diagonal_of
-from ..backend.parallel import anywhere, largest
+from ..backend.linalg import Assembled, Diagonal, Flux, MatrixOperator, Product, Scope
+from ..backend.parallel import largest
 from ..errors import ConvergenceError
 from .components import FreeRegions
+from .matrix_sum import MatrixSum
 from .options import SolverOptions, is_mumps, require_converged, set_up
 from .plan import Method, System, choose_solver, coarse_defaults, fallback, follow
 from .smoothed_aggregation import add_coarse_level, patches_of_unknowns
@@ -21,8 +22,6 @@ from .unknowns import anchor, attach_rigid_motions, held_unknowns, loose_unknown
 # A free region is tied to the ground at one node, by this fraction of that node's diagonal entry. The tie
 # carries no load, since each region's total is balanced separately.
 _ANCHOR = 1e-8
-_FEW_TERMS = 4
-_PATTERN = PETSc.Mat.Structure
 
 
 class Solver(Protocol):
@@ -72,7 +71,6 @@ class LinearSolver:
         self.comm, self._scope, self._options, self.keep = scope.comm, scope, options, keep
         self._operators = operators
         self._prolong = Product(scope, prolongation)
-        self.projected = projected(scope, self._prolong, [operator.matrix for operator in operators])
         self.unknowns = prolongation.getSize()[1]
         self.symmetric = all(operator.symmetric for operator in operators)
         self._is_diffusion = not any(isinstance(operator, Assembled) for operator in operators)
@@ -88,8 +86,10 @@ class LinearSolver:
         if self._plan.method is Method.TWO_LEVELS and options.patches:
             self._patches = patches_of_unknowns(prolongation, options.patches())
         self._own_tolerance = options.chosen("ksp_rtol") is not None
-        self._factors = [self._new_factor(self._summed())]
-        self._pattern = self._lay_out(brief)
+        parts = projected(scope, self._prolong, [operator.matrix for operator in operators])
+        # Our multigrid serves the largest problems, where memory counts most.
+        self._sum = MatrixSum(scope, parts, spares_memory=brief or self._patches is not None)
+        self.projected, self._factors = self._sum.parts, [self._new_factor(self._sum.matrix)]
         held = held_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
         # Only in diffusion is a region without Dirichlet nodes free to shift by a constant.
         self.regions = FreeRegions(scope, self._factors[0].matrix, held | (not self._is_diffusion))
@@ -97,27 +97,6 @@ class LinearSolver:
         stores = any(isinstance(operator, Diagonal) for operator in operators)
         balanced = stores and self.comm.allreduce(len(self.regions.pins)) > 0
         self._indicators = self.regions.indicators(prolongation) if balanced else None
-
-    def _summed(self) -> PETSc.Mat:
-        matrix, others = self._scope.own(self.projected[0].copy()), self.projected[1:]
-        # An unknown that nothing reaches needs a diagonal entry for its anchor.
-        if anywhere(self.comm, (diagonal := diagonal_of(matrix)) == 0):
-            others.append(self._scope.diagonal(0 * diagonal))
-        for other in others:
-            matrix.axpy(1.0, other, _PATTERN.DIFFERENT_NONZERO_PATTERN)
-        return matrix
-
-    def _lay_out(self, brief: bool) -> PETSc.Mat.Structure:
-        """Give the projected operators the pattern of their sum, where that pays. Says how they then lie within it."""
-        whole = self._factors[0].matrix
-        # Multigrid serves the largest problems. There, and for many terms, that would take too much memory.
-        if brief or self._patches is not None or len(self.projected) > _FEW_TERMS:
-            return _PATTERN.SUBSET_NONZERO_PATTERN
-        # Equal counts of entries prove nothing: in parallel a matrix may also keep ghost columns that it never uses.
-        for k, part in enumerate(self.projected):
-            self.projected[k] = self._scope.widened(part, whole)
-            part.destroy()
-        return _PATTERN.SAME_NONZERO_PATTERN
 
     def serve_reduced_model(self) -> None:
         """Before the first factorisation, say that each will serve some ten solves and is then not needed again."""
@@ -151,9 +130,7 @@ class LinearSolver:
         # PETSc tests pivots against absolute sizes, so bring the entries near 1 whatever the units.
         diagonal = sum(abs(c) * np.abs(operator.diagonal) for c, operator in zip(key, self._operators))
         factor.scale = largest(self.comm, diagonal) or 1.0
-        matrix.zeroEntries()
-        for coefficient, part in zip(key, self.projected):
-            matrix.axpy(coefficient / factor.scale, part, self._pattern)
+        self._sum.fill(matrix, np.divide(key, factor.scale))
         anchor(matrix, self._anchored, _ANCHOR)
         is_definite = self.symmetric and self._is_diffusion
         matrix.setOption(PETSc.Mat.Option.SPD if is_definite else PETSc.Mat.Option.SYMMETRIC, self.symmetric)

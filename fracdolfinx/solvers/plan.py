@@ -27,7 +27,8 @@ _MINIMUM_FILL_LIMIT = {1: 600_000, 2: 600_000, 3: 0}
 # PETSc's own factorisation takes several times as long as that of MUMPS here, but its solves are far quicker.
 _UNPIVOTED_LIMIT = {1: math.inf, 2: 400_000, 3: 0}
 _UNPIVOTED = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0}
-_UNSCALED = {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0, "mat_mumps_icntl_12": 1}  # no matching and no scaling
+# Without pivots MUMPS needs no matching, no scaling, and no more than its usual workspace, which is quicker to get.
+_UNSCALED = {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0, "mat_mumps_icntl_12": 1, "mat_mumps_icntl_14": 20}
 _MOST_REPEATED = 12_000  # unknowns that every rank factorises for itself; MUMPS would spend more on its messages
 _MOST_ITERATIONS, _MOST_VOXEL_ITERATIONS = 1000, 2000
 _SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}

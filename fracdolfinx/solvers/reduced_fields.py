@@ -149,7 +149,9 @@ class FieldModel(ReducedModel):
 
     def summed(self, s: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The sums of `weights` (..., points, loads) times Phi(`s`), as complex coefficients for `nodal`."""
-        corrections = np.tensordot(weights, self._coordinates(s), ([-2, -1], [0, 2]))
+        # The residuals are the estimate of the error. Taking them off costs no solve, and gains up to a digit.
+        improved = self._coordinates(s) - self._pending @ self._residuals(s)
+        corrections = np.tensordot(weights, improved, ([-2, -1], [0, 2]))
         return np.concatenate([weights.sum(axis=-2), corrections], axis=-1)
 
     def nodal(self, coefficients: np.ndarray, is_scaled: bool = False) -> np.ndarray:

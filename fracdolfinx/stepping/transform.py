@@ -113,7 +113,7 @@ class Transform:
         fields = evolution.fields if self._solver.is_direct else evolution.fields.any(axis=0, keepdims=True)
         first = np.array([solutions[0], evolution.initial])
         lows, highs, others = (
-            largest_in_rows(comm, [values[:, nodes] for nodes in fields])
+            largest_in_rows(comm, [values.compress(nodes, axis=1) for nodes in fields])
             for values in (-first, first, np.abs(np.vstack([0 * first[0], *solutions[1:]])))
         )
         sizes = np.max([lows, highs, others], axis=0)

@@ -43,7 +43,7 @@ class FormEquations:
     ) -> None:
         self._scope, self._residual, self._u, self._maps = scope, residual, u, entity_maps
         self._components, self._initial = components, u.x.array[: owned_nodes(u.function_space)].copy()
-        self.operators = [self._operator(scope, term) for term in residual.terms] if is_linear else []
+        self.operators = self._operators(scope, residual.terms) if is_linear else []
         self._terms = [] if is_linear else [*map(self._nonlinear_term, residual.terms), *at_points]
 
     def constrained(self, prolongation: PETSc.Mat, options: SolverOptions) -> Equations:
@@ -73,8 +73,9 @@ class FormEquations:
         domains = {(item.integral_type(), item.subdomain_id()) for form in forms for item in form.integrals()}
         return len(self._components) == 1 and ("cell", "everywhere") in domains
 
-    def _operator(self, scope: Scope, term: FormTerm) -> Assembled:
-        return Assembled(scope, *assembly.assembled_rows(jacobian_form(term.form, self._u), self._maps))
+    def _operators(self, scope: Scope, terms: Sequence[FormTerm]) -> list[Assembled]:
+        forms = [jacobian_form(term.form, self._u) for term in terms]
+        return [Assembled(scope, *rows) for rows in assembly.assembled_rows(forms, self._maps)]
 
     def _linear_term(self, term: FormTerm, operator: Assembled) -> Term:
         # A part without u cancels against the initial value. Otherwise it has a history too.
@@ -86,7 +87,7 @@ class FormEquations:
         scope, u = self._scope, self._u
         if term.is_linear and set(terminals_of([term.form], u)) <= set(self._residual.factors):
             # A product with a fixed matrix is many times quicker than assembling.
-            return fixed_term(self._linear_term(term, self._operator(scope, term)), u)
+            return fixed_term(self._linear_term(term, *self._operators(scope, [term])), u)
         make = functools.partial(
             nonlinear_term, scope, term.symbol, term.form, u, np.arange(len(self._initial)), entity_maps=self._maps
         )
@@ -101,6 +102,6 @@ class FormEquations:
     def _is_lumped_storage(self, term: FormTerm) -> bool:
         """Whether each row rises with its own unknown alone. Newton's method has safeguards for such a term."""
         with Scope(self._scope.comm) as scope:
-            operator, signs = self._operator(scope, term), np.resize([1.0, -1.0, 0.5], len(self._initial))
+            (operator,), signs = self._operators(scope, [term]), np.resize([1.0, -1.0, 0.5], len(self._initial))
             is_diagonal = np.allclose(operator(signs), operator.diagonal * signs, rtol=1e-10, atol=0)
             return not anywhere(scope.comm, not is_diagonal or not np.all(operator.diagonal > 0))

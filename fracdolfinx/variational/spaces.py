@@ -7,6 +7,7 @@ from typing import Any
 import basix
 import dolfinx
 import numpy as np
+import scipy.sparse
 import ufl
 from ufl.corealg.traversal import unique_pre_traversal
 
@@ -43,18 +44,29 @@ def field_spaces(V: dolfinx.fem.FunctionSpace) -> Iterator[dolfinx.fem.FunctionS
         yield from field_spaces(V.sub(k))
 
 
-def _summed(V: dolfinx.fem.FunctionSpace, part: dolfinx.fem.FunctionSpace, amounts: np.ndarray) -> np.ndarray:
-    """Add up `amounts`, given for each owned cell and each of its unknowns in a `part` of the space. Collective."""
+def _summed(
+    V: dolfinx.fem.FunctionSpace, part: dolfinx.fem.FunctionSpace, amounts: Any = 1.0, by_position: Any = 1.0
+) -> np.ndarray:
+    """Add up, at each unknown in a `part` of the space, the `amounts` of the owned cells that have it. Collective.
+
+    `amounts` is (cells,) or (quantities, cells). They are weighed `by_position` of the unknown within a cell.
+    """
     dofs = cell_dofs(part)[: owned_cells(V.mesh)]
     vector = dolfinx.la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
-    vector.array[:] = np.bincount(dofs.ravel(), np.broadcast_to(amounts, dofs.shape).ravel(), len(vector.array))
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array[: owned_nodes(V)].copy()
+    weights = np.tile(by_position * np.ones(dofs.shape[1]), len(dofs))
+    starts = np.arange(0, dofs.size + 1, dofs.shape[1], dtype=dofs.dtype)
+    incidence = scipy.sparse.csc_array((weights, dofs.ravel(), starts), (len(vector.array), len(dofs)))
+    sums = []
+    for row in np.atleast_2d(amounts * np.ones(len(dofs))):
+        vector.array[:] = incidence @ row
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        sums.append(vector.array[: owned_nodes(V)].copy())
+    return np.reshape(sums, (*np.shape(amounts)[:-1], owned_nodes(V)))
 
 
 def field_volumes(V: dolfinx.fem.FunctionSpace) -> np.ndarray:
     """Each owned unknown's share of the volume within each field, (fields, unknowns). It is 0 in the other fields."""
-    volumes = cell_volumes(dolfinx.fem.functionspace(V.mesh, ("DG", 0)))[:, None]
+    volumes = cell_volumes(dolfinx.fem.functionspace(V.mesh, ("DG", 0)))
     return np.array([_summed(V, part, volumes / part.element.space_dimension) for part in field_spaces(V)])
 
 
@@ -65,7 +77,7 @@ def _components(part: dolfinx.fem.FunctionSpace) -> list[dolfinx.fem.FunctionSpa
 def component_unknowns(V: dolfinx.fem.FunctionSpace) -> tuple[np.ndarray, np.ndarray]:
     """Which owned unknowns belong to each component of each field, (components, unknowns), and the field of each."""
     pairs = [(k, component) for k, part in enumerate(field_spaces(V)) for component in _components(part)]
-    return np.array([_summed(V, part, np.ones(1)) > 0 for _, part in pairs]), np.array([k for k, _ in pairs])
+    return np.array([_summed(V, part) > 0 for _, part in pairs]), np.array([k for k, _ in pairs])
 
 
 def fields_in(forms: Iterable[Any], u: dolfinx.fem.Function) -> np.ndarray:
@@ -99,8 +111,8 @@ def labels_of_unknowns(V: dolfinx.fem.FunctionSpace) -> tuple[np.ndarray, Box]:
     """
     centres = cell_centres(V.mesh)
     positions = np.sqrt(2.0 + np.arange(V.element.space_dimension))
-    counts, *sums = (_summed(V, V, amounts) for amounts in (np.ones(1), *centres.T[:, :, None], positions))
-    labels = np.array(sums) / counts
+    counts, *sums = _summed(V, V, np.vstack([np.ones(len(centres)), centres.T]))
+    labels = np.array([*sums, _summed(V, V, by_position=positions)]) / counts
     upper, lower = largest_in_rows(V.mesh.comm, [*labels, *-labels]).reshape(2, -1)
     # A mesh of one layer has no extent in some of these, and rounding grows with their size.
     sizes = np.maximum(upper + lower, 1e-2 * np.abs([upper, lower]).max(axis=0))
