@@ -1,5 +1,6 @@
 """What a cell of two conducting phases does for any two scalar diffusivities."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,22 +8,26 @@ from typing import Any
 import numpy as np
 
 from ..backend.linalg import Operator, Scope
-from ..backend.parallel import one_blas_thread, total
+from ..backend.memory import available
+from ..backend.parallel import largest, one_blas_thread, total
 from ..cells.pixels import PixelGrid
 from ..mathematics.response import Response, combined
 from ..phases import Phase, is_hole
 from ..pictures.corners import SEALED_CONTRAST
 from ..pictures.tags import Tag
 from ..solvers.lanczos import two_phase_response
+from ..solvers.projected_response import MOST_STEPS, SETTLED, projected_response
 from ..solvers.steady import relax
-from ..voxels.operators import VoxelSystem
 from .cell_problem import CellProblem
 from .operators import Loading
+from .voxel_problem import VoxelProblem
 
 REGIMES = ("first", "alike", "second")
 """Which phase conducts so much better that the corner rule parts it."""
 _POLISH = 1e-5
 _FILLED = 1e-9  # how near to the identity the tensor of a cell without holes is, for D = 1
+_WELL_CONNECTED = 1e-3  # the least that each phase must conduct alone for the projection
+_WORKING_FIELDS = 50  # what the projection and its two multigrids hold beside the basis, in fields for each load
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +81,40 @@ def _along(
     def products(rows: np.ndarray, flux: Operator, fields: np.ndarray) -> np.ndarray:
         return total(problem.comm, rows @ np.array([flux(field) for field in fields]).T)
 
-    identity, in_lower, alone = np.eye(len(start)), [], []
+    identity, in_lower, alone, limits = np.eye(len(start)), [], [], []
     is_filled = np.abs(sum(products(start, flux, start) for flux in fluxes) - identity).max() < _FILLED
     for higher, lower in () if is_filled else (fluxes, fluxes[::-1]):
-        fields = problem.relaxed(medium, [higher, lower], loading, start, in_turn=True)
+        limits.append(fields := problem.relaxed(medium, [higher, lower], loading, start, in_turn=True))
         in_lower.append(products(start, lower, fields))
         alone.append(np.linalg.eigvalsh(products(fields, higher, fields))[0])
+    least_share, response = min(alone, default=0.0) if isinstance(problem, VoxelProblem) else 0.0, None
+    if _suits_projection(problem, start, least_share):
+        with Scope(problem.comm) as scope:
+            new_solver = functools.partial(problem.uniform_solver, scope, fluxes, loading)
+            response = projected_response(new_solver, fluxes[0], fluxes[1], np.array(limits))
+    response = response or _by_lanczos(problem, fluxes, loading, start, least_share)
+    # Without holes, the two mean gradients add up to the applied one.
+    in_lower = list(identity - response.alone) if is_filled else in_lower
+    return response, np.array([[response.alone[0], in_lower[0]], [in_lower[1], response.alone[1]]])
+
+
+def _suits_projection(problem: CellProblem, start: np.ndarray, least_share: float) -> bool:
+    """Whether each phase conducts well alone, the tolerance is not tighter than usual, and a basis fits in memory."""
+    if least_share < _WELL_CONNECTED or problem.rtol < SETTLED:
+        return False
+    need = largest(problem.comm, start.nbytes) * (MOST_STEPS + _WORKING_FIELDS)
+    return need <= available(problem.comm)
+
+
+def _by_lanczos(
+    problem: CellProblem, fluxes: Sequence[Operator], loading: Loading, start: np.ndarray, least_share: float
+) -> Response:
     with Scope(problem.comm) as scope:
         solver = problem.uniform_solver(scope, fluxes, loading)
         fields = relax(solver, fluxes, start)
         # An error of these fields enters the response to first order, and may pass for a path in a phase.
         fields -= solver.solve(np.array([sum(flux(field) for flux in fluxes) for field in fields]), rtol=_POLISH)
-        least_share = min(alone, default=0.0) if isinstance(solver, VoxelSystem) else 0.0
-        response = two_phase_response(solver, fluxes[0], fluxes[1], fields, least_share)
-    # Without holes, the two mean gradients add up to the applied one.
-    in_lower = list(identity - response.alone) if is_filled else in_lower
-    return response, np.array([[response.alone[0], in_lower[0]], [in_lower[1], response.alone[1]]])
+        return two_phase_response(solver, fluxes[0], fluxes[1], fields, least_share)
 
 
 def _regimes(problem: CellProblem) -> list[str]:

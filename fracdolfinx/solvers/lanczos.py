@@ -17,6 +17,7 @@ from ..backend.parallel import total
 from ..errors import ConvergenceError
 from ..mathematics.response import Response, from_energies
 from .linear import Solver
+from .long_rows import combinations, inner_products
 
 _MOST_STEPS = 1000
 _SETTLED = 1e-9
@@ -25,7 +26,6 @@ _ACCURACY = 3e-8  # the same, as a share of what the poorer phase conducts alone
 _ABOVE_NOISE = 10  # the change that counts as settled, over the tolerance of the first solves
 _EXHAUSTED = 1e-18  # the energy of a new vector, from one of unit energy, that is only a rounding error
 _DEPENDENT = 1e-14  # the same, relative to the largest in its block
-_RATIOS = np.outer([1, 1j], np.logspace(-12, 12, 49)).ravel()
 
 
 def two_phase_response(
@@ -37,7 +37,7 @@ def two_phase_response(
     """
     tolerance, change = max(_TIGHT, _ACCURACY * least_share), 1.0
     settled = max(_SETTLED, _ABOVE_NOISE * tolerance)
-    block, loads = _orthonormal(solver, _with_images(fields, first, second))
+    block, loads = orthonormal(solver, with_images(fields, first, second))
     J, before, coupling = np.zeros((0, 0)), block[:, :0], np.zeros((block.shape[1], 0))
     checked, next_check = None, 4
     for step in itertools.count():
@@ -47,11 +47,11 @@ def two_phase_response(
         own = total(solver.comm, vectors @ by_second.T)
         J = _extended(J, (own + own.T) / 2, coupling)
         if step == next_check:
-            values = from_energies(J, loads)(1, _RATIOS)
-            change = 1.0 if checked is None else min(1.0, _change(values, checked))
+            response = from_energies(J, loads)
+            change = 1.0 if checked is None else min(1.0, response.change_from(checked).max())
             if change <= settled:
                 break
-            checked, next_check = values, step + max(3, step // 8)
+            checked, next_check = response, step + max(3, step // 8)
         if step > _MOST_STEPS:
             raise ConvergenceError(
                 f"The two-phase response has not settled in {_MOST_STEPS} steps: a phase is close to percolating. "
@@ -66,22 +66,28 @@ def two_phase_response(
         if step > 0:
             new -= total(solver.comm, new @ (by_first + by_second).T) @ vectors
         before = block
-        block, coupling = _orthonormal(solver, _with_images(new, first, second))
+        block, coupling = orthonormal(solver, with_images(new, first, second))
     return from_energies(J, loads)
 
 
-def _with_images(vectors: np.ndarray, first: Operator, second: Operator) -> np.ndarray:
+def with_images(vectors: np.ndarray, first: Operator, second: Operator) -> np.ndarray:
     """The vectors, and each operator times them: (3, vectors, nodes)."""
-    return np.array([vectors, [first(vector) for vector in vectors], [second(vector) for vector in vectors]])
+    block = np.empty((3, *vectors.shape))
+    block[0] = vectors
+    for vector, by_first, by_second in zip(*block):
+        first(vector, by_first)
+        second(vector, by_second)
+    return block
 
 
-def _orthonormal(solver: Solver, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def orthonormal(solver: Solver, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A block of unit energy with the same span, and the old vectors in terms of it: (new, old)."""
-    energy = total(solver.comm, block[0] @ (block[1] + block[2]).T)
+    energy = total(solver.comm, inner_products(block[1:], block[0]).sum(axis=0))
     values, turn = np.linalg.eigh((energy + energy.T) / 2)
     keep = values > max(_EXHAUSTED, _DEPENDENT * values[-1])
     sizes, turn = np.sqrt(values[keep])[:, None], turn[:, keep].T
-    return (turn / sizes) @ block, turn * sizes
+    mixed = combinations(np.kron(np.eye(3), turn / sizes), block.reshape(3 * len(values), block.shape[2]))
+    return mixed.reshape(3, len(turn), block.shape[2]), turn * sizes
 
 
 def _extended(J: np.ndarray, own: np.ndarray, coupling: np.ndarray) -> np.ndarray:
@@ -90,10 +96,3 @@ def _extended(J: np.ndarray, own: np.ndarray, coupling: np.ndarray) -> np.ndarra
     J = np.pad(J, (0, len(own)))
     J[old:, old:], J[old:, previous], J[previous, old:] = own, coupling, coupling.T
     return J
-
-
-def _change(values: np.ndarray, earlier: np.ndarray) -> float:
-    """The largest relative change of a diagonal entry, however small that is beside the others."""
-    now, then = (np.diagonal(tensors, axis1=1, axis2=2) for tensors in (values, earlier))
-    floor = _EXHAUSTED / _SETTLED * np.abs(now).max(axis=1, keepdims=True)
-    return float(np.max(np.abs(now - then) / (np.abs(now) + floor + 1e-300)))
