@@ -4,7 +4,19 @@ import numpy as np
 
 from .._jit import compiled
 
-_PIECE = 1024  # entries
+_PIECE = 2048  # entries
+
+
+@compiled
+def _paired_products(
+    x: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray
+) -> tuple[float, ...]:
+    """The products of `x`, and then of `y`, with the four other rows. Eight sums at once keep the processor busy."""
+    xa = xb = xc = xd = ya = yb = yc = yd = 0.0
+    for i in range(len(x)):
+        xa, xb, xc, xd = xa + x[i] * a[i], xb + x[i] * b[i], xc + x[i] * c[i], xd + x[i] * d[i]
+        ya, yb, yc, yd = ya + y[i] * a[i], yb + y[i] * b[i], yc + y[i] * c[i], yd + y[i] * d[i]
+    return xa, xb, xc, xd, ya, yb, yc, yd
 
 
 @compiled
@@ -15,18 +27,12 @@ def add_inner_products(few: np.ndarray, many: np.ndarray, products: np.ndarray) 
         piece = slice(first, first + _PIECE)
         for j in range(0, whole, 4):
             a, b, c, d = many[j][piece], many[j + 1][piece], many[j + 2][piece], many[j + 3][piece]
-            for k in range(len(few)):
-                row = few[k][piece]
-                with_a = with_b = with_c = with_d = 0.0
-                for i in range(len(row)):
-                    with_a += row[i] * a[i]
-                    with_b += row[i] * b[i]
-                    with_c += row[i] * c[i]
-                    with_d += row[i] * d[i]
-                products[k, j] += with_a
-                products[k, j + 1] += with_b
-                products[k, j + 2] += with_c
-                products[k, j + 3] += with_d
+            for k in range(0, len(few), 2):
+                # A last row without a partner is paired with itself, and counted once.
+                one, other = few[k][piece], few[min(k + 1, len(few) - 1)][piece]
+                sums = _paired_products(one, other, a, b, c, d)
+                for n in range(4 * min(2, len(few) - k)):
+                    products[k + n // 4, j + n % 4] += sums[n]
         for j in range(whole, count):
             a = many[j][piece]
             for k in range(len(few)):
@@ -42,7 +48,8 @@ def combine(weights: np.ndarray, many: np.ndarray, sums: np.ndarray) -> None:
     count, whole = len(many), len(many) // 4 * 4
     for first in range(0, many.shape[1], _PIECE):
         piece = slice(first, first + _PIECE)
-        sums[:, piece] = 0.0
+        for k in range(len(sums)):
+            sums[k][piece].fill(0.0)
         for j in range(0, whole, 4):
             a, b, c, d = many[j][piece], many[j + 1][piece], many[j + 2][piece], many[j + 3][piece]
             for k in range(len(sums)):

@@ -20,12 +20,12 @@ def inner_products(few: np.ndarray, many: np.ndarray) -> np.ndarray:
     return products
 
 
-def combinations(weights: np.ndarray, many: np.ndarray) -> np.ndarray:
-    """`weights` (k, m) times `many` (m, n)."""
+def combinations(weights: np.ndarray, many: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """`weights` (k, m) times `many` (m, n), which is put in `out` if that is given."""
     if many.shape[1] < _LONG:
-        return weights @ many
+        return np.matmul(weights, many, out=out)
     from .long_row_loops import combine
 
-    sums = np.empty((len(weights), many.shape[1]))
+    sums = np.empty((len(weights), many.shape[1])) if out is None else out
     combine(np.ascontiguousarray(weights), np.ascontiguousarray(many), sums)
     return sums

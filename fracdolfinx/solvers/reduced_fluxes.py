@@ -5,6 +5,7 @@ definite, and its energy is the inner product. So the solves may be rough, and t
 field's.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -116,7 +117,7 @@ class FluxModel(ReducedModel):
         keep = values > max(_NEW_DIRECTION * values[-1], _NEGLIGIBLE * (self._at_shift @ self._unrelaxed))
         mix = (turn[:, keep] / np.sqrt(values[keep])).T
         old, new = len(self._basis), len(self._basis) + len(mix)
-        added = np.matmul(mix, vectors, out=self._room(len(mix)))
+        added = combinations(mix, vectors, out=self._room(len(mix)))
         self._gram = np.pad(self._gram, ((0, 0), (0, new - old), (0, new - old)))
         # One pass over the basis serves all terms.
         rows = mix @ self._products(applied, self._basis)
@@ -152,7 +153,8 @@ class FluxModel(ReducedModel):
     def refine(self, s: np.ndarray, weights: np.ndarray, part: Callable, rtol: float) -> None:
         """Grow the basis until `part`(sum of weights times fluxes) has settled for each row of `s`.
 
-        The rows take turns. Each adds the residual at its point whose share of the sum last moved most.
+        The rows that have not settled take turns. Each adds the residual at its point whose share of the sum last moved
+        most.
         """
         weights = weights[:, :, None, None, None]
         unrelaxed = self._flux_weights(s) @ self._unrelaxed
@@ -160,8 +162,9 @@ class FluxModel(ReducedModel):
         turns = max(len(s), 2)
         # The terms of the sums in the latest rounds, each (rows, points, 2, outputs, loads).
         history = [0.0, weights * self.fluxes(s)]
+        is_settled, row = np.zeros(len(s), bool), -1
         for step in range(_MOST_ROUNDS * turns):
-            row = step % len(s)
+            row = next(k % len(s) for k in itertools.count(row + 1) if not is_settled[k % len(s)])
             sizes = _largest_entry(np.abs(history[-1]).sum(axis=1))
             a_round_ago = history[max(0, len(history) - 1 - turns)]
             moved = _largest_entry(history[-1] - a_round_ago)[row] / (sizes[row] + 1e-300)
@@ -171,7 +174,8 @@ class FluxModel(ReducedModel):
                 sums = part(history[-1].sum(axis=1))
                 change = part(np.sum(history[-1] - history[0], axis=1))
                 scale = np.maximum(_largest_entry(sums), _CANCELLED * sizes)
-                if np.all(_largest_entry(change) <= _SAFETY * rtol * scale + noise):
+                is_settled = np.all(_largest_entry(change) <= _SAFETY * rtol * scale + noise, axis=1)
+                if is_settled.all():
                     return
         raise ConvergenceError(
             f"The reduced solver did not converge to rtol = {rtol:g} near s = {np.abs(s).min():.1e}. "

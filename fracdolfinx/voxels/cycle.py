@@ -55,16 +55,21 @@ class Cycle:
     """The context of a PETSc preconditioner of type `python`. `coarsest` solves below the last of the `levels`.
 
     `load` and `change` are vectors of the first level below the `finest`.
+
+    Attributes:
+        latest: The vector that the latest cycle wrote. It belongs to the caller of that cycle.
     """
 
     def __init__(
         self, finest: FinestLevel, levels: Sequence[Level], coarsest: PETSc.KSP, load: PETSc.Vec, change: PETSc.Vec
     ) -> None:
         self._finest, self._levels, self._coarsest, self._load, self._change = finest, levels, coarsest, load, change
+        self.latest: PETSc.Vec | None = None
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, change: PETSc.Vec) -> None:
         """One cycle from a change of zero."""
         self._finest.cycle(load.array_r, change.array_w, self._below)
+        self.latest = change
 
     def _below(self, load: np.ndarray) -> np.ndarray:
         self._load.array_w[:] = load

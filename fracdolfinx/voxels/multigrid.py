@@ -167,7 +167,7 @@ class Multigrid:
         """The field for the load, to a relative tolerance in the norm of the energy."""
         gain = self.finest.reduce()
         if self._tests_energy:
-            self._iterate(lambda norms: norms[-1] ** 2 <= rtol**2 * (norms[0] ** 2 + gain))
+            self._iterate(lambda norms: norms[-1] ** 2 <= rtol**2 * (norms[0] ** 2 + gain), uses_last_cycle=True)
         else:
             self._iterate_on_residual(rtol)
         return self.finest.expand()
@@ -191,8 +191,12 @@ class Multigrid:
         self._iterate(lambda norms: norms[-1] <= allowed * norms[0] * (len(norms) > 1))
         return self._load.dot(self._change)
 
-    def _iterate(self, is_converged: Callable[[list[float]], bool]) -> None:
-        """Solve for the black change, until `is_converged` holds for the norms of the residuals so far."""
+    def _iterate(self, is_converged: Callable[[list[float]], bool], uses_last_cycle: bool = False) -> None:
+        """Solve for the black change, until `is_converged` holds for the norms of the residuals so far.
+
+        Conjugate gradients spend their last cycle only on the norm. `uses_last_cycle` adds its answer too, which gains
+        nearly as much as one more iteration.
+        """
         reasons, norms = PETSc.KSP.ConvergedReason, []
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
@@ -206,6 +210,9 @@ class Multigrid:
         self._ksp.setConvergenceTest(test)
         with calling_back():
             self._ksp.solve(self._load, self._change)
+        latest, self._cycle.latest = self._cycle.latest, None
+        if uses_last_cycle and latest is not None:
+            self._change.axpy(1.0, latest)
         # PETSc would keep the test, and through it this object, alive.
         self._ksp.setConvergenceTest(None)
         require_converged(self._ksp, _OTHER_SOLVER)
