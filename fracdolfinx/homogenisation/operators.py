@@ -158,7 +158,7 @@ class CellOperators:
         rtol: float,
         offsets: np.ndarray | None = None,
     ) -> Iterator[tuple[np.ndarray, FluxModel]]:
-        """For each band of the rows of `s`, their positions and a model that is accurate for them.
+        """For each band of the rows of `s`, their positions and a model that is accurate for them until the next.
 
         The fields are the loading's ramps plus a correction. With other `offsets`, the outputs count the storage too.
         """
@@ -166,15 +166,11 @@ class CellOperators:
         ramps, sizes = problem.ramps[loading.axes] if offsets is None else offsets, np.abs(s[:, 0])
         with Scope(problem.comm) as scope:
             solver = problem.solver(scope, [term.operator for term in pencil], loading)
-            model = None
-            for band in bands(sizes, ratio):
-                seeds = None
-                if model and solver.unknowns > _WORTH_SEEDING:
-                    # The nearest points of this band, as far as they weigh anything.
-                    seeds = model.seeds(s[band[:3], : 1 + s.shape[1] // 2], _SEEDS)
-                model = FluxModel(
-                    pencil, solver, _centre(s[band]), ramps, ramps / problem.volume, seeds, offsets is not None
-                )
+            model = FluxModel(pencil, solver, ramps, ramps / problem.volume, with_storage=offsets is not None)
+            for number, band in enumerate(bands(sizes, ratio)):
+                # The seeds serve the nearest points of this band, as far as they weigh anything.
+                is_seeded, nearest = number and solver.unknowns > _WORTH_SEEDING, s[band[:3], : 1 + s.shape[1] // 2]
+                model.start_at(_centre(s[band]), model.seeds(nearest, _SEEDS) if is_seeded else None)
                 watched = band[np.unique(np.searchsorted(sizes[band], _spread(sizes[band])))]
                 model.refine(s[watched], weights[watched], part, rtol)
                 yield band, model

@@ -19,6 +19,7 @@ from .pencil import Pencil, symbols_at
 from .reduced import ReducedModel
 
 _MOST_ROUNDS = 60
+_FIRST_TOLERANCE, _SEEDED_TOLERANCE = 1e-8, 1e-6  # of the solve at the shift; seeds leave it a smaller load
 _SAFETY = 0.1  # where convergence is slow, the error is several times the last round's change
 # Beyond this contrast between flux terms the factorisation loses the weaker one. The basis makes up the rest.
 _FACTORED_CONTRAST = 1e-10
@@ -30,43 +31,42 @@ _ROUNDING = 1e-16
 
 
 class FluxModel(ReducedModel):
-    """The pencil near the real point `shift`, for the loads `offsets` (loads, nodes).
+    """The pencil near one real point at a time, for the loads `offsets` (loads, nodes). First call `start_at`.
 
     Its outputs are the flux terms weighed with `probes` (outputs, nodes). `with_storage` makes both of them
-    the sum of all the terms with their symbols. The basis starts from any `seeds`.
+    the sum of all the terms with their symbols.
     """
 
     def __init__(
-        self,
-        pencil: Pencil,
-        solver: Solver,
-        shift: float,
-        offsets: np.ndarray,
-        probes: np.ndarray,
-        seeds: np.ndarray | None = None,
-        with_storage: bool = False,
+        self, pencil: Pencil, solver: Solver, offsets: np.ndarray, probes: np.ndarray, with_storage: bool = False
     ) -> None:
+        super().__init__(offsets)
         self._pencil, self._solver, self._probes, self._comm = pencil, solver, probes, solver.comm
         self._is_flux = np.array([not term.lumped for term in pencil])
-        self._with_storage = with_storage
+        self._given, self._with_storage = offsets, with_storage
+        # Memory that is used again costs a fraction of the time of fresh memory.
+        self._work = np.empty((len(pencil) * 2 * len(offsets), offsets.shape[1]))
+        self._offset_terms = np.empty((len(pencil), *offsets.shape))
+
+    def start_at(self, shift: float, seeds: np.ndarray | None = None) -> None:
+        """Factorise at the `shift`, and replace the basis by the solution there and any `seeds`."""
+        pencil, loads = self._pencil, len(self._given)
         self._at_shift = symbols_at(pencil, shift)
         sizes = np.array([largest(self._comm, term.operator.diagonal) for term in pencil])
         strongest = (self._at_shift * sizes)[self._is_flux].max()
         least = _FACTORED_CONTRAST * strongest / sizes
-        solver.factorise(np.where(self._is_flux, np.maximum(self._at_shift, least), self._at_shift))
+        self._solver.factorise(np.where(self._is_flux, np.maximum(self._at_shift, least), self._at_shift))
 
-        super().__init__(offsets)
-        self._gram = np.empty((len(pencil), 0, 0))
-        self._outputs = np.empty((len(pencil), len(probes), 0))
-        self._rebase(offsets)
+        self._count, self._gram = 0, np.empty((len(pencil), 0, 0))
+        self._outputs = np.empty((len(pencil), len(self._probes), 0))
+        self._rebase(self._given)
         self._unrelaxed = np.abs(self._offset_outputs).max(axis=(1, 2))
-        self._given = offsets
-        if seeds is not None:
-            self._extend(seeds)
+        for block in () if seeds is None else np.split(seeds, range(2 * loads, len(seeds), 2 * loads)):
+            self._extend(block)
         # Moving the offsets to the solution at the shift keeps all later numbers small, so that a flux far
         # below the unrelaxed one is not a difference of large ones.
-        self._enrich(shift, rtol=1e-8)
-        self._rebase(offsets + self._coordinates(np.array([shift]))[0].T @ self._basis)
+        self._enrich(shift, _SEEDED_TOLERANCE if self._count else _FIRST_TOLERANCE)
+        self._rebase(self._given + combinations(self._coordinates(np.array([shift]))[0].T, self._basis))
 
     def _factors(self, s: np.ndarray) -> np.ndarray:
         return symbols_at(self._pencil, s)
@@ -76,7 +76,9 @@ class FluxModel(ReducedModel):
 
     def _rebase(self, offsets: np.ndarray) -> None:
         self._offsets = offsets
-        self._offset_terms = np.array([[term.operator(row) for row in offsets - term.start] for term in self._pencil])
+        for term, products in zip(self._pencil, self._offset_terms):
+            for row, product in zip(offsets - term.start, products):
+                term.operator(row, product)
         self._loads = self._products(self._offset_terms, self._basis).mT
         self._offset_outputs = total(self._comm, self._probes @ self._offset_terms.mT)
         self._project()
@@ -93,7 +95,8 @@ class FluxModel(ReducedModel):
         """Add the real factor's answer to the true residual at `s`."""
         coordinates, loads = self._coordinates(np.array([s]))[0], len(self._offsets)
         count = 2 * loads if s.imag else loads
-        applied = self._applied(combinations(np.hstack([coordinates.real, coordinates.imag]).T[:count], self._basis))
+        fields = combinations(np.hstack([coordinates.real, coordinates.imag]).T[:count], self._basis)
+        applied = self._applied(fields)
         applied[:, :loads] += self._offset_terms
         # The product with each term's complex factor, on real parts stacked above imaginary ones.
         factors = symbols_at(self._pencil, complex(s))
@@ -103,24 +106,26 @@ class FluxModel(ReducedModel):
         self._extend(self._solver.solve(residuals[:count], residuals[count:], rtol))
 
     def _applied(self, vectors: np.ndarray) -> np.ndarray:
-        """Each term's operator times each vector, (terms, vectors, nodes)."""
-        applied = np.empty((len(self._pencil), *vectors.shape))
+        """Each term's operator times each vector, (terms, vectors, nodes). The next call overwrites that."""
+        applied = self._work[: len(self._pencil) * len(vectors)].reshape(len(self._pencil), *vectors.shape)
         for term, products in zip(self._pencil, applied):
             for vector, product in zip(vectors, products):
                 term.operator(vector, product)
         return applied
 
     def _extend(self, vectors: np.ndarray) -> None:
-        applied = self._applied(vectors)
-        energy = np.tensordot(self._at_shift, self._products(applied, vectors).mT, 1)
+        applied, old = self._applied(vectors), self._count
+        # The vectors stand in the basis until they are mixed, so that one pass gives all their products.
+        self._room(len(vectors))[:] = vectors
+        products = self._products(applied, self._basis)
+        energy = np.tensordot(self._at_shift, products[..., old:], 1)
         values, turn = np.linalg.eigh((energy + energy.T) / 2)
         keep = values > max(_NEW_DIRECTION * values[-1], _NEGLIGIBLE * (self._at_shift @ self._unrelaxed))
         mix = (turn[:, keep] / np.sqrt(values[keep])).T
-        old, new = len(self._basis), len(self._basis) + len(mix)
+        self._count = old
         added = combinations(mix, vectors, out=self._room(len(mix)))
-        self._gram = np.pad(self._gram, ((0, 0), (0, new - old), (0, new - old)))
-        # One pass over the basis serves all terms.
-        rows = mix @ self._products(applied, self._basis)
+        self._gram = np.pad(self._gram, ((0, 0), (0, len(mix)), (0, len(mix))))
+        rows = mix @ np.concatenate([products[..., :old], products[..., old:] @ mix.T], axis=2)
         self._gram[:, old:] = rows
         for k, term in enumerate(self._pencil):
             if isinstance(term.operator, Flux) and not term.operator.symmetric and len(added):
@@ -144,11 +149,15 @@ class FluxModel(ReducedModel):
         return np.einsum("...wk,...kij->...wij", self._flux_weights(s), by_term)
 
     def seeds(self, s: np.ndarray, count: int) -> np.ndarray:
-        """At most `count` vectors for each load that nearly span the corrections at `s`, to start another model."""
+        """At most `count` vectors for each load that nearly span the corrections at `s`, for the next start."""
         in_frame = np.hstack(np.linalg.pinv(self._frame) @ self._coordinates(s.ravel()))
         directions = np.linalg.svd(np.hstack([in_frame.real, in_frame.imag]), full_matrices=False)[0]
-        kept = self._frame @ directions[:, : count * len(self._offsets)]
-        return np.vstack([self._offsets - self._given, kept.T @ self._basis])
+        loads = len(self._offsets)
+        kept = self._frame @ directions[:, : count * loads]
+        seeds = np.empty((loads + kept.shape[1], self._given.shape[1]))
+        seeds[:loads] = self._offsets - self._given
+        combinations(kept.T, self._basis, out=seeds[loads:])
+        return seeds
 
     def refine(self, s: np.ndarray, weights: np.ndarray, part: Callable, rtol: float) -> None:
         """Grow the basis until `part`(sum of weights times fluxes) has settled for each row of `s`.

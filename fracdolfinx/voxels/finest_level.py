@@ -78,8 +78,8 @@ class FinestLevel:
         network, numbers = self.network, self.numbers.ravel()
         network.hold(points, conductances, everywhere)
         ends, (dense, places, values) = network.ends.places[BLACK], network.grounds[BLACK]
-        diagonal = network.link_sums(ends + network.shape[1]) + values[np.searchsorted(places, ends)]
-        diagonal += dense[ends] if len(dense) else 0
+        to_ground = dense[ends] if len(dense) else values[np.searchsorted(places, ends)]
+        diagonal = network.link_sums(ends + network.shape[1]) + to_ground
         self._end_weights = np.reciprocal(diagonal, out=diagonal, where=diagonal > 0)
         sums = np.bincount(numbers[points], conductances, self.count)
         return sums if everywhere is None else sums + np.bincount(numbers, everywhere.ravel(), self.count)

@@ -215,7 +215,14 @@ class Network:
             places = np.append(points[own] % self.shape[1], self.ends.places[colour])
             places, which = np.unique(places, return_inverse=True)
             values = np.append(conductances[own], self.ends.conductances[colour])
-            grounds.append(given(dense, places, np.bincount(which, values, len(places)).astype(float)))
+            values = np.bincount(which, values, len(places)).astype(float)
+            if dense is None:
+                grounds.append(given(None, places, values))
+                continue
+            # The loops would otherwise add the two parts in every pass.
+            dense = dense.copy()
+            dense[places] += values
+            grounds.append(given(dense))
         self.grounds = tuple(grounds)
 
     def link_sums(self, points: np.ndarray) -> np.ndarray:
