@@ -19,6 +19,7 @@ from .pencil import Pencil, symbols_at
 from .reduced import ReducedModel
 
 _MOST_ROUNDS = 60
+_ADJOINT_TOLERANCE = 1e-4  # a few digits of the adjoint solutions serve
 _FIRST_TOLERANCE, _SEEDED_TOLERANCE = 1e-8, 1e-6  # of the solve at the shift; seeds leave it a smaller load
 _SAFETY = 0.1  # where convergence is slow, the error is several times the last round's change
 # Beyond this contrast between flux terms the factorisation loses the weaker one. The basis makes up the rest.
@@ -67,6 +68,14 @@ class FluxModel(ReducedModel):
         # below the unrelaxed one is not a difference of large ones.
         self._enrich(shift, _SEEDED_TOLERANCE if self._count else _FIRST_TOLERANCE)
         self._rebase(self._given + combinations(self._coordinates(np.array([shift]))[0].T, self._basis))
+        if self._is_flux.sum() > 1 and not self._with_storage:
+            self._add_adjoints()
+
+    def _add_adjoints(self) -> None:
+        """Add the solutions for the plain flux of the probes. That flux's error is then a product of two small ones."""
+        fluxes = [term.operator for term in self._pencil if not term.lumped]
+        loads = np.array([sum(flux(probe) for flux in fluxes) for probe in self._probes])
+        self._extend(self._solver.solve(loads, np.zeros_like(loads), _ADJOINT_TOLERANCE))
 
     def _factors(self, s: np.ndarray) -> np.ndarray:
         return symbols_at(self._pencil, s)
