@@ -16,7 +16,7 @@ from ..phases import Phase, is_hole
 from ..pictures.corners import SEALED_CONTRAST
 from ..pictures.tags import Tag
 from ..solvers.lanczos import two_phase_response
-from ..solvers.projected_response import MOST_STEPS, SETTLED, projected_response
+from ..solvers.projected_response import MOST_STEPS, projected_response
 from ..solvers.steady import relax
 from .cell_problem import CellProblem
 from .operators import Loading
@@ -27,6 +27,7 @@ REGIMES = ("first", "alike", "second")
 _POLISH = 1e-5
 _FILLED = 1e-9  # how near to the identity the tensor of a cell without holes is, for D = 1
 _WELL_CONNECTED = 1e-3  # the least that each phase must conduct alone for the projection
+_PROJECTED_RTOL = 1e-6  # the tightest tolerance that it serves
 _WORKING_FIELDS = 50  # what the projection and its two multigrids hold beside the basis, in fields for each load
 
 
@@ -100,7 +101,7 @@ def _along(
 
 def _suits_projection(problem: CellProblem, start: np.ndarray, least_share: float) -> bool:
     """Whether each phase conducts well alone, the tolerance is not tighter than usual, and a basis fits in memory."""
-    if least_share < _WELL_CONNECTED or problem.rtol < SETTLED:
+    if least_share < _WELL_CONNECTED or problem.rtol < _PROJECTED_RTOL:
         return False
     need = largest(problem.comm, start.nbytes) * (MOST_STEPS + _WORKING_FIELDS)
     return need <= available(problem.comm)

@@ -2,7 +2,7 @@
 
 The basis starts from the steady fields at the two infinite contrasts. It grows by (K_1 + r K_2)^-1 K_2 times its latest
 vectors, at a moderate contrast r either way in turn. The error of a projected energy is the square of the field's, so
-the solves need only half the digits, and fewer still as the response settles. That takes a quarter of the multigrid
+the solves need only half the digits, and fewer still as the response settles. That takes a third of the multigrid
 cycles of `lanczos`, which in return stores no basis.
 """
 
@@ -18,12 +18,11 @@ from .lanczos import orthonormal, with_images
 from .linear import Solver
 from .long_rows import combinations, inner_products
 
-SETTLED = 5e-7
-"""The relative change, in one solve at each contrast, below which the response has settled."""
 MOST_STEPS = 40
-"""The number of solves for each load after which the projection is given up."""
+"""The number of solves for each load after which it gives up. At a slower pace, the change hides the error."""
 _CONTRASTS = (1 / 8, 8.0)
-_FIELD_ERROR = 4e-5  # what a solve may leave in the field, in the norm of the energy
+_SETTLED = 1e-7  # the relative change of the response in one solve at each contrast
+_FIELD_ERROR = 2e-5  # what a solve may leave in the field, in the norm of the energy
 _INDEPENDENT = 1e-8  # the least energy of a combination of unit vectors that is kept
 
 
@@ -47,10 +46,10 @@ def projected_response(
         # Solving only for what the basis lacks gains a digit.
         _, by_first, by_second = with_images(basis.known_part(len(loads), contrast), first, second)
         residuals = loads - by_first - contrast * by_second
-        loads = basis.extend(solvers[contrast].solve(residuals, rtol=_FIELD_ERROR / max(change, SETTLED) ** 0.5))
+        loads = basis.extend(solvers[contrast].solve(residuals, rtol=_FIELD_ERROR / max(change, _SETTLED) ** 0.5))
         responses = [*responses[-len(solvers) :], basis.response()]
         change = min(responses[-1].change_from(responses[0]).max(), 1.0)
-        if change <= SETTLED and len(responses) > len(solvers):
+        if change <= _SETTLED and len(responses) > len(solvers):
             return responses[-1]
     return None
 

@@ -6,10 +6,10 @@ from helpers import ENVIRONMENT, SUPPORT, error, python
 from scipy.ndimage import gaussian_filter
 
 import fracdolfinx as fd
-from fracdolfinx.homogenisation import solver
+from fracdolfinx.homogenisation import solver, two_phase
 from fracdolfinx.pictures import corners
 from fracdolfinx.pictures.slabs import PictureSlab
-from fracdolfinx.solvers import plan
+from fracdolfinx.solvers import plan, projected_response
 
 ASSEMBLED = {"petsc_options": {"pc_type": "cholesky"}, "bounds": False}
 
@@ -65,6 +65,43 @@ def test_the_limit_the_curves_and_the_kernel_of_a_volume(name, monkeypatch):
     compare_with_assembled(*VOLUMES[name])
 
 
+def response_error(edges, **options):
+    """Of a volume with holes, in which each of the two phases conducts alone."""
+    labels = np.where(blobs((9, 10, 8), 1, 8) == 0, 2, blobs((9, 10, 8)))
+    labels[:2, :2], labels[:2, :, :2], labels[:, :2, :2] = 0, 0, 0
+    labels[4:6, 4:6], labels[4:6, :, 4:6], labels[:, 4:6, 4:6] = 1, 1, 1
+    cell = fd.cells.from_labels(labels, edges=edges, corners="join", defer_mesh=True)
+    phases, s = {0: WALL, 1: fd.Phase(1.0), 2: fd.Phase(0)}, 1j * np.logspace(-20, 20, 41)
+    found, expected = (fd.homogenise(cell, phases, **given).kernel(s) for given in (options, ASSEMBLED))
+    return max(map(error, found, expected))
+
+
+@pytest.mark.parametrize("edges", ["mirror", "wrap"])
+@pytest.mark.filterwarnings("ignore:The bounds along")
+def test_the_projected_response_holds_at_every_contrast(edges, monkeypatch):
+    monkeypatch.setattr(plan, "FACTORISED_VOXELS", 0)
+    voxels_by_lanczos, by_lanczos = [], two_phase._by_lanczos
+
+    def spy(problem, *more):
+        voxels_by_lanczos.append(problem.plans.is_matrix_free)
+        return by_lanczos(problem, *more)
+
+    monkeypatch.setattr(two_phase, "_by_lanczos", spy)
+    assert response_error(edges) < 2e-7
+    assert not any(voxels_by_lanczos)
+
+
+@pytest.mark.parametrize("obstacle", ["memory", "steps", "tolerance"])
+@pytest.mark.filterwarnings("ignore:The bounds along")
+def test_lanczos_takes_over_from_the_projection(obstacle, monkeypatch):
+    monkeypatch.setattr(plan, "FACTORISED_VOXELS", 0)
+    # A projection that ran, and was believed, would now be far off.
+    monkeypatch.setattr(projected_response, *(("MOST_STEPS", 3) if obstacle == "steps" else ("_SETTLED", 0.1)))
+    if obstacle == "memory":
+        monkeypatch.setattr(two_phase, "available", lambda comm: 0)
+    assert response_error("wrap", rtol=1e-8 if obstacle == "tolerance" else 1e-6) < 1e-7
+
+
 @pytest.mark.slow
 @pytest.mark.ranks
 def test_the_same_on_three_ranks():
@@ -82,3 +119,4 @@ if __name__ == "__main__":
     plan.FACTORISED_VOXELS = solver._LARGE = 0
     for volume in VOLUMES.values():
         compare_with_assembled(*volume)
+    assert response_error("wrap") < 2e-7
