@@ -128,6 +128,11 @@ def is_map(phase: Phase | NonlinearPhase) -> bool:
     return isinstance(phase.diffusivity, PixelMap)
 
 
+def varies_in_space(phase: Phase | NonlinearPhase) -> bool:
+    """Whether the diffusivity may differ from place to place within the phase."""
+    return is_field(phase) or is_map(phase)
+
+
 def is_hole(phase: Phase | NonlinearPhase) -> bool:
     """Whether the phase neither conducts nor stores."""
     return isinstance(phase.diffusivity, float) and phase.diffusivity == 0

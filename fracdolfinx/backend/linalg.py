@@ -58,6 +58,11 @@ class Scope:
         rows.sum_duplicates()
         return self.own(row_by_row(PETSc.Mat().createAIJWithArrays(sizes, csr_arrays(rows), comm=self.comm)))
 
+    def selection(self, columns: int, indices: np.ndarray) -> PETSc.Mat:
+        """A matrix whose rows each pick the entry at one of the global `indices`, or none where that is negative."""
+        picks = indices >= 0
+        return self.sparse(columns, np.append(0, np.cumsum(picks)), indices[picks], np.ones(picks.sum()))
+
     def diagonal(self, values: np.ndarray) -> PETSc.Mat:
         """A diagonal matrix from this rank's entries."""
         count = len(values)
@@ -246,5 +251,4 @@ def fetch(comm: MPI.Comm, values: np.ndarray, indices: np.ndarray) -> np.ndarray
     if comm.size == 1:
         return values[indices]
     with Scope(comm) as scope:
-        picker = scope.sparse(len(values), np.arange(len(indices) + 1), indices, np.ones(len(indices)))
-        return Product(scope, picker)(values).astype(values.dtype)
+        return Product(scope, scope.selection(len(values), indices))(values).astype(values.dtype)

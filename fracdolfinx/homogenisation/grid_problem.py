@@ -19,7 +19,7 @@ from ..voxels.lattice import Lattice
 from ..voxels.links import along_axes, centre_links
 from ..voxels.medium import GridMedium
 from ..voxels.operators import Corners
-from ..voxels.solver import VoxelSolver
+from ..voxels.solver import BLOCKED, VoxelSolver
 from ..voxels.tensors import TensorFlux, TensorSystem
 from ..voxels.window import windowed_tensor
 from .cell_problem import CellProblem
@@ -30,7 +30,6 @@ from .operators import CellOperators
 _TIGHT, _LOOSE, _WINDOWED = 1e-11, 1e-5, 1e-8
 # Up to these numbers of pixels, a tight tolerance costs under a second.
 _TIGHT_CLASSICAL, _TIGHT_BOUNDS = {2: math.inf, 3: 300_000}, 100_000
-_BLOCKED = 1e-14  # of the poorest conductor's D
 _EXACT_FIELDS = 30_000
 _KEPT_FIELDS = 3_000_000  # pixels, up to which the classical fields are kept for the upper bound to start from
 
@@ -69,9 +68,7 @@ class GridProblem(CellProblem):
             axis = len(self.pixels) - 1 - held_axis
             free &= lattice.along(axis, ~np.isin(lattice.indices(axis), [0, self.pixels[axis]][:faces]))
         points = lattice.points(free)
-        columns = self._corners.of_array(lattice.numbers(points))
-        moved = columns >= 0
-        return scope.sparse(len(points), np.append(0, np.cumsum(moved)), columns[moved], np.ones(moved.sum()))
+        return scope.selection(len(points), self._corners.of_array(lattice.numbers(points)))
 
     def function(self, values: np.ndarray, name: str) -> dolfinx.fem.Function:
         """The mesh has the same slabs, but numbers their nodes in its own way."""
@@ -147,7 +144,7 @@ class GridProblem(CellProblem):
                     fields[axis] = self._corners.at_points(kept[axis] - ramp)
                 self.progress.report((axis + 1) / dim)
         self.progress.finish()
-        is_open = np.diag(tensor) > _BLOCKED * min(np.diag(mean[0]).min() for mean in medium.means.values())
+        is_open = np.diag(tensor) > BLOCKED * min(np.diag(mean[0]).min() for mean in medium.means.values())
         return tensor * np.outer(is_open, is_open)
 
     def steady_tensors(self, operators: CellOperators) -> dict[str, np.ndarray]:

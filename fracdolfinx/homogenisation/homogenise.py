@@ -14,7 +14,7 @@ from ..cells.cell import Cell
 from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
 from ..mathematics.symbols import storage_symbol
 from ..medium.groups import checked_phases
-from ..phases import Phase, described, is_field, is_map
+from ..phases import Phase, described, is_field, varies_in_space
 from ..solvers.options import SolverOptions
 from .cell_problem import CellProblem
 from .definition import CellDefinition
@@ -202,7 +202,7 @@ def warn_of_early_times(problem: CellProblem, constituents: Sequence[Constituent
     is_uniform = (
         len(constituents) == 1
         and constituents[0].fraction > 1 - _UNFILLED
-        and not any(is_field(p) or is_map(p) for p in problem.definition.phases.values())
+        and not any(varies_in_space(p) for p in problem.definition.phases.values())
     )
     if not len(times) or (is_uniform and problem.definition.initial == "linear"):
         return

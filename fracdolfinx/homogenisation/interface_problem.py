@@ -91,8 +91,7 @@ class InterfaceProblem(CellProblem):
 
     def _prolongation(self, scope: Scope, held_axis: int | None, faces: int = 2) -> Any:
         columns, count = self._graph.unknowns(held_axis)
-        moved = columns >= 0
-        return scope.sparse(count, np.append(0, np.cumsum(moved)), columns[moved], np.ones(moved.sum()))
+        return scope.selection(count, columns)
 
     def flux(self, scope: Scope, medium: Any, members: Sequence[int]) -> Flux:
         """The flux operator of some phases. The interfaces count as one more phase, after the others."""

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..homogenisation.result import Result
-from ..phases import is_field, is_map
+from ..phases import varies_in_space
 from .sampling import Section
 from .style import Style
 from .table import components
@@ -79,7 +79,7 @@ def cell_figure(sections: Sequence[Section], result: Result, tensors: np.ndarray
     flux, so the gradient is shown in its place. A wide picture has its panels one above another.
     """
     assert result.definition
-    shown = "gradient" if any(is_field(p) or is_map(p) for p in result.definition.phases.values()) else "flux"
+    shown = "gradient" if any(varies_in_space(p) for p in result.definition.phases.values()) else "flux"
     if shown == "gradient":
         tensors = tensors.any(axis=(1, 2), keepdims=True) * np.eye(len(result.size))
     aspects = [(item.extent[3] - item.extent[2]) / (item.extent[1] - item.extent[0]) for item in sections]

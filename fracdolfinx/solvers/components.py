@@ -67,7 +67,5 @@ class FreeRegions:
         numbers = np.full(len(self._leaders), -1)
         numbers[self.pins] = first_index(scope.comm, len(self.pins)) + np.arange(len(self.pins))
         columns = fetch(scope.comm, numbers, self._leaders)
-        free = columns >= 0
-        starts = np.concatenate([[0], np.cumsum(free)])
-        by_unknown = scope.sparse(len(self.pins), starts, columns[free], np.ones(starts[-1]))
+        by_unknown = scope.selection(len(self.pins), columns)
         return Product(scope, scope.own(prolongation.matMult(by_unknown)))

@@ -24,8 +24,9 @@ from .multigrid import Multigrid
 
 HELD = 2.0**85
 """The conductance to the ground that stands for a fixed value, where the best link is about 1."""
+BLOCKED = 1e-14
+"""The share of the poorest conductor's D below which no path crosses the cell."""
 _EVEN = 4  # the ratio between links, from the phases and the pixel's sides, up to which none is weak
-_BLOCKED = 1e-14  # of the poorest conductor's D, below which no path crosses the cell
 _MOST_RESTARTS = 30
 
 
@@ -104,7 +105,7 @@ class VoxelSolver:
         for restart in range(_MOST_RESTARTS):
             drops = to_face + w.ravel()[points]
             energy = network.energy(w, rises, w, rises) + float(total(network.comm, conductances @ drops**2))
-            if energy < _BLOCKED * self._poorest * self._volume:
+            if energy < BLOCKED * self._poorest * self._volume:
                 return 0.0, w
             if is_settled:
                 return energy, w

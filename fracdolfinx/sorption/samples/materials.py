@@ -13,7 +13,7 @@ from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
 from ...homogenisation.two_phase import TwoPhase
 from ...mathematics.symbols import Power, storage_symbol
-from ...phases import Phase, is_field, is_hole, is_map
+from ...phases import Phase, is_hole, varies_in_space
 from ..solutions.product_samples import Direction, mean_and_inside
 from ..solutions.samples import inside_over_surface, mean_and_surface
 from .shapes import Block, Disc, Sample
@@ -100,7 +100,7 @@ def axis_name(axes: Sequence[int]) -> str:
 
 def of_phase(phase: Phase, axis: Any, sample: Sample) -> Material:
     """The material of a sample that consists of one phase."""
-    if is_field(phase) or is_map(phase) or is_hole(phase):
+    if varies_in_space(phase) or is_hole(phase):
         raise InputError("The material's D must be a number above 0, or a tensor. A field needs TransientProblem.")
     tensor = np.dot(phase.diffusivity, np.eye(len(phase.diffusivity) if np.ndim(phase.diffusivity) else 3))
     axes = axis_numbers(axis, len(tensor))
