@@ -82,8 +82,11 @@ def tracking():
 def laplace():
     """The jump of the row `form` without steps: against the L1 loop and a complex contour; and 100 frequencies."""
     forms("prepare", case="jump")
-    for error in (1e-3, 1e-5):
-        runs = {name: forms(name, error=error) for name in ("transform", "l1", "contour")}
+    for error, rounds in ((1e-3, 2), (1e-5, 1)):
+        # The short runs take turns, and the best of each counts, since the machine's speed drifts.
+        runs = {"contour": forms("contour", error=error)}
+        turns = [[forms(name, error=error) for name in ("transform", "l1")] for _ in range(rounds)]
+        runs["transform"], runs["l1"] = (min(side, key=lambda run: run["seconds"]) for side in zip(*turns))
         for name in ("l1", "contour"):
             ratio(f"at {error:g}, {name} / ours", runs[name]["seconds"], runs["transform"]["seconds"])
         print(*(f"    {name}: error {run['error']:.1e}, {run['work']}" for name, run in runs.items()), sep="\n")

@@ -26,6 +26,7 @@ _BYTES = {
     "grid fields": {2: (150, 20), 3: (85, 12)},
     "open edges": {2: (200, 20), 3: (170, 12)},
     "limit on voxels": {2: (400, 620), 3: (290, 20)},
+    "limit of many orders": {2: (400, 620), 3: (380, 20)},
     "mesh": {2: (530, 590), 3: (1500, 820)},
 }
 _KEPT_FIELDS = 20  # bytes for each pixel, since a wrapped cell needs the fields of all its loads together
@@ -76,7 +77,8 @@ def _stand_in(phase: Phase, dim: int) -> Phase:
 def _stages(definition: CellDefinition, plans: GridPlans | None, curves: bool, fields: str | None) -> list[str]:
     """The entries of `_BYTES` that a run passes through."""
     conducting = [phase for phase in definition.phases.values() if not is_hole(phase)]
-    is_ranked = len({phase.order for phase in conducting}) > 1 and definition.model != "caputo"
+    orders = len({phase.order for phase in conducting})
+    is_ranked = orders > 1 and definition.model != "caputo"
     # The limit of two phases without holes follows from a steady tensor, but its fields do not.
     solves_limit = is_ranked and (not len(definition.phases) == len(conducting) == 2 or fields == "grid")
     assembles_limit = solves_limit and not (plans and plans.is_matrix_free)
@@ -86,6 +88,7 @@ def _stages(definition: CellDefinition, plans: GridPlans | None, curves: bool, f
         "voxels": len(conducting) != 1,
         "mesh": not definition.is_grid,
         "limit on voxels": solves_limit,
+        "limit of many orders": solves_limit and orders > 2,
         "operators": assembles_limit or assembles_classical or (is_ranked and bool(definition.interfaces)),
         "curves": curves,
         "wrapped curves": curves and definition.edges == "wrap",

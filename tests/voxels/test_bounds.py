@@ -160,6 +160,16 @@ def test_wrapped_curves_are_refused_where_only_mirrored_ones_would_fit(monkeypat
         fd.homogenise(fd.cells.from_labels(labels, edges="wrap"), phases, [100.0])
 
 
+def test_a_third_order_is_refused_where_only_two_would_fit(monkeypatch):
+    cell = fd.cells.from_labels(np.indices((32, 32, 33))[0] % 3, defer_mesh=True)
+    phases = {0: fd.Phase(1.0), 1: fd.Phase(1.0, order=0.5), 2: fd.Phase(1.0, order=0.5)}
+    monkeypatch.setattr(memory_limit, "available", lambda comm: 350 * 35 * 35 * 36)
+    monkeypatch.setattr(memory_limit, "_ALWAYS_FITS", 0)
+    assert fd.homogenise(cell, phases, bounds=False).classical == pytest.approx(np.eye(3))
+    with pytest.raises(fd.InputError, match="This would fit"):
+        fd.homogenise(cell, phases | {2: fd.Phase(1.0, order=0.7)}, bounds=False)
+
+
 @pytest.mark.ranks
 def test_one_rank_alone_may_ask_for_the_mesh():
     script = "import fracdolfinx as fd; from mpi4py import MPI; cell = fd.cells.from_labels([[1, 2], [2, 2]])\n"
