@@ -1,6 +1,7 @@
 """Steep laws, reactions and singular loads, against exact solutions and a separate solver."""
 
 import functools
+import itertools
 import math
 import warnings
 
@@ -67,8 +68,7 @@ def test_a_latent_heat_is_integrated_while_u_stands_still():
     assert problem.solve(fd.Adaptive(end=102 ** (1 / 3), rtol=1e-3)).x.array == pytest.approx(2, abs=0.05)
 
 
-@pytest.mark.parametrize("b", [4, 8])
-@pytest.mark.parametrize("cells", [10, 30, 60, 400])
+@pytest.mark.parametrize(("b", "cells"), [*itertools.product([4, 8], [10, 30, 60]), (4, 400), slow(8, 400)])
 def test_a_wetting_front_is_right_or_warns(b, cells):
     problem = bar(cells, fd.NonlinearPhase(lambda u: ufl.exp(b * u)), boundary={left: 1.0})
     (found,), has_warned = with_warnings(lambda: problem.uptake([(0.3 / SORPTIVITIES[b]) ** 2], rtol=1e-3))

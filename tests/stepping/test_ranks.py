@@ -38,9 +38,7 @@ def test_one_unknown_on_three_ranks_and_a_loop_that_is_left():
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize(
-    ("ranks", "first", "last"), [(2, 0, 10), slow(2, 10, 140), slow(3, 140, 170), slow(4, 170, 200)]
-)
+@pytest.mark.parametrize(("ranks", "first", "last"), [(2, 0, 4), slow(2, 4, 140), slow(3, 140, 170), slow(4, 170, 200)])
 def test_seeded_problems_agree_with_one_rank(ranks, first, last):
     assert python(SUPPORT / "seeded_problems.py", first, last, ranks=ranks) == ""
 

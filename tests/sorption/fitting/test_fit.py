@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, slow
 from PIL import Image
 from scipy.signal import lfilter
 
@@ -31,7 +31,7 @@ def values(model):
     return {name: item.value for name, item in model.parameters.items()}
 
 
-@pytest.mark.parametrize(("shape", "D"), [(Slab, 1e-16), (Cylinder, 1e-6), (Sphere, 1e-11)])
+@pytest.mark.parametrize(("shape", "D"), [(Slab, 1e-16), (Cylinder, 1e-6), slow(Sphere, 1e-11)])
 @pytest.mark.parametrize("exchange", [False, True])
 @pytest.mark.parametrize("family", ["fick", "fractional", "relaxation"])
 def test_clean_curves_give_their_parameters_back(family, exchange, shape, D):
