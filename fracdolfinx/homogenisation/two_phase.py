@@ -88,7 +88,8 @@ def _along(
         limits.append(fields := problem.relaxed(medium, [higher, lower], loading, start, in_turn=True))
         in_lower.append(products(start, lower, fields))
         alone.append(np.linalg.eigvalsh(products(fields, higher, fields))[0])
-    least_share, response = min(alone, default=0.0) if isinstance(problem, VoxelProblem) else 0.0, None
+    least_share = min(alone, default=0.0) if isinstance(problem, VoxelProblem) else 0.0
+    response = None
     if _suits_projection(problem, start, least_share):
         with Scope(problem.comm) as scope:
             new_solver = functools.partial(problem.uniform_solver, scope, fluxes, loading)

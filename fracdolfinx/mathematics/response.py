@@ -18,8 +18,7 @@ import scipy.linalg
 _AT_AN_END = 1e-10  # a pole this near 0 or 1 is a field that one phase does not feel, and no load excites it
 _BLOCKED = 1e-9  # a phase alone that conducts less than this does not cross the cell
 _NEGLIGIBLE = 1e-9  # of the largest diagonal entry: the least size against which a change is measured
-RATIOS = np.outer([1, 1j], np.logspace(-12, 12, 49)).ravel()
-"""The values of b / a at which two responses are compared."""
+_RATIOS = np.outer([1, 1j], np.logspace(-12, 12, 49)).ravel()  # of b to a, at which two responses are compared
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +36,11 @@ class Response:
         alone = np.tensordot(np.concatenate([a, b], axis=-1), self.alone, 1)
         return alone + np.tensordot(in_series, self.vectors[:, :, None] * self.vectors[:, None], 1)
 
-    def change_from(self, earlier: "Response") -> np.ndarray:
-        """At each of the `RATIOS`, the largest relative change of a diagonal entry, however small that entry is."""
-        now, then = (np.diagonal(item(1, RATIOS), axis1=1, axis2=2) for item in (self, earlier))
+    def change_from(self, earlier: "Response") -> float:
+        """The largest relative change of a diagonal entry at any ratio, however small that entry is."""
+        now, then = (np.diagonal(item(1, _RATIOS), axis1=1, axis2=2) for item in (self, earlier))
         floor = _NEGLIGIBLE * np.abs(now).max(axis=1, keepdims=True)
-        return np.max(np.abs(now - then) / (np.abs(now) + floor + 1e-300), axis=1)
+        return float(np.max(np.abs(now - then) / (np.abs(now) + floor + 1e-300)))
 
     def along(self, axis: int) -> "Response":
         """One diagonal entry, as a response of one dimension."""

@@ -48,7 +48,7 @@ def two_phase_response(
         J = _extended(J, (own + own.T) / 2, coupling)
         if step == next_check:
             response = from_energies(J, loads)
-            change = 1.0 if checked is None else min(1.0, response.change_from(checked).max())
+            change = 1.0 if checked is None else min(1.0, response.change_from(checked))
             if change <= settled:
                 break
             checked, next_check = response, step + max(3, step // 8)

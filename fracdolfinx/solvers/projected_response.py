@@ -48,7 +48,7 @@ def projected_response(
         residuals = loads - by_first - contrast * by_second
         loads = basis.extend(solvers[contrast].solve(residuals, rtol=_FIELD_ERROR / max(change, _SETTLED) ** 0.5))
         responses = [*responses[-len(solvers) :], basis.response()]
-        change = min(responses[-1].change_from(responses[0]).max(), 1.0)
+        change = min(responses[-1].change_from(responses[0]), 1.0)
         if change <= _SETTLED and len(responses) > len(solvers):
             return responses[-1]
     return None

@@ -110,9 +110,9 @@ class FieldModel(ReducedModel):
             scipy.linalg.qr(self._frame)[0][:, self._frame.shape[1] :] if self._frame.size else np.eye(self._count)
         )
 
-    def _residuals(self, s: np.ndarray) -> np.ndarray:
-        """What A(shift) makes of the residuals at `s`, outside the frame, (points, pending, loads)."""
-        factors, in_frame = self._factors(s), self._frame.T @ self._coordinates(s)
+    def _residuals(self, s: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        """What A(shift) makes of the residuals of these coordinates, outside the frame, (points, pending, loads)."""
+        factors, in_frame = self._factors(s), self._frame.T @ coordinates
         images = np.tensordot(factors[:, :-1], self._pending.T @ self._images, 1)
         return images @ in_frame + np.tensordot(factors, self._pending.T @ self._loads, 1)
 
@@ -127,7 +127,7 @@ class FieldModel(ReducedModel):
         at each point.
         """
         while self._pending.size:
-            residuals = self._residuals(s)
+            residuals = self._residuals(s, self._coordinates(s))
             peaks = largest_in_rows(self._comm, np.abs(self._pending.T @ self._basis))
             if weights is not None:
                 errors = np.tensordot(weights, residuals, ([1, 2], [0, 2])).real
@@ -149,8 +149,9 @@ class FieldModel(ReducedModel):
 
     def summed(self, s: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The sums of `weights` (..., points, loads) times Phi(`s`), as complex coefficients for `nodal`."""
+        coordinates = self._coordinates(s)
         # The residuals are the estimate of the error. Taking them off costs no solve, and gains up to a digit.
-        improved = self._coordinates(s) - self._pending @ self._residuals(s)
+        improved = coordinates - self._pending @ self._residuals(s, coordinates)
         corrections = np.tensordot(weights, improved, ([-2, -1], [0, 2]))
         return np.concatenate([weights.sum(axis=-2), corrections], axis=-1)
 
