@@ -67,7 +67,9 @@ def fronts():
 
 
 def _on_two_ranks(work, **cell):
-    one, two = (large_cells("run", ranks, work=work, **cell) for ranks in (1, 2))
+    # The two take turns, and the best of each counts, since the machine's speed drifts.
+    turns = [[large_cells("run", ranks, work=work, **cell) for ranks in (1, 2)] for _ in range(2)]
+    one, two = (min(side, key=lambda run: run["seconds"]) for side in zip(*turns))
     ratio(f"{work}, 1 rank / 2 ranks", one["seconds"], two["seconds"])
     ratio("  memory above the imports, a rank of 2 / 1 rank", two["above"], one["above"], "GB")
     print(f"    the values differ by {abs(two['value'] / one['value'] - 1):.0e}", flush=True)
