@@ -1,6 +1,6 @@
 from . import cells as cells
 from . import constraints as constraints
-from . import exact as exact
+from .exact import __init__ as exact
 from . import forms as forms
 from . import sorption as sorption
 from . import wood as wood

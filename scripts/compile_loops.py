@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 
 import fracdolfinx as fd
-from fracdolfinx.pictures.run_length_loops import expanded
+from fracdolfinx.readers.pictures.run_length_loops import expanded
 from fracdolfinx.solvers.long_rows import combinations, inner_products
 
 layers = np.indices((6, 6))[1] // 3

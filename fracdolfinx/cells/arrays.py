@@ -12,7 +12,7 @@ import numpy as np
 from ..backend.geometry import owned_cells, simplex_domain
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning
-from ..mesh_files.elements import MeshArrays
+from ..readers.meshes.elements import MeshArrays
 from .cell import BuiltCell, Cell
 from .mesh_source import MeshSource
 from .regions import Tagging

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..backend.geometry import place
 from ..errors import InputError
-from ..mesh_files.elements import MeshArrays
-from ..mesh_files.gmsh_model import gmsh_model
+from ..readers.meshes.elements import MeshArrays
+from ..readers.meshes.gmsh_model import gmsh_model
 from ..pictures.labels import Labels
 from ..pictures.outlines import Outlines, trace
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from .._partition import span
 from ..backend.parallel import here_or_on_root, on_root
 from ..errors import InputError
-from ..pictures.files import read_picture
+from ..readers.pictures.files import read_picture
 from ..pictures.slabs import Slabs, is_cut
 from ..pictures.source import Picture, Request
 

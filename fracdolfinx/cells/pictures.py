@@ -11,7 +11,7 @@ import numpy as np
 
 from .._partition import span
 from ..errors import AccuracyWarning, InputError, one_of, positive
-from ..mesh_files.elements import MeshArrays
+from ..readers.meshes.elements import MeshArrays
 from ..pictures.labels import Labels
 from ..pictures.quality_checks import open_seams
 from ..pictures.slabs import WHOLE_PICTURE, PictureSlab, Slabs, is_cut

@@ -14,9 +14,9 @@ import numpy as np
 from ..backend.memory import available
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, InputError
-from ..mesh_files.elements import MeshArrays, simplices
-from ..mesh_files.formats import is_mesh, read_mesh
-from ..mesh_files.opposite_faces import unlike_faces
+from ..readers.meshes.elements import MeshArrays, simplices
+from ..readers.meshes.formats import is_mesh, read_mesh
+from ..readers.meshes.opposite_faces import unlike_faces
 from ..pictures.labels import Labels
 from ..pictures.segmentation import Threshold, segment
 from ..pictures.source import Crop, Picture, Request

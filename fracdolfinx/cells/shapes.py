@@ -10,8 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import InputError, one_of, positive
-from ..mesh_files.elements import MeshArrays, simplices
-from ..mesh_files.gmsh_model import gmsh_model, model_elements
+from ..readers.meshes.elements import MeshArrays, simplices
+from ..readers.meshes.gmsh_model import gmsh_model, model_elements
 from .arrays import shared_cell
 from .cell import Cell
 

@@ -11,7 +11,7 @@ from .. import cells
 from ..backend.parallel import on_root
 from ..cells.cell import Cell
 from ..errors import InputError
-from ..mesh_files.formats import is_mesh
+from ..readers.meshes.formats import is_mesh
 from ..phases import Phase
 from ..pictures.tags import OTHER, Tag, ends_of_range
 from . import parse

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..cells.pixels import PixelGrid
 from ..errors import AccuracyWarning
-from ..mathematics.tensors import geometric_mean
+from .tensor_means import geometric_mean
 from ..pictures.connectivity import connected_shares
 from ..pictures.fabric import oblique_planes
 from ..pictures.interfaces import interface_areas

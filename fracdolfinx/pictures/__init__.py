@@ -1,1 +1,1 @@
-"""Files become arrays of labels. Nothing here knows DOLFINx, PETSc or MPI."""
+"""What is done with an array of pixels: segmenting, tracing and checking. Nothing here knows DOLFINx, PETSc or MPI."""

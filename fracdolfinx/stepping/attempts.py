@@ -11,7 +11,7 @@ from ..backend.parallel import extremes, total
 from ..errors import ConvergenceError, UndefinedLawError
 from ..mathematics.memory_laws import FittedLaw
 from ..mathematics.symbols import Modes, Symbol
-from ..mathematics.tableaus import AFTER_JUMP, AFTER_KINK, FOURTH_ORDER, SECOND_ORDER, Tableau
+from .tableaus import AFTER_JUMP, AFTER_KINK, FOURTH_ORDER, SECOND_ORDER, Tableau
 from . import singular_loads
 from .data_reader import Data
 from .error_control import ErrorControl, Judgement

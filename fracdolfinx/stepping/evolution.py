@@ -12,7 +12,7 @@ from ..backend.linalg import MatrixOperator, Product, Scope
 from ..backend.parallel import anywhere, largest_size
 from ..mathematics.schedule import Schedule
 from ..mathematics.symbols import Modes, Power, Symbol
-from ..mathematics.tableaus import Tableau
+from .tableaus import Tableau
 from ..solvers.linear import LinearSolver
 from ..solvers.options import SolverOptions
 from ..solvers.pencil import Pencil

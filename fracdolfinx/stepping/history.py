@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..mathematics.symbols import Modes
-from ..mathematics.tableaus import Tableau
+from .tableaus import Tableau
 from ..solvers.long_rows import add_combinations, combinations
 
 

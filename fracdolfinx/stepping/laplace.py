@@ -8,7 +8,7 @@ import numpy as np
 from ..backend.parallel import one_blas_thread
 from ..errors import InputError, positive, valid_times
 from ..mathematics.contour import hyperbola
-from ..mathematics.convolution import convolved, shortest_lag
+from .convolution import convolved, shortest_lag
 from ..mathematics.symbols import Relaxing
 from .evolution import Evolution, Snapshot, State, Stepper
 from .separated_data import SeparatedData

@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 
 from ..backend.parallel import largest, largest_in_rows, total
 from ..errors import InputError
-from ..mathematics.convolution import Piece
+from .convolution import Piece
 from . import singular_loads
 from .event_detection import NEAR, EventDetector
 from .evolution import Evolution

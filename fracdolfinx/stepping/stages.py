@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..mathematics.symbols import Modes, Relaxing
-from ..mathematics.tableaus import FOURTH_ORDER, Tableau
+from .tableaus import FOURTH_ORDER, Tableau
 from ..solvers.long_rows import add_combinations
 from .data_reader import Data
 from .evolution import Evolution, Nodal, Snapshot, Stage

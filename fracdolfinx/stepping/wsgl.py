@@ -23,8 +23,8 @@ from ..backend.flux import Flux
 from ..backend.linalg import Product, Scope, local_rows
 from ..backend.parallel import largest, total
 from ..errors import AccuracyWarning, InputError, integer, one_of, positive
-from ..mathematics.grunwald import correction_exponents, power_table, switched_on, weights
-from ..mathematics.history import CompressedHistory, FullHistory, History, ShortHistory
+from .grunwald import correction_exponents, power_table, switched_on, weights
+from .wsgl_history import CompressedHistory, FullHistory, History, ShortHistory
 from ..mathematics.symbols import Power
 from ..solvers.options import require_converged, set_up
 from ..solvers.plan import System, Use, choose_solver

@@ -17,7 +17,7 @@ from ..backend.memory import available
 from ..backend.parallel import extremes, largest
 from ..errors import AccuracyWarning, InputError
 from ..mathematics.symbols import Modes, Power, Symbol, power_weights
-from ..mathematics.tableaus import Tableau
+from ..stepping.tableaus import Tableau
 from ..stepping.evolution import Nodal
 from ..stepping.history import StageWeights
 from .extraction import Marker, shift_error
@@ -154,7 +154,7 @@ class PointHistory:
 
     def _sums(self, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The operator in this stage, as a known part (points, components) and a factor on the rise (points,)."""
-        from ..mathematics.point_modes import stage_sums
+        from .point_loops import stage_sums
 
         (constant, weights, slope), number = self._law, self._number
         known, factors = np.zeros_like(self.value), np.zeros(len(self.value))
@@ -211,7 +211,7 @@ class PointHistory:
 
     def accept(self) -> None:
         """Move to the end of the step that was solved last."""
-        from ..mathematics.point_modes import advance
+        from .point_loops import advance
 
         if self._state.size:
             advance(self._tableau.matrix, self._h * self._modes.rates, self._state, self._rises, self._shifts)

@@ -19,7 +19,7 @@ from ..backend.geometry import owned_nodes
 from ..backend.parallel import largest
 from ..errors import InputError
 from ..mathematics.symbols import Modes, Symbol
-from ..mathematics.tableaus import Tableau
+from ..stepping.tableaus import Tableau
 from ..stepping.evolution import Nodal, Snapshot
 from ..stepping.history import History
 from .extraction import Marker, markers_in, with_gradients_inside, with_markers

@@ -6,8 +6,8 @@ import pytest
 
 import fracdolfinx as fd
 from fracdolfinx.mathematics.contour import talbot
-from fracdolfinx.mathematics.grunwald import weights
-from fracdolfinx.mathematics.history import CompressedHistory
+from fracdolfinx.stepping.grunwald import weights
+from fracdolfinx.stepping.wsgl_history import CompressedHistory
 from fracdolfinx.mathematics.symbols import Power, fit_modes
 
 

@@ -1,0 +1,1 @@
+"""Files become plain arrays. Nothing here knows phases or time."""

@@ -1,0 +1,1 @@
+"""Pictures and volumes become arrays of pixels, with their spacing."""
