@@ -21,7 +21,7 @@ from fracdolfinx.mathematics.contour import talbot
 from fracdolfinx.sorption.fitting.comparison import Settings
 from fracdolfinx.sorption.fitting.fit import fit_after_earlier_steps
 from fracdolfinx.sorption.fitting.models import FittedPhase, has_memory
-from fracdolfinx.sorption.fitting.terms import Allowances
+from fracdolfinx.sorption.fitting.nuisance import Allowances
 
 ROWS, D, SIZE, NOISES = 150, 1e-10, 2e-3, (0.001, 0.005)
 # The faults by their cause. In a pair, the seed chooses among those of each cause.

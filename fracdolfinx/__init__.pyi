@@ -1,7 +1,8 @@
 from . import cells as cells
 from . import constraints as constraints
-from .exact import __init__ as exact
+from . import exact as exact
 from . import forms as forms
+from . import kernels as kernels
 from . import sorption as sorption
 from . import wood as wood
 from ._version import __version__ as __version__
@@ -19,10 +20,10 @@ from .homogenisation.homogenise import homogenize as homogenize
 from .homogenisation.impedance import Impedance as Impedance
 from .homogenisation.impedance import impedance as impedance
 from .homogenisation.result import Result as Result
+from .kernels.cole_cole import Relaxation as Relaxation
 from .mathematics.schedule import Schedule as Schedule
 from .phases import NonlinearPhase as NonlinearPhase
 from .phases import Phase as Phase
-from .phases import Relaxation as Relaxation
 from .stepping.adaptive import Adaptive as Adaptive
 from .stepping.laplace import Laplace as Laplace
 from .stepping.wsgl import WSGL as WSGL

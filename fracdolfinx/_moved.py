@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 # For each module that is gone, the old names of its classes, and the module and name that each has now.
 _GONE = {
-    "kernels": {},
     "kernels.response": {"Response": "mathematics.response.Response"},
     "kernels.schedule": {"Schedule": "mathematics.schedule.Schedule"},
-    "kernels.spectrum": {"Spectrum": "mathematics.spectrum.Spectrum"},
-    "kernels.symbols": {"Modes": "mathematics.symbols.Modes"},
+    "kernels.symbols": {"Modes": "kernels.modes.Modes"},
+    "mathematics.spectrum": {"Spectrum": "kernels.spectrum.Spectrum"},
+    "mathematics.symbols": {"Modes": "kernels.modes.Modes"},
     "problems": {},
     "problems.conditions": {"Exchange": "transient.conditions.Exchange"},
     "problems.mixture": {"Constituent": "homogenisation.mixture.Constituent"},

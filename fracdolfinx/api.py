@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 from .backend.parallel import on_root, shared_errors
 from .errors import InputError
-from .presentation import Displayable, presenter_of
 from .homogenisation.result import Result
+from .presentation import Displayable, presenter_of
 from .storage import result_file
 from .storage.json_file import read_json
 

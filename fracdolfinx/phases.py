@@ -10,39 +10,12 @@ import numpy as np
 import ufl
 
 from .errors import InputError, finite, positive, valid_order
+from .kernels.cole_cole import Relaxation
+from .kernels.kernel import Kernel, Power
+from .kernels.spectrum import Anisotropic
 from .pixel_maps import PixelMap
 
 _POSITION = re.compile(r"_?x\w*|y|pts?|points?|pos\w*|coord\w*|loc\w*", re.I)
-
-
-@dataclass(frozen=True)
-class Relaxation:
-    """Memory in the storage: the capacity is multiplied by 1 - share + share / (1 + (s time)^spread).
-
-    It slows the uptake of a sample, and leaves steady flow alone.
-
-    Args:
-        share: The part of the capacity that lags, from 0 to 1.
-        time: How long it lags, in the unit of time.
-        spread: From 0.01 to 1. 1 is a single exponential, and lower values spread it over more times.
-
-    Raises:
-        InputError: If a value is outside its range.
-    """
-
-    share: float
-    time: float
-    spread: float = 1.0
-
-    def __post_init__(self) -> None:
-        if not 0 <= finite("share", self.share) <= 1:
-            raise InputError(f"share must lie between 0 and 1, not {self.share}. Write 30% as 0.3.")
-        if not 1e-30 <= positive("time", self.time) <= 1e30:
-            raise InputError(f"time must lie between 1e-30 and 1e30, not {self.time}.")
-        if not 0.01 <= finite("spread", self.spread) <= 1:
-            raise InputError(f"spread must lie between 0.01 and 1 (a single relaxation time), not {self.spread}.")
-        for name in ("share", "time", "spread"):
-            object.__setattr__(self, name, float(getattr(self, name)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +47,24 @@ class Phase:
     relaxation: Relaxation | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.relaxation, Relaxation | None):
-            raise InputError(f"relaxation must be a Relaxation(share, time), not {self.relaxation!r}.")
+        check_relaxation(self.relaxation)
         object.__setattr__(self, "order", valid_order(self.order))
         object.__setattr__(self, "capacity", positive("capacity", self.capacity))
-        if not is_field(self) and not is_map(self):
+        if not varies_in_space(self):
             object.__setattr__(self, "diffusivity", _constant(self.diffusivity))
+
+    @property
+    def storage_kernel(self) -> Kernel:
+        """The kernel c(s) of the storage: the capacity, times any relaxation."""
+        return self.capacity * relative_storage(self, caputo=False)
+
+    @property
+    def flux_kernel(self) -> Kernel:
+        """The kernel k(s) of the flux, D s^(1 - order). A D that is 0 or varies in space raises an InputError."""
+        if varies_in_space(self) or is_hole(self):
+            raise InputError("The material's D must be a number above 0, or a tensor. A field needs TransientProblem.")
+        power = Power(1 - self.order)
+        return Anisotropic(self.diffusivity, power) if np.ndim(self.diffusivity) else self.diffusivity * power
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +96,22 @@ class NonlinearPhase:
         for name in ("diffusivity", "storage"):
             if not callable(getattr(self, name)) or isinstance(getattr(self, name), ufl.core.expr.Expr):
                 raise InputError(f"{name} of a NonlinearPhase must be a function, such as lambda u: 1 + u.")
+
+
+def check_relaxation(relaxation: Any) -> None:
+    """Refuse anything but None or a `Relaxation` of plain numbers."""
+    if relaxation is not None and (not isinstance(relaxation, Relaxation) or relaxation.has_constants):
+        raise InputError(f"relaxation must be a Relaxation(share, time) of plain numbers, not {relaxation!r}.")
+
+
+def relative_storage(phase: Any, caputo: bool) -> Kernel:
+    """The kernel that multiplies the capacity of anything with an `order`, and perhaps a `relaxation`."""
+    relaxation = getattr(phase, "relaxation", None)
+    if not relaxation or not relaxation.share:
+        return Power(phase.order - 1 if caputo else 0.0)
+    if caputo:
+        raise InputError("The Caputo model has its own memory in the storage. Drop the relaxation, or that model.")
+    return relaxation
 
 
 def names_a_position(argument: str) -> bool:

@@ -146,9 +146,9 @@ def assign(function: dolfinx.fem.Function, values: Any) -> dolfinx.fem.Function:
 
 def dirichlet_nodes(bcs: Sequence[dolfinx.fem.DirichletBC], count: int) -> np.ndarray:
     """Which of the `count` owned nodes some condition holds."""
-    held = np.zeros(count, dtype=bool)
+    dirichlet = np.zeros(count, dtype=bool)
     for bc in bcs:
         # DOLFINx 0.9 may leave those of a subspace unsorted, and then miscounts the owned ones.
         dofs = bc.dof_indices()[0]
-        held[dofs[dofs < count]] = True
-    return held
+        dirichlet[dofs[dofs < count]] = True
+    return dirichlet

@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ..backend.geometry import place
 from ..errors import InputError
-from ..readers.meshes.elements import MeshArrays
-from ..readers.meshes.gmsh_model import gmsh_model
 from ..pictures.labels import Labels
 from ..pictures.outlines import Outlines, trace
+from ..readers.meshes.elements import MeshArrays
+from ..readers.meshes.gmsh_model import gmsh_model
 
 _OFFER = "Use `meshing='pixels'`."
 _MOST_NODES = 8e6

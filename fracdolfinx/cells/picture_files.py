@@ -12,9 +12,9 @@ from mpi4py import MPI
 from .._partition import span
 from ..backend.parallel import here_or_on_root, on_root
 from ..errors import InputError
-from ..readers.pictures.files import read_picture
 from ..pictures.slabs import Slabs, is_cut
 from ..pictures.source import Picture, Request
+from ..readers.pictures.files import read_picture
 
 
 def shared_picture(comm: MPI.Comm, path: Path, request: Request) -> Picture | None:

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._partition import span
 from ..errors import AccuracyWarning, InputError, one_of, positive
-from ..readers.meshes.elements import MeshArrays
 from ..pictures.labels import Labels
 from ..pictures.quality_checks import open_seams
 from ..pictures.slabs import WHOLE_PICTURE, PictureSlab, Slabs, is_cut
 from ..pictures.spacing import checked_spacing
+from ..readers.meshes.elements import MeshArrays
 from .arrays import shared_cell
 from .cell import Cell, PixelCell
 from .checks import not_periodic

@@ -14,13 +14,13 @@ import numpy as np
 from ..backend.memory import available
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, InputError
-from ..readers.meshes.elements import MeshArrays, simplices
-from ..readers.meshes.formats import is_mesh, read_mesh
-from ..readers.meshes.opposite_faces import unlike_faces
 from ..pictures.labels import Labels
 from ..pictures.segmentation import Threshold, segment
 from ..pictures.source import Crop, Picture, Request
 from ..pictures.spacing import pixel_size_of, placement_of
+from ..readers.meshes.elements import MeshArrays, simplices
+from ..readers.meshes.formats import is_mesh, read_mesh
+from ..readers.meshes.opposite_faces import unlike_faces
 from .arrays import shared_cell
 from .cell import Cell
 from .checks import check_cell_mesh, not_periodic

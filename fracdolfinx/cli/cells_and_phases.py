@@ -11,9 +11,9 @@ from .. import cells
 from ..backend.parallel import on_root
 from ..cells.cell import Cell
 from ..errors import InputError
-from ..readers.meshes.formats import is_mesh
 from ..phases import Phase
 from ..pictures.tags import OTHER, Tag, ends_of_range
+from ..readers.meshes.formats import is_mesh
 from . import parse
 from .cell_input import cell_options, from_file
 from .phase_maps import with_maps

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, positive, valid_times
-from ..phases import Phase, Relaxation
+from ..kernels.cole_cole import Relaxation
+from ..phases import Phase
 from ..pictures.segmentation import METHODS
 from ..pictures.tags import Tag
 from ..sorption import Varying

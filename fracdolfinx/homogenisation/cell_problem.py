@@ -15,7 +15,7 @@ from ..backend.parallel import one_blas_thread, total
 from ..backend.progress import SolveCounter
 from ..solvers.linear import LinearSolver, Solver
 from ..solvers.plan import Use
-from ..solvers.steady import relax, relax_in_turn
+from ..solvers.steady import solve_steady, solve_steady_in_turn
 from .definition import CellDefinition
 from .mixture import corner_notes
 from .operators import CellOperators, Loading
@@ -52,7 +52,7 @@ class CellProblem(abc.ABC):
         """The coordinates of the owned nodes from the cell's first corner, (d, nodes)."""
 
     @abc.abstractmethod
-    def _prolongation(self, scope: Scope, held_axis: int | None, faces: int = 2) -> Any:
+    def _prolongation(self, scope: Scope, dirichlet_axis: int | None, faces: int = 2) -> Any:
         """P for a field that is held on the first one or two `faces` across an axis, or else is periodic."""
 
     @abc.abstractmethod
@@ -60,7 +60,7 @@ class CellProblem(abc.ABC):
         """A function on the cell's mesh, from its `values` at the owned nodes."""
 
     @property
-    def is_ranked(self) -> bool:
+    def orders_differ(self) -> bool:
         """Whether the flux has terms of different orders. If not, the limit is the classical state."""
         return len(self.medium.orders) > 1 and not self.caputo
 
@@ -107,11 +107,13 @@ class CellProblem(abc.ABC):
     def loadings(self, scope: Scope) -> list[Loading]:
         """The axes, grouped by the constraints that their loads share."""
         groups = self.load_groups()
-        matrices = [self._prolongation(scope, held) for held in groups]
+        matrices = [self._prolongation(scope, dirichlet_axis) for dirichlet_axis in groups]
         self.unknowns = max(matrix.getSize()[1] for matrix in matrices)
-        return [Loading(group, held, matrix) for (held, group), matrix in zip(groups.items(), matrices)]
+        return [
+            Loading(group, dirichlet_axis, matrix) for (dirichlet_axis, group), matrix in zip(groups.items(), matrices)
+        ]
 
-    def held_faces(self, scope: Scope, axis: int, faces: int) -> Loading:
+    def dirichlet_faces(self, scope: Scope, axis: int, faces: int) -> Loading:
         """The load along an axis, with the first one or two of the faces across it held. The other faces are sealed."""
         matrix = self._prolongation(scope, axis, faces)
         self.unknowns = matrix.getSize()[1]
@@ -129,14 +131,16 @@ class CellProblem(abc.ABC):
         """A solver for `fluxes` that have D = 1 and cover all that conducts, and are only added."""
         return LinearSolver(scope, fluxes, loading.prolongation, self.options, Use.EXACT)
 
-    def relaxed(
+    def steady_state(
         self, medium: Any, fluxes: Sequence[Any], loading: Loading, fields: np.ndarray, in_turn: bool
     ) -> np.ndarray:
         """The steady `fields` of a medium's summed `fluxes`, or when each is infinitely stronger than the next."""
         with Scope(self.comm) as scope:
             if in_turn:
-                return relax_in_turn(scope, fluxes, loading.prolongation, fields, self.options)
-            return relax(LinearSolver(scope, fluxes, loading.prolongation, self.options, Use.STEADY), fluxes, fields)
+                return solve_steady_in_turn(scope, fluxes, loading.prolongation, fields, self.options)
+            return solve_steady(
+                LinearSolver(scope, fluxes, loading.prolongation, self.options, Use.STEADY), fluxes, fields
+            )
 
     def field(self, t: float, axis: int) -> np.ndarray:
         """The field of the load along `axis` at a time `t`, at the owned nodes."""

@@ -19,7 +19,7 @@ class CellDefinition:
     """A cell, its phases and the settings of `homogenise`. A copy of a result shares it, and a pickle drops it.
 
     Attributes:
-        held: The space, where `mesh_source` cannot give it again: the caller has moved the nodes, or a
+        own_space: The space, where `mesh_source` cannot give it again: the caller has moved the nodes, or a
             coefficient is a field on that mesh.
         interfaces: The conductance per area between some pairs of phases, by their positions.
         steady_fields: With such coefficients, which the caller may change later, the fields (d, nodes) of
@@ -30,7 +30,7 @@ class CellDefinition:
     edges: str
     phases: Mapping[Any, Phase]
     options: SolverOptions
-    held: dolfinx.fem.FunctionSpace | None
+    own_space: dolfinx.fem.FunctionSpace | None
     initial: str = "linear"
     model: str = "riemann-liouville"
     rtol: float = 1e-6
@@ -46,7 +46,7 @@ class CellDefinition:
     @property
     def is_grid(self) -> bool:
         """Whether the cell is a picture, as it was built, and no D is a UFL field. It then needs no mesh."""
-        return isinstance(self.mesh_source, PixelGrid) and not self.held
+        return isinstance(self.mesh_source, PixelGrid) and not self.own_space
 
     @property
     def is_plain_grid(self) -> bool:
@@ -56,7 +56,7 @@ class CellDefinition:
 
     def space(self) -> dolfinx.fem.FunctionSpace:
         """The degree-1 space on the cell's mesh, either of which is rebuilt if it is gone. Collective."""
-        return self.held or nodal_space(self.mesh_source.mesh())
+        return self.own_space or nodal_space(self.mesh_source.mesh())
 
     def __deepcopy__(self, memo: dict) -> Self:
         return self

@@ -59,11 +59,11 @@ class GridProblem(CellProblem):
         """The coordinates of this rank's corners of the lattice, (d, nodes)."""
         return np.array([values.ravel() for values in np.broadcast_arrays(*map(self._ramp, range(len(self.pixels))))])
 
-    def _prolongation(self, scope: Scope, held_axis: int | None, faces: int = 2) -> Any:
-        lattice = Lattice(self.comm, self.pixels, corners=True, wraps=held_axis is None)
+    def _prolongation(self, scope: Scope, dirichlet_axis: int | None, faces: int = 2) -> Any:
+        lattice = Lattice(self.comm, self.pixels, corners=True, wraps=dirichlet_axis is None)
         free = _touched(lattice, lattice.sample(self.medium.rows(), self.medium.is_in(self.medium.present)))
-        if held_axis is not None:
-            axis = len(self.pixels) - 1 - held_axis
+        if dirichlet_axis is not None:
+            axis = len(self.pixels) - 1 - dirichlet_axis
             free &= lattice.along(axis, ~np.isin(lattice.indices(axis), [0, self.pixels[axis]][:faces]))
         points = lattice.points(free)
         return scope.selection(len(points), self._corners.of_array(lattice.numbers(points)))
@@ -88,7 +88,7 @@ class GridProblem(CellProblem):
 
     def solve_count(self, with_bounds: bool) -> int:
         """How many long solves the steady tensors take, and perhaps the bounds."""
-        return 1 + self.is_ranked + with_bounds * (1 + self._has_own_upper_bound)
+        return 1 + self.orders_differ + with_bounds * (1 + self._has_own_upper_bound)
 
     def _solved(
         self,
@@ -132,9 +132,9 @@ class GridProblem(CellProblem):
             self.unknowns = system.unknowns
             for axis in (axis for axis in axes if axis < dim):
                 if not wraps and axis != axes[0]:
-                    system.hold_across(axis)
+                    system.fix_across(axis)
                 ramp = np.broadcast_to(self._ramp(axis), shape).ravel()
-                kept = (kept if wraps else {}) | {axis: system.relaxed(ramp, rtol)}
+                kept = (kept if wraps else {}) | {axis: system.steady_state(ramp, rtol)}
                 outflow = flux(kept[axis])
                 for other, field in kept.items():
                     tensor[axis, other] = tensor[other, axis] = total(self.comm, field @ outflow) / self.volume
@@ -153,7 +153,7 @@ class GridProblem(CellProblem):
         self._kept_fields = {} if self.edges == "open" or is_start else None
         classical = self.steady(None, self._kept_fields)
         # A load along a blocked axis leaves no gradient in any phase.
-        limit = np.where(np.diag(classical) > 0, self._limit(operators), 0) if self.is_ranked else classical
+        limit = np.where(np.diag(classical) > 0, self._limit(operators), 0) if self.orders_differ else classical
         return {"classical": classical, "limit": limit}
 
     def _limit(self, operators: CellOperators) -> np.ndarray:
@@ -206,7 +206,7 @@ class GridProblem(CellProblem):
     def _steady_values(self, names: Sequence[str], axes: Sequence[int]) -> dict[str, Any]:
         # The voxel solver's tolerance is on the energy, so its field has only half as many digits.
         is_general = self.plans.classical.method is not Method.VOXELS or math.prod(self.pixels) <= _EXACT_FIELDS
-        general = [name for name in names if is_general or (name == "limit" and self.is_ranked)]
+        general = [name for name in names if is_general or (name == "limit" and self.orders_differ)]
         found = super()._steady_values(general, axes) if general else {}
         if len(general) < len(names):
             fields: dict[int, np.ndarray] = {}

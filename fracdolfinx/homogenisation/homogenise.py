@@ -12,9 +12,8 @@ from ..backend.assembly import nodal_space
 from ..backend.progress import Report, SolveCounter, reporter
 from ..cells.cell import Cell
 from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
-from ..mathematics.symbols import storage_symbol
 from ..medium.groups import checked_phases
-from ..phases import Phase, described, is_field, varies_in_space
+from ..phases import Phase, described, is_field, relative_storage, varies_in_space
 from ..solvers.options import SolverOptions
 from .cell_problem import CellProblem
 from .definition import CellDefinition
@@ -98,7 +97,7 @@ def homogenise(
     if not 1e-12 <= positive("rtol", rtol) <= 0.1:
         raise InputError(f"rtol must lie between 1e-12 and 0.1, not {rtol}.")
     for phase in phases.values():
-        storage_symbol(phase, caputo=model == "caputo")
+        relative_storage(phase, caputo=model == "caputo")
     if model == "caputo" and reference_time != 1:
         raise InputError("reference_time is for the Riemann-Liouville model. Scale the capacities instead.")
     definition = replace(
@@ -120,7 +119,7 @@ def homogenise(
     finer = None
     if estimate_error:
         finer = replace(
-            definition, mesh_source=cell.mesh_source.refined(lambda: cell.mesh), held=None, steady_fields={}
+            definition, mesh_source=cell.mesh_source.refined(lambda: cell.mesh), own_space=None, steady_fields={}
         )
         require_memory(finer)
     require_memory(definition, curves=len(times) > 0)
@@ -190,10 +189,10 @@ homogenize = homogenise
 
 def definition_of(cell: Cell, phases: Mapping[Any, Phase]) -> CellDefinition:
     """The definition of a cell and its phases, with the default settings. Collective."""
-    is_held = any(map(is_field, phases.values())) or cell.is_moved()
+    needs_space = any(map(is_field, phases.values())) or cell.is_moved()
     phases = phases_on_grid(phases, cell.mesh_source.turn)
     return CellDefinition(
-        cell.mesh_source, cell.edges, phases, SolverOptions(cell.dim), nodal_space(cell.mesh) if is_held else None
+        cell.mesh_source, cell.edges, phases, SolverOptions(cell.dim), nodal_space(cell.mesh) if needs_space else None
     )
 
 

@@ -10,9 +10,8 @@ import numpy as np
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
 from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
-from ..mathematics.symbols import storage_symbol
 from ..medium.groups import checked_phases
-from ..phases import Phase, described
+from ..phases import Phase, described, relative_storage
 from ..presentation import Displayable
 from ..solvers.options import SolverOptions
 from .cell_problem import CellProblem
@@ -158,7 +157,7 @@ def _checked(frequencies: Any) -> np.ndarray:
 def _laws(problem: CellProblem, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each conducting phase, its storage and the factor on its D at the points `s`, each (phases, n)."""
     members = [problem.as_given.phases[p] for p in problem.as_given.present]
-    storages = [phase.capacity * storage_symbol(phase, problem.caputo)(s) for phase in members]
+    storages = [phase.capacity * s * relative_storage(phase, problem.caputo)(s) for phase in members]
     return np.array(storages), np.array([s ** (0 if problem.caputo else 1 - phase.order) for phase in members])
 
 
@@ -173,7 +172,7 @@ def _conducts_at_first_face(problem: CellProblem, admittance: np.ndarray, omega:
 def _uniform(problem: CellProblem, operators: CellOperators, s: np.ndarray, axis: int, is_open: bool) -> np.ndarray:
     """The impedance of the slab that the homogenised law gives."""
     medium, (storages, factors), length = problem.as_given, _laws(problem, s), problem.size[axis]
-    if problem.is_ranked:
+    if problem.orders_differ:
         conductivity = operators.kernel(s, [axis])[:, axis, axis]
     elif isinstance(problem, GridProblem) and problem.plans.is_matrix_free:
         conductivity = factors[0] * problem.steady(axes=[axis])[axis, axis]

@@ -17,7 +17,7 @@ import numpy as np
 from .._partition import first_index
 from ..backend.flux import Flux
 from ..backend.linalg import Scope
-from ..backend.parallel import one_blas_thread
+from ..backend.parallel import anywhere, one_blas_thread
 from ..errors import InputError
 from ..pictures.interfaces import REACH, differing_faces, normal_shares, padded
 from ..voxels.centre_graph import CentreGraph
@@ -45,7 +45,7 @@ class InterfaceProblem(CellProblem):
     def __init__(self, definition: CellDefinition, medium: GridMedium) -> None:
         grid, comm = medium.grid(), medium.lattice.comm
         super().__init__(definition, comm, (medium.sides * grid.shape)[::-1])
-        self.as_given, self.medium, self.options = medium, _WithInterfaces(medium), definition.options
+        self.as_given = medium
         self._lattice = Lattice(comm, grid.shape, corners=False, wraps=self.edges == "wrap")
         self._D, self._fields = medium.diffusivities(medium.present), dict[int, np.ndarray]()
         # The rim of the lattice lies within the padding.
@@ -62,6 +62,9 @@ class InterfaceProblem(CellProblem):
                 shares = normal_shares(values, axis, own, medium.sides).clip(_LEAST_SHARE)
                 at = tuple(np.array(np.unravel_index(own, values.shape)) - REACH + 1)
                 resistances[at] = 1 / (conductance * shares) if conductance else np.inf
+        # An interface that is sealed or absent has no links, and a term without links would be singular.
+        has_links = anywhere(comm, (self._resistances > 0) & (self._resistances < np.inf))
+        self.medium = _WithInterfaces(medium) if has_links else medium
 
     def steady_tensors(self, operators: CellOperators) -> dict[str, np.ndarray]:
         """The classical one comes from the voxel solver."""
@@ -70,7 +73,7 @@ class InterfaceProblem(CellProblem):
             given = medium.grid(), self._D, medium.sides, False, self._lattice.wraps, self.options
             solver = VoxelSolver(scope, *given, resistances=self._resistances)
             classical = solver.solve(min(self.rtol, _STEADY_RTOL), fields, range(medium.dim), self.progress.report)
-        limit = operators.steady_states(["limit"])["limit"][0] if self.is_ranked else classical
+        limit = operators.steady_states(["limit"])["limit"][0] if self.orders_differ else classical
         self.unknowns = solver.unknowns
         return {"classical": classical, "limit": limit}
 
@@ -90,8 +93,8 @@ class InterfaceProblem(CellProblem):
         """The coordinates of this rank's nodes, (d, nodes)."""
         return self._graph.coordinates
 
-    def _prolongation(self, scope: Scope, held_axis: int | None, faces: int = 2) -> Any:
-        columns, count = self._graph.unknowns(held_axis)
+    def _prolongation(self, scope: Scope, dirichlet_axis: int | None, faces: int = 2) -> Any:
+        columns, count = self._graph.unknowns(dirichlet_axis)
         return scope.selection(count, columns)
 
     def flux(self, scope: Scope, medium: Any, members: Sequence[int]) -> Flux:

@@ -55,8 +55,8 @@ def require_memory(definition: CellDefinition, *, curves: bool = False, fields: 
     further = _TENSORS[len(shape)] * (medium.has_tensors * (1 + len(medium.orders)) + 2 * any(map(is_map, phases)))
     each = {name: np.dot(_BYTES[name][len(grid.shape)], [1, share]) for name in stages}
     most = max(each.values()) + _KEPT_FIELDS * (definition.edges == "wrap") + further
-    held = max(picture.slabs.gathered(len(picture.own))) / shape[0]
-    need, free = pixels * (most / grid.comm.size + held * _PICTURE), max(available(grid.comm), 0)
+    share = max(picture.slabs.gathered(len(picture.own))) / shape[0]
+    need, free = pixels * (most / grid.comm.size + share * _PICTURE), max(available(grid.comm), 0)
     if need <= free:
         return
     crop = [(0, side) for side in _crop_of(shape, _MARGIN * free / need)]
@@ -78,9 +78,9 @@ def _stages(definition: CellDefinition, plans: GridPlans | None, curves: bool, f
     """The entries of `_BYTES` that a run passes through."""
     conducting = [phase for phase in definition.phases.values() if not is_hole(phase)]
     orders = len({phase.order for phase in conducting})
-    is_ranked = orders > 1 and definition.model != "caputo"
+    orders_differ = orders > 1 and definition.model != "caputo"
     # The limit of two phases without holes follows from a steady tensor, but its fields do not.
-    solves_limit = is_ranked and (not len(definition.phases) == len(conducting) == 2 or fields == "grid")
+    solves_limit = orders_differ and (not len(definition.phases) == len(conducting) == 2 or fields == "grid")
     assembles_limit = solves_limit and not (plans and plans.is_matrix_free)
     assembles_classical = bool(plans and plans.classical.method is not Method.VOXELS)
     needed = {
@@ -89,7 +89,7 @@ def _stages(definition: CellDefinition, plans: GridPlans | None, curves: bool, f
         "mesh": not definition.is_grid,
         "limit on voxels": solves_limit,
         "limit of many orders": solves_limit and orders > 2,
-        "operators": assembles_limit or assembles_classical or (is_ranked and bool(definition.interfaces)),
+        "operators": assembles_limit or assembles_classical or (orders_differ and bool(definition.interfaces)),
         "curves": curves,
         "wrapped curves": curves and definition.edges == "wrap",
         "fields": fields == "mesh",

@@ -41,12 +41,14 @@ class MeshProblem(CellProblem):
     def _active(self) -> np.ndarray | None:
         return self.medium.active()
 
-    def _prolongation(self, scope: Scope, held_axis: int | None, faces: int = 2) -> Any:
-        if held_axis is None:
+    def _prolongation(self, scope: Scope, dirichlet_axis: int | None, faces: int = 2) -> Any:
+        if dirichlet_axis is None:
             return scope.own(Constraints(self.V, QuasiPeriodic((0.0,) * len(self.size)), active=self._active)).matrix
-        nodes = np.flatnonzero(np.any([self.box.on_face(self._x, held_axis, side) for side in range(faces)], axis=0))
-        held = dolfinx.fem.dirichletbc(0.0, nodes.astype(np.int32), self.V)
-        return scope.own(Constraints(self.V, bcs=[held], active=self._active)).matrix
+        nodes = np.flatnonzero(
+            np.any([self.box.on_face(self._x, dirichlet_axis, side) for side in range(faces)], axis=0)
+        )
+        condition = dolfinx.fem.dirichletbc(0.0, nodes.astype(np.int32), self.V)
+        return scope.own(Constraints(self.V, bcs=[condition], active=self._active)).matrix
 
     def function(self, values: np.ndarray, name: str) -> dolfinx.fem.Function:
         """The nodes are the space's own."""

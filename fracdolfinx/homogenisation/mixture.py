@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import AccuracyWarning
-from ..phases import Phase, Relaxation
+from ..kernels.cole_cole import Relaxation
+from ..kernels.kernel import Kernel, Power, Sum
+from ..phases import Phase
 
 CORNER_NOTE = "touched their own phase only at a corner"
 BELOW_NOTE = (
@@ -29,13 +31,13 @@ class Constituent:
     capacity: float
     relaxation: Relaxation | None = None
 
-    def conductivity(self, s: Any, reference_time: float) -> Any:
+    def flux_kernel(self, reference_time: float) -> Kernel:
         """Its coefficient in Laplace space."""
-        return self.diffusivity * (s * reference_time) ** (1 - self.order)
+        return Sum(((self.diffusivity, Power(1 - self.order, reference_time)),))
 
     def lag(self, rate: float, length: float, reference_time: float) -> float:
         """How long it takes to fill `length`, over the time 1 / `rate`."""
-        return self.capacity * rate * length**2 / self.conductivity(rate, reference_time)
+        return self.capacity * rate * length**2 / self.flux_kernel(reference_time)(rate)
 
 
 def mixture(phases: Sequence[Phase], fractions: Sequence[float], means: Any, has_holes: bool) -> dict[str, Any]:
@@ -67,7 +69,7 @@ def corner_notes(pixels: int, share: float) -> list[str]:
 
 def warn_of_contrast(constituents: Sequence[Constituent], rates: Sequence[float]) -> None:
     """Memory scales a phase's conductance by rate^(1 - order), so the contrast changes with time."""
-    strengths = np.array([[item.conductivity(rate, 1.0) for item in constituents] for rate in (1, *rates)])
+    strengths = np.array([[item.flux_kernel(1.0)(rate) for item in constituents] for rate in (1, *rates)])
     if (contrast := (strengths.max(axis=1) / strengths.min(axis=1)).max()) > _TRUSTED_CONTRAST:
         warnings.warn(
             f"The contrast between the phases reaches {contrast:.0e}. Above {_TRUSTED_CONTRAST:.0e}, rounding may "

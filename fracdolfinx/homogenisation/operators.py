@@ -13,14 +13,14 @@ from petsc4py import PETSc
 from ..backend.linalg import Diagonal, Operator, Scope
 from ..backend.parallel import total
 from ..backend.progress import Report
+from ..kernels.kernel import Kernel, Power
 from ..mathematics.contour import talbot
-from ..mathematics.symbols import Power, Symbol
 from ..solvers.linear import Solver
 from ..solvers.options import SolverOptions
 from ..solvers.pencil import Pencil, Term
 from ..solvers.reduced import bands
 from ..solvers.reduced_fluxes import FluxModel
-from ..solvers.steady import NOISE
+from ..solvers.steady import BLOCKED_ENERGY
 from .definition import CellDefinition
 
 _BAND = 50.0  # the ratio of times that one factorisation serves
@@ -34,13 +34,13 @@ class Loading:
     """The `axes` whose fields are their coordinate plus a correction, which is periodic or 0 on two faces.
 
     Attributes:
-        held: The axis across those faces.
+        dirichlet_axis: The axis across those faces.
         prolongation: The matrix whose range holds the corrections, unless the problem has no matrices.
         faces: How many of the two are held, from the first.
     """
 
     axes: list[int]
-    held: int | None
+    dirichlet_axis: int | None
     prolongation: PETSc.Mat | None
     faces: int = 2
 
@@ -67,7 +67,7 @@ class DiscreteCell(Protocol):
         """The coordinates of the owned nodes from the cell's first corner, (d, nodes)."""
 
     @property
-    def is_ranked(self) -> bool:
+    def orders_differ(self) -> bool:
         """Whether the flux has terms of different orders."""
 
     def start(self) -> np.ndarray:
@@ -76,7 +76,7 @@ class DiscreteCell(Protocol):
     def loadings(self, scope: Scope) -> list[Loading]:
         """The axes, grouped by the constraints that their loads share."""
 
-    def held_faces(self, scope: Scope, axis: int, faces: int) -> Loading:
+    def dirichlet_faces(self, scope: Scope, axis: int, faces: int) -> Loading:
         """The load along an axis, with the first one or two of the faces across it held."""
 
     def flux(self, scope: Scope, medium: Any, members: Sequence[int]) -> Operator:
@@ -85,7 +85,7 @@ class DiscreteCell(Protocol):
     def solver(self, scope: Scope, operators: Sequence[Any], loading: Loading) -> Solver:
         """A solver for combinations of such operators and of storage."""
 
-    def relaxed(
+    def steady_state(
         self, medium: Any, fluxes: Sequence[Any], loading: Loading, fields: np.ndarray, in_turn: bool
     ) -> np.ndarray:
         """The steady `fields` of the summed `fluxes`, or when each is infinitely stronger than the next."""
@@ -108,10 +108,10 @@ class CellOperators:
         return [Term(Power(1 - order, time), flux) for order, flux in zip(self._groups, self._fluxes)]
 
     @functools.cached_property
-    def _stores(self) -> dict[Symbol, Diagonal]:
+    def _stores(self) -> dict[Kernel, Diagonal]:
         medium = self._problem.medium
         groups = medium.stores(self._problem.caputo).items()
-        return {symbol: Diagonal(self._scope, medium.storage(group)) for symbol, group in groups}
+        return {kernel.times_s(): Diagonal(self._scope, medium.storage(group)) for kernel, group in groups}
 
     @functools.cached_property
     def _loadings(self) -> list[Loading]:
@@ -126,7 +126,7 @@ class CellOperators:
         self, names: Sequence[str] = ("classical", "limit"), axes: Sequence[int] = (0, 1, 2)
     ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each name, the tensor (d, d) and its fields (d, nodes), under the loads along `axes`."""
-        in_turn = {name: name == "limit" and self._problem.is_ranked for name in names}
+        in_turn = {name: name == "limit" and self._problem.orders_differ for name in names}
         states = {limit: self._steady(limit, axes) for limit in sorted(set(in_turn.values()))}
         return {name: states[limit] for name, limit in in_turn.items()}
 
@@ -135,12 +135,14 @@ class CellOperators:
         tensor, fields = np.zeros((len(ramps),) * 2), ramps.copy()
         for loading in self._along(axes):
             start = ramps[loading.axes]
-            fields[loading.axes] = found = problem.relaxed(problem.medium, self._fluxes, loading, start, in_turn=limit)
+            fields[loading.axes] = found = problem.steady_state(
+                problem.medium, self._fluxes, loading, start, in_turn=limit
+            )
             outflow = np.array([sum(flux(field) for flux in self._fluxes) for field in found])
             # The energy equals the mean flux at the classical solution, and its error is quadratic.
             tensor[loading.block] = total(problem.comm, (start if limit else found) @ outflow.T) / problem.volume
         strongest = max(np.abs(mean[0]).max() for mean in problem.medium.means.values())
-        return np.where(np.abs(tensor) > 100 * NOISE * strongest, tensor, 0), fields
+        return np.where(np.abs(tensor) > BLOCKED_ENERGY * strongest, tensor, 0), fields
 
     def _pencil(self, loading: Loading) -> Pencil:
         """The transient model. The storage terms start from one initial field for each load."""
@@ -238,7 +240,7 @@ class CellOperators:
         residual on the first face, which any field that is 1 there and 0 on the other held one picks out.
         """
         problem, s, values, done = self._problem, points[:, None], np.zeros(len(points), complex), 0
-        loading, length = problem.held_faces(self._scope, axis, 1 + is_open), problem.size[axis]
+        loading, length = problem.dirichlet_faces(self._scope, axis, 1 + is_open), problem.size[axis]
         pencil = [*(Term(symbol, store) for symbol, store in self._stores.items()), *self._flux_terms]
         offsets = 1 - is_open * problem.ramps[[axis]] / length
         for band, model in self._models(

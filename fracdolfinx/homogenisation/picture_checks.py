@@ -7,7 +7,6 @@ import numpy as np
 
 from ..cells.pixels import PixelGrid
 from ..errors import AccuracyWarning
-from .tensor_means import geometric_mean
 from ..pictures.connectivity import connected_shares
 from ..pictures.fabric import oblique_planes
 from ..pictures.interfaces import interface_areas
@@ -16,6 +15,7 @@ from .grid_plans import MOST_CONTRAST, MOST_LINK_CONTRAST
 from .grid_problem import GridProblem
 from .mixture import BELOW_NOTE
 from .result_data import ResultData
+from .tensor_means import geometric_mean
 
 WIDE_BOUNDS = 1.5
 """The ratio of the bounds above which `estimate` cannot be trusted."""

@@ -8,7 +8,8 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, integer
-from ..mathematics.spectrum import Spectrum
+from ..kernels.kernel import Kernel
+from ..kernels.spectrum import Spectrum
 from ..medium.groups import checked_phases
 from ..phases import Phase
 from ..presentation import Displayable
@@ -96,6 +97,16 @@ class Result(ResultData, Displayable):
         values = CellSolver(self).kernel(points.ravel().astype(complex))
         return (values if np.iscomplexobj(points) else values.real).reshape(*points.shape, *self.classical.shape)
 
+    @property
+    def storage_kernel(self) -> Kernel:
+        """The kernel c(s) of the storage, in the unit of the capacities."""
+        return self.mean_storage()
+
+    @property
+    def flux_kernel(self) -> Kernel:
+        """The tensor kernel k(s) of the flux, whose values are those of `kernel`. Read it on every rank."""
+        return CellSolver(self).flux_kernel()
+
     def with_phases(self, phases: Mapping[Any, Phase]) -> "Result":
         """Return the result of this cell for other values of its two conducting phases. Call it on every rank.
 
@@ -113,7 +124,7 @@ class Result(ResultData, Displayable):
             ConvergenceError: If the response does not converge.
         """
         result = Result(**CellSolver(self).with_phases(checked_phases(phases, (Phase,))))
-        result.stores()  # refuses a relaxation under the Caputo model
+        result.mean_storage()  # refuses a relaxation under the Caputo model
         warn_of_contrast(result.constituents, [])
         return result
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..mathematics.spectrum import Spectrum
-from ..mathematics.symbols import Power, Relaxing, storage_symbol
+from ..kernels.kernel import Kernel, Sum
+from ..kernels.spectrum import Spectrum
+from ..phases import relative_storage
 from .definition import CellDefinition
 from .mixture import Constituent
 from .representative import Representative
@@ -141,13 +142,10 @@ class ResultData:
         """The volume mean of the phases' capacities, in their unit. Holes count as 0."""
         return sum(item.fraction * item.capacity for item in self.constituents)
 
-    def stores(self) -> dict[Power | Relaxing, float]:
-        """The mean capacity that goes with each symbol of the storage."""
-        stores: dict[Power | Relaxing, float] = {}
-        for item in self.constituents:
-            symbol = storage_symbol(item, self.model == "caputo")
-            stores[symbol] = stores.get(symbol, 0) + item.fraction * item.capacity
-        return stores
+    def mean_storage(self) -> Kernel:
+        """The volume mean of the phases' storage kernels."""
+        caputo = self.model == "caputo"
+        return Sum.of([(item.fraction * item.capacity, relative_storage(item, caputo)) for item in self.constituents])
 
     def has_two_phases(self) -> bool:
         """Whether exactly two phases conduct, each with a scalar D, and are in perfect contact."""

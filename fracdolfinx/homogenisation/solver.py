@@ -14,7 +14,8 @@ import numpy as np
 
 from ..cells.pixels import PixelGrid
 from ..errors import AccuracyWarning, ConvergenceError, IncompleteResultError, InputError, valid_times
-from ..mathematics.spectrum import FREQUENCIES, Spectrum
+from ..kernels.kernel import Kernel, Power
+from ..kernels.spectrum import FREQUENCIES, Anisotropic, Spectrum, TwoPhaseKernel
 from ..medium.groups import scalar_means
 from ..phases import Phase, described, is_hole
 from ..solvers.plan import Method
@@ -67,7 +68,7 @@ class CellSolver:
         """The kernel at complex `points` (n,), as (n, d, d)."""
         data = self._data
         if len(data.flux_orders) == 1 or not points.size:
-            return (points[:, None, None] * data.reference_time) ** (1 - min(data.flux_orders)) * data.classical
+            return self._as_power()(points)
         if all(point in data.kernel_values for point in points):
             return np.array([data.kernel_values[point] for point in points])
         if solved := self._by_steady_solves(points):
@@ -75,8 +76,8 @@ class CellSolver:
             return np.array([solved[point] for point in points])
         # Near the negative axis lie the response's poles, so a live result solves there.
         angle = np.abs(np.angle(points)).max() * np.ptp(list(data.flux_orders))
-        if (angle <= _WIDEST_ANGLE or not data.definition) and (pair := self.response()):
-            return self._from_response(pair, points)
+        if (angle <= _WIDEST_ANGLE or not data.definition) and self.response():
+            return self.flux_kernel()(points)
         if not data.definition:
             return self.sampled_kernel()(points)
         values = self._solved_kernel(points)
@@ -94,16 +95,25 @@ class CellSolver:
             return {}
         D = np.zeros((len(points), len(problem.medium.phases)))
         D[:, problem.as_given.present] = np.transpose(
-            [item.conductivity(points.real, data.reference_time) for item in data.constituents]
+            [item.flux_kernel(data.reference_time)(points.real) for item in data.constituents]
         )
         if not is_in_reach((D.max(axis=1) / D[:, problem.as_given.present].min(axis=1)).max(), problem.medium.sides):
             return {}
         turn = problem.definition.mesh_source.turn
         return {point: turned(problem.steady(row), turn).astype(complex) for point, row in zip(points.tolist(), D)}
 
-    def _from_response(self, pair: TwoPhase, points: np.ndarray) -> np.ndarray:
+    def _as_power(self) -> Kernel:
+        exponent = 1 - min(self._data.flux_orders)
+        return Anisotropic(self._data.reference_time**exponent * self._data.classical, Power(exponent))
+
+    def flux_kernel(self) -> Kernel:
+        """The kernel as an object, which needs no further solves."""
         data = self._data
-        return pair.response(*(item.conductivity(points, data.reference_time) for item in data.constituents))
+        if len(data.flux_orders) == 1:
+            return self._as_power()
+        if pair := self.response():
+            return TwoPhaseKernel(pair.response, tuple(c.flux_kernel(data.reference_time) for c in data.constituents))
+        return self.sampled_kernel()
 
     def _solved_kernel(self, points: np.ndarray) -> np.ndarray:
         with (problem := self.problem()).operators() as operators:
@@ -113,10 +123,10 @@ class CellSolver:
         """The kernel at all the frequencies that are stored."""
         data, points = self._data, 1j * FREQUENCIES
         if data.spectrum is None:
-            if not data.definition and not data.two_phase:
+            is_known = len(data.flux_orders) == 1 or self.response()
+            if not is_known and not data.definition:
                 raise self._stored_without("kernel")
-            pair = self.response()
-            samples = self._from_response(pair, points) if pair else self._solved_kernel(points)
+            samples = self.flux_kernel()(points) if is_known else self._solved_kernel(points)
             data.spectrum = Spectrum(FREQUENCIES, samples)
         return data.spectrum
 
@@ -178,13 +188,13 @@ class CellSolver:
             problem = posed(definition)
             pair, notes = _response_of(problem), [n for n in notes if CORNER_NOTE not in n] + problem.notes()
         classical, dim = pair.response(*diffusivities), len(data.size)
-        is_ranked = members[0].order != members[1].order and data.model != "caputo"
+        orders_differ = members[0].order != members[1].order and data.model != "caputo"
         fractions = [data.fractions[tag] for tag in pair.tags]
         inputs = {key: data.inputs.get(key) for key in ("edges", "initial", "model", "rtol", "length_unit")}
         inputs["phases"] = data.inputs["phases"] | {str(tag): described(phase) for tag, phase in phases.items()}
         return dict(
             classical=classical,
-            limit=pair.limit(members) if is_ranked else classical.copy(),
+            limit=pair.limit(members) if orders_differ else classical.copy(),
             times=np.empty(0),
             equivalent=np.empty((0, dim, dim)),
             apparent=np.empty((0, dim, dim)),
@@ -211,7 +221,7 @@ class CellSolver:
     def _merged(self, pair: TwoPhase, given: dict[Any, Phase]) -> dict[Any, Phase]:
         """The two conducting phases, as `given` or else as they were."""
         phases = {
-            tag: Phase(item.conductivity(1.0, self._data.reference_time), item.order, item.capacity, item.relaxation)
+            tag: Phase(item.flux_kernel(self._data.reference_time)(1.0), item.order, item.capacity, item.relaxation)
             for tag, item in zip(pair.tags, self._data.constituents)
         }
         for tag, phase in given.items():

@@ -55,4 +55,4 @@ def _steady_tensors(problem: GridProblem, D: np.ndarray, own: np.ndarray) -> np.
     factors = D / own
     with VoxelProblem(problem.definition, problem.as_given, problem.plans).operators() as operators:
         classical = factors[:, 0, None, None] * operators.scaled(factors[:, 1] / factors[:, 0])
-    return np.stack([classical, problem.two_phase_limits(D) if problem.is_ranked else classical], axis=1)
+    return np.stack([classical, problem.two_phase_limits(D) if problem.orders_differ else classical], axis=1)

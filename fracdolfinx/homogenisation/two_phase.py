@@ -17,7 +17,7 @@ from ..pictures.corners import SEALED_CONTRAST
 from ..pictures.tags import Tag
 from ..solvers.lanczos import two_phase_response
 from ..solvers.projected_response import MOST_STEPS, projected_response
-from ..solvers.steady import relax
+from ..solvers.steady import solve_steady
 from .cell_problem import CellProblem
 from .operators import Loading
 from .voxel_problem import VoxelProblem
@@ -85,7 +85,7 @@ def _along(
     identity, in_lower, alone, limits = np.eye(len(start)), [], [], []
     is_filled = np.abs(sum(products(start, flux, start) for flux in fluxes) - identity).max() < _FILLED
     for higher, lower in () if is_filled else (fluxes, fluxes[::-1]):
-        limits.append(fields := problem.relaxed(medium, [higher, lower], loading, start, in_turn=True))
+        limits.append(fields := problem.steady_state(medium, [higher, lower], loading, start, in_turn=True))
         in_lower.append(products(start, lower, fields))
         alone.append(np.linalg.eigvalsh(products(fields, higher, fields))[0])
     least_share = min(alone, default=0.0) if isinstance(problem, VoxelProblem) else 0.0
@@ -113,7 +113,7 @@ def _by_lanczos(
 ) -> Response:
     with Scope(problem.comm) as scope:
         solver = problem.uniform_solver(scope, fluxes, loading)
-        fields = relax(solver, fluxes, start)
+        fields = solve_steady(solver, fluxes, start)
         # An error of these fields enters the response to first order, and may pass for a path in a phase.
         fields -= solver.solve(np.array([sum(flux(field) for flux in fluxes) for field in fields]), rtol=_POLISH)
         return two_phase_response(solver, fluxes[0], fluxes[1], fields, least_share)

@@ -10,8 +10,8 @@ import numpy as np
 from ..backend.linalg import Operator, Scope
 from ..solvers.linear import Solver
 from ..solvers.plan import Method, follow
-from ..solvers.steady import relax
-from ..voxels.operators import UniformSystem, VoxelFlux, VoxelSystem, relax_by_contrast
+from ..solvers.steady import solve_steady
+from ..voxels.operators import UniformSystem, VoxelFlux, VoxelSystem, solve_steady_by_contrast
 from ..voxels.tensors import TensorFlux, TensorSystem
 from .cell_problem import SLACK
 from .grid_problem import GridProblem
@@ -23,9 +23,9 @@ class VoxelProblem(GridProblem):
 
     def loadings(self, scope: Scope) -> list[Loading]:
         """The axes, grouped by the faces that their loads hold. They need no prolongation."""
-        return [Loading(axes, held, None) for held, axes in self.load_groups().items()]
+        return [Loading(axes, dirichlet_axis, None) for dirichlet_axis, axes in self.load_groups().items()]
 
-    def held_faces(self, scope: Scope, axis: int, faces: int) -> Loading:
+    def dirichlet_faces(self, scope: Scope, axis: int, faces: int) -> Loading:
         """The load along an axis, with the first one or two of the faces across it held."""
         self.unknowns = math.prod(self.medium.lattice.counts)
         return Loading([axis], axis, None, faces)
@@ -38,7 +38,7 @@ class VoxelProblem(GridProblem):
         self, scope: Scope, medium: Any, loading: Loading, operators: Sequence[Any], slack: float = 1.0
     ) -> VoxelSystem:
         kind = TensorSystem if medium.has_tensors else VoxelSystem
-        return kind(scope, medium, operators, loading.held, self.options, slack, loading.faces)
+        return kind(scope, medium, operators, loading.dirichlet_axis, self.options, slack, loading.faces)
 
     def solver(self, scope: Scope, operators: Sequence[Any], loading: Loading) -> Solver:
         """The voxel multigrid, for combinations of such operators and of storage."""
@@ -47,18 +47,18 @@ class VoxelProblem(GridProblem):
     def uniform_solver(self, scope: Scope, fluxes: Sequence[Any], loading: Loading) -> Solver:
         """Transforms where the `fluxes` fill the box, and else the voxel multigrid."""
         if follow(self.plans.response, self.options).method is Method.TRANSFORMS:
-            return UniformSystem(self.medium, loading.held)
-        return VoxelSystem(scope, self.medium, fluxes, loading.held, self.options)
+            return UniformSystem(self.medium, loading.dirichlet_axis)
+        return VoxelSystem(scope, self.medium, fluxes, loading.dirichlet_axis, self.options)
 
-    def relaxed(
+    def steady_state(
         self, medium: Any, fluxes: Sequence[Any], loading: Loading, fields: np.ndarray, in_turn: bool
     ) -> np.ndarray:
         """The steady `fields` by the voxel multigrid. A large contrast stands for an infinite one."""
         with Scope(self.comm) as scope:
             system_of = functools.partial(self._system, scope, medium, loading)
             if not in_turn:
-                return relax(system_of(fluxes), fluxes, fields)
-            fields = relax_by_contrast(medium, fluxes, fields, system_of)
+                return solve_steady(system_of(fluxes), fluxes, fields)
+            fields = solve_steady_by_contrast(medium, fluxes, fields, system_of)
         self.progress.report((1 + loading.axes[-1]) / len(self.pixels))
         return fields
 

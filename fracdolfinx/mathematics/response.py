@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 
 _AT_AN_END = 1e-10  # a pole this near 0 or 1 is a field that one phase does not feel, and no load excites it
-_BLOCKED = 1e-9  # a phase alone that conducts less than this does not cross the cell
+_LEAST_PATH = 1e-9  # a phase alone that conducts less than this does not cross the cell
 _NEGLIGIBLE = 1e-9  # of the largest diagonal entry: the least size against which a change is measured
 _RATIOS = np.outer([1, 1j], np.logspace(-12, 12, 49)).ravel()  # of b to a, at which two responses are compared
 
@@ -66,8 +66,8 @@ def from_energies(J: np.ndarray, loads: np.ndarray) -> Response:
 def _without_noise(tensor: np.ndarray) -> np.ndarray:
     """Make a blocked direction exactly that, or its rounding error would outweigh a poor conductor."""
     values, directions = np.linalg.eigh(tensor)
-    cleaned = (directions * np.where(values > _BLOCKED, values, 0)) @ directions.T
-    is_open = np.diag(tensor) > _BLOCKED
+    cleaned = (directions * np.where(values > _LEAST_PATH, values, 0)) @ directions.T
+    is_open = np.diag(tensor) > _LEAST_PATH
     return cleaned * np.outer(is_open, is_open)
 
 

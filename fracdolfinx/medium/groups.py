@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..mathematics.symbols import Power, Relaxing, storage_symbol
-from ..phases import Phase, is_hole
+from ..kernels.kernel import Kernel
+from ..phases import Phase, is_hole, relative_storage
 
 
 def checked_phases(phases: Any, kinds: tuple[type, ...]) -> dict:
@@ -43,12 +43,12 @@ class PhaseGroups:
             return {1.0: self.present}
         return {order: [p for p in self.present if self.phases[p].order == order] for order in self.orders}
 
-    def stores(self, caputo: bool) -> dict[Power | Relaxing, list[int]]:
-        """The conducting phases by the symbol of their storage term."""
-        stores: dict[Power | Relaxing, list[int]] = {}
+    def stores(self, caputo: bool) -> dict[Kernel, list[int]]:
+        """The conducting phases by the kernel of their storage."""
+        stores: dict[Kernel, list[int]] = {}
         for members in self.groups(with_memory=caputo).values():
             for p in members:
-                stores.setdefault(storage_symbol(self.phases[p], caputo), []).append(p)
+                stores.setdefault(relative_storage(self.phases[p], caputo), []).append(p)
         return stores
 
 

@@ -48,20 +48,20 @@ def _leaders(scope: Scope, matrix: PETSc.Mat, priority: np.ndarray) -> np.ndarra
 
 
 class FreeRegions:
-    """The connected regions of `matrix` = P^T A P that contain no `held` unknown.
+    """The connected regions of `matrix` = P^T A P that contain no `grounded` unknown.
 
     Attributes:
         pins: The local unknowns at which to anchor them: the best-conducting one of each.
-        held: For each local unknown, 0 within them and 1 in the other regions.
+        grounded: For each local unknown, 0 within them and 1 in the other regions.
     """
 
-    def __init__(self, scope: Scope, matrix: PETSc.Mat, held: np.ndarray) -> None:
+    def __init__(self, scope: Scope, matrix: PETSc.Mat, grounded: np.ndarray) -> None:
         self._scope = scope
         self._leaders = own = np.arange(*matrix.getOwnershipRange())
-        if anywhere(scope.comm, ~held):
-            self._leaders = _leaders(scope, matrix, np.where(held, np.finfo(float).max, diagonal_of(matrix)))
-        self.pins = np.flatnonzero((self._leaders == own) & ~held)
-        self.held = 1.0 * fetch(scope.comm, held, self._leaders)
+        if anywhere(scope.comm, ~grounded):
+            self._leaders = _leaders(scope, matrix, np.where(grounded, np.finfo(float).max, diagonal_of(matrix)))
+        self.pins = np.flatnonzero((self._leaders == own) & ~grounded)
+        self.grounded = 1.0 * fetch(scope.comm, grounded, self._leaders)
 
     def indicators(self, prolongation: PETSc.Mat) -> Product:
         """The matrix (nodes, regions) whose columns are 1 on one region each."""

@@ -13,8 +13,7 @@ from .long_rows import combinations, inner_products
 from .pencil import Pencil
 from .reduced import ReducedModel
 
-_INDEPENDENT = 1e-11  # the least energy of a combination of unit basis vectors that is not a rounding error
-_NEW_DIRECTION = 1e-10  # the same among the vectors of one enrichment, relative to the largest
+_NEW_DIRECTION = 1e-10  # the least energy among the vectors of one enrichment, relative to the largest
 
 
 class GalerkinModel(ReducedModel):
@@ -26,6 +25,7 @@ class GalerkinModel(ReducedModel):
 
     _offset_terms: np.ndarray
     _negligible = 0.0
+    _independent = 1e-11  # the least energy of a combination of unit basis vectors that is not a rounding error
 
     def __init__(self, pencil: Pencil, solver: Solver, offsets: np.ndarray, block: int) -> None:
         super().__init__(offsets)
@@ -48,7 +48,7 @@ class GalerkinModel(ReducedModel):
     def _orthonormalise(self) -> None:
         energy = np.tensordot(self._at_shift, self._gram, 1)
         values, vectors = np.linalg.eigh((energy + energy.T) / 2)
-        keep = values > _INDEPENDENT
+        keep = values > self._independent
         self._frame = vectors[:, keep] / np.sqrt(values[keep])
         self._small = self._frame.T @ self._gram @ self._frame
 

@@ -32,7 +32,7 @@ class GalerkinFields(GalerkinModel):
         pencil, (at_shift, solutions, self._scales) = problem.pencil, problem.solved_at(shift)
         super().__init__(pencil, problem.solver, solutions, block=1)
         self._offset_terms = np.array([*(terms_of(term, solutions) for term in pencil), -problem.loads])
-        self._is_supply = np.array([*(term.lumped for term in pencil), True])
+        self._is_supply = np.array([*(term.is_storage for term in pencil), True])
         self._clear(at_shift)
         self._project_loads()
         for seed in seeds:

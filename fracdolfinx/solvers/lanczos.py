@@ -37,7 +37,7 @@ def two_phase_response(
     """
     tolerance, change = max(_TIGHT, _ACCURACY * least_share), 1.0
     settled = max(_SETTLED, _ABOVE_NOISE * tolerance)
-    block, loads = orthonormal(solver, with_images(fields, first, second))
+    block, loads = _orthonormal(solver, _with_images(fields, first, second))
     J, before, coupling = np.zeros((0, 0)), block[:, :0], np.zeros((block.shape[1], 0))
     checked, next_check = None, 4
     for step in itertools.count():
@@ -66,11 +66,11 @@ def two_phase_response(
         if step > 0:
             new -= total(solver.comm, new @ (by_first + by_second).T) @ vectors
         before = block
-        block, coupling = orthonormal(solver, with_images(new, first, second))
+        block, coupling = _orthonormal(solver, _with_images(new, first, second))
     return from_energies(J, loads)
 
 
-def with_images(vectors: np.ndarray, first: Operator, second: Operator) -> np.ndarray:
+def _with_images(vectors: np.ndarray, first: Operator, second: Operator) -> np.ndarray:
     """The vectors, and each operator times them: (3, vectors, nodes)."""
     block = np.empty((3, *vectors.shape))
     block[0] = vectors
@@ -80,7 +80,7 @@ def with_images(vectors: np.ndarray, first: Operator, second: Operator) -> np.nd
     return block
 
 
-def orthonormal(solver: Solver, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _orthonormal(solver: Solver, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A block of unit energy with the same span, and the old vectors in terms of it: (new, old)."""
     energy = total(solver.comm, inner_products(block[1:], block[0]).sum(axis=0))
     values, turn = np.linalg.eigh((energy + energy.T) / 2)

@@ -20,7 +20,7 @@ from .matrix_solver import MatrixSolver
 from .matrix_sum import MatrixSum
 from .options import SolverOptions, is_mumps
 from .plan import Method, System, Use, choose_solver, fallback, follow
-from .unknowns import anchor, held_unknowns, in_whole_blocks, loose_unknowns, projected
+from .unknowns import anchor, dirichlet_unknowns, in_whole_blocks, loose_unknowns, projected
 
 # A free region is tied to the ground at one node, by this fraction of that node's diagonal entry. The tie
 # carries no load, since each region's total is balanced separately.
@@ -92,9 +92,9 @@ class LinearSolver:
         parts = projected(scope, self._prolong, operators)
         self._sum = MatrixSum(scope, parts, spares_memory=use is Use.STEADY)
         self.projected, self._factors = self._sum.parts, [self._new_factor(self._sum.matrix)]
-        held = held_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
+        grounded = dirichlet_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
         # Only in diffusion is a region without Dirichlet nodes free to shift by a constant.
-        self.regions = FreeRegions(scope, self._sum.matrix, held | (not self._is_diffusion))
+        self.regions = FreeRegions(scope, self._sum.matrix, grounded | (not self._is_diffusion))
         loose = loose_unknowns(scope, prolongation, operators)
         self._anchored = functools.reduce(np.union1d, [self.regions.pins, loose, fillers])
         stores = any(isinstance(operator, Diagonal) for operator in operators)
@@ -123,9 +123,9 @@ class LinearSolver:
         """Whether it would be so for another `use`."""
         return choose_solver(replace(self._system, use=use), self._options).is_inexact
 
-    def held_constants(self) -> np.ndarray:
+    def grounded_constants(self) -> np.ndarray:
         """The nodal field that is 1 in the regions with Dirichlet nodes, as one row; or no row if there are none."""
-        rows = self._prolong(self.regions.held[None])
+        rows = self._prolong(self.regions.grounded[None])
         return rows if self._is_diffusion and anywhere(self.comm, rows) else rows[:0]
 
     def _new_factor(self, matrix: PETSc.Mat) -> _Factor:
@@ -220,10 +220,10 @@ class LinearSolver:
         return solutions
 
     def _from_guess(self, solver: MatrixSolver, load: np.ndarray, rtol: float, negligible: float) -> np.ndarray:
-        factor, held = self._factors[-1], self.regions.held
+        factor, grounded = self._factors[-1], self.regions.grounded
         if self._stepped != factor.coefficients:
-            self._stepped, self._drains = factor.coefficients, factor.product.transposed(held)
-            self._conductance = total(self.comm, self._drains @ held) if self._is_diffusion else 0
+            self._stepped, self._drains = factor.coefficients, factor.product.transposed(grounded)
+            self._conductance = total(self.comm, self._drains @ grounded) if self._is_diffusion else 0
             self._space.use(factor.product)
         guess = self._space.guess(load)
         solution, iterations = solver.improve(load, guess, rtol, negligible)
@@ -231,7 +231,7 @@ class LinearSolver:
             self._space.add(solution - guess)
         # What is left of the residual would add to the mass. Where Dirichlet nodes reach, a constant takes it up.
         if self._conductance:
-            solution += held * (total(self.comm, held @ load - self._drains @ solution) / self._conductance)
+            solution += grounded * (total(self.comm, grounded @ load - self._drains @ solution) / self._conductance)
         return solution
 
     def _checked(self, solver: MatrixSolver, loads: np.ndarray, rtol: float) -> np.ndarray:

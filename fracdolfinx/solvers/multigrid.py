@@ -36,13 +36,13 @@ def _empty_rows(count: int, entries: int, index: Any = np.uint32) -> tuple[np.nd
 
 
 class _Vectors:
-    """A level's `load` and `solution`: this rank's entries, and then those of the other ranks that its rows reach."""
+    """A level's `rhs` and `solution`: this rank's entries, and then those of the other ranks that its rows reach."""
 
     def __init__(self, scope: Scope, matrix: PETSc.Mat, columns: np.ndarray) -> None:
         self._first, end = matrix.getOwnershipRange()
         self.count, self._ghosts = end - self._first, np.unique(columns[(columns < self._first) | (columns >= end)])
-        self.load, self.solution = np.zeros((2, self.count + len(self._ghosts)))
-        self._loads, self._solutions = (self._views(scope, array) for array in (self.load, self.solution))
+        self.rhs, self.solution = np.zeros((2, self.count + len(self._ghosts)))
+        self._loads, self._solutions = (self._views(scope, array) for array in (self.rhs, self.solution))
         wanted = scope.own(PETSc.IS().createGeneral(self._ghosts, comm=PETSc.COMM_SELF))
         self._scatter = scope.own(PETSc.Scatter().create(self._loads[0], wanted, self._loads[1], None))
 
@@ -121,21 +121,21 @@ class _Level:
         self._rows = starts.astype(np.uint32), below.vectors.local(columns), weights
         return below
 
-    def cycle(self, load: np.ndarray) -> None:
+    def cycle(self, rhs: np.ndarray) -> None:
         """Put the result of one cycle into the solution."""
         x = self.vectors.solution
-        loops.sweep_forward(self._lower, self._inverse, load, x)
+        loops.smooth_forward(self._lower, self._inverse, rhs, x)
         if self._is_coupled and self._below:
             below = self._below.vectors
-            below.load.fill(0)
+            below.rhs.fill(0)
             self.vectors.share_solution()
-            loops.restrict(self._upper, self._rows, x, below.load)
+            loops.restrict(self._upper, self._rows, x, below.rhs)
             below.gather_load()
-            self._below.cycle(below.load)
+            self._below.cycle(below.rhs)
             below.share_solution()
             loops.interpolate(self._rows, below.solution, x)
         self.vectors.share_solution()
-        loops.sweep_backward(self._lower, self._upper, self._inverse, load, x)
+        loops.smooth_backward(self._lower, self._upper, self._inverse, rhs, x)
 
 
 class _Coarsest:
@@ -159,7 +159,7 @@ class _Coarsest:
             self._ksp.setFromOptions()
             set_up(self._ksp)
 
-    def cycle(self, load: np.ndarray) -> None:
+    def cycle(self, rhs: np.ndarray) -> None:
         """Solve for the load, which is that of its own vectors."""
         self.vectors.solve(self._ksp)
 
@@ -179,7 +179,7 @@ class Multigrid:
         """Take in the present values of the matrix. PETSc calls this when they have changed."""
         self._finest.update()
 
-    def apply(self, pc: PETSc.PC, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+    def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         """One cycle from a solution of zero. PETSc calls this."""
-        self._finest.cycle(load.array_r)
+        self._finest.cycle(rhs.array_r)
         solution.array_w[:] = self.latest

@@ -172,11 +172,11 @@ def interpolation(matrix: tuple, limits: np.ndarray, numbers: np.ndarray, out: t
 
 
 @compiled
-def sweep_forward(lower: tuple, inverse: np.ndarray, load: np.ndarray, x: np.ndarray) -> None:
+def smooth_forward(lower: tuple, inverse: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
     """A Gauss-Seidel sweep from x = 0. `inverse` is that of the diagonal."""
     starts, columns, values = lower
     for i in range(len(inverse)):
-        rest = load[i]
+        rest = rhs[i]
         for k in range(starts[i], starts[i + 1]):
             rest -= values[k] * x[columns[k]]
         x[i] = rest * inverse[i]
@@ -206,12 +206,12 @@ def interpolate(rows: tuple, below: np.ndarray, x: np.ndarray) -> None:
 
 
 @compiled
-def sweep_backward(lower: tuple, upper: tuple, inverse: np.ndarray, load: np.ndarray, x: np.ndarray) -> None:
+def smooth_backward(lower: tuple, upper: tuple, inverse: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
     """A Gauss-Seidel sweep from the last row to the first."""
     (lower_starts, lower_columns, lower_values), (starts, columns, values) = lower, upper
     for step in range(len(inverse)):
         i = np.uint32(len(inverse) - 1 - step)
-        old, new = load[i], 0.0
+        old, new = rhs[i], 0.0
         for k in range(lower_starts[i], lower_starts[i + 1]):
             old -= lower_values[k] * x[lower_columns[k]]
         for k in range(starts[i], starts[i + 1]):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.linalg import Assembled, Diagonal, Operator
-from ..mathematics.symbols import Symbol
+from ..kernels.kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +18,13 @@ class Term:
     from zero, which makes theirs Riemann-Liouville's.
     """
 
-    symbol: Symbol
+    symbol: Kernel
     operator: Operator
     start: Any = 0.0
     constant: np.ndarray | None = None
 
     @property
-    def lumped(self) -> bool:
+    def is_storage(self) -> bool:
         """Whether the term changes the total in a sealed region, as no flux term does."""
         return isinstance(self.operator, Diagonal)
 

@@ -9,7 +9,6 @@ The basis grows by what A(shift) makes of the residual. `reduced_fields` does th
 `galerkin` does it by rough ones, for definite equations.
 """
 
-import abc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -69,18 +68,19 @@ class FieldProblem:
         factors = symbols_at(self.pencil, shift).real
         self.solver.factorise(factors)
         terms = [factor * terms_of(term, self.offsets) for factor, term in zip(factors, self.pencil)]
-        supplies = self.loads - sum(part for part, term in zip(terms, self.pencil) if term.lumped)
+        supplies = self.loads - sum(part for part, term in zip(terms, self.pencil) if term.is_storage)
         solutions = self.offsets + self.solver.solve(self.loads - sum(terms), supplies, self.precision)
         return factors, solutions, self.scales_of(solutions, factors)
 
 
-class ReducedModel(abc.ABC):
+class ReducedModel:
     """The corrections to some `offsets` (loads, nodes).
 
     A subclass keeps `_frame` (basis, r), an orthonormal set of combinations of the basis; `_small` (terms, r, r), the
     terms within that frame; and `_loads` (factors, basis, loads), where further factors may follow those of the terms.
     """
 
+    _pencil: Pencil
     _frame: np.ndarray
     _small: np.ndarray
     _loads: np.ndarray
@@ -88,9 +88,9 @@ class ReducedModel(abc.ABC):
     def __init__(self, offsets: np.ndarray) -> None:
         self._offsets, self._store, self._count = offsets, np.empty((_FIRST_ROWS, offsets.shape[1])), 0
 
-    @abc.abstractmethod
     def _factors(self, s: np.ndarray) -> np.ndarray:
         """The factor of each term at the points `s`, (*s.shape, terms)."""
+        return symbols_at(self._pencil, s)
 
     @property
     def _basis(self) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from ..backend.parallel import largest, largest_in_rows, total
-from ..mathematics.symbols import Power
+from ..kernels.kernel import Power
 from .long_rows import add_combinations, combinations, inner_products
 from .pencil import symbols_at
 from .reduced import FieldProblem, ReducedModel, inverse_changes, terms_of
@@ -42,12 +42,12 @@ class FieldModel(ReducedModel):
         )
         self._frame, self._nodes = np.zeros((0, 0)), total(self._comm, loads.shape[1])
         for row, k in enumerate(self._varying, 1):
-            coordinates = self._absorb(terms_of(pencil[k], solutions), pencil[k].lumped)
+            coordinates = self._solve_into_basis(terms_of(pencil[k], solutions), pencil[k].is_storage)
             self._loads[row] = coordinates
         if not any(is_constant) and largest(self._comm, np.abs(loads)) > 0:
-            coordinates = self._absorb(loads, is_supply=True)
+            coordinates = self._solve_into_basis(loads, is_supply=True)
             self._loads[-1] = coordinates
-        self._activate(np.zeros((self._count, 0)))
+        self._arnoldi_step(np.zeros((self._count, 0)))
 
     def _factors(self, s: np.ndarray) -> np.ndarray:
         """1 for the identity, the change of each other term's factor, and the change of the load's."""
@@ -56,7 +56,7 @@ class FieldModel(ReducedModel):
         changes = ratio * symbols[..., self._varying] - self._at_shift[self._varying]
         return np.concatenate([np.ones_like(ratio), changes, 1 - ratio], axis=-1)
 
-    def _absorb(self, loads: np.ndarray, is_supply: bool) -> np.ndarray:
+    def _solve_into_basis(self, loads: np.ndarray, is_supply: bool) -> np.ndarray:
         """Solve for some nodal `loads`, widen the basis to hold the solutions, and give their coordinates."""
         vectors, old = self._solver.solve(loads, loads * is_supply, self._precision) / self._scales, self._count
         sizes, columns = np.sqrt(total(self._comm, np.vecdot(vectors, vectors))), []
@@ -82,7 +82,7 @@ class FieldModel(ReducedModel):
             add_combinations(-overlaps, basis, np.ones(len(vectors)), vectors)
         return coordinates
 
-    def _activate(self, directions: np.ndarray) -> None:
+    def _arnoldi_step(self, directions: np.ndarray) -> None:
         """Add some orthonormal combinations of the basis, (basis, new), to the frame, and find their images."""
         vectors, old = combinations(directions.T, self._basis) * self._scales, self._frame.shape[1]
         self._frame = np.hstack([self._frame, directions])
@@ -90,18 +90,20 @@ class FieldModel(ReducedModel):
         self._images[0] = self._frame
         for row, k in enumerate(self._varying, 1) if len(vectors) else ():
             term = self._pencil[k]
-            coordinates = self._absorb(np.array([term.operator(vector) for vector in vectors]), term.lumped)
+            coordinates = self._solve_into_basis(
+                np.array([term.operator(vector) for vector in vectors]), term.is_storage
+            )
             self._images[row, :, old:] = coordinates
         self._small = self._frame.T @ self._images
-        self._pending = (
+        self._complement = (
             scipy.linalg.qr(self._frame)[0][:, self._frame.shape[1] :] if self._frame.size else np.eye(self._count)
         )
 
     def _residuals(self, s: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        """What A(shift) makes of the residuals of these coordinates, outside the frame, (points, pending, loads)."""
+        """What A(shift) makes of the residuals of these coordinates, outside the frame, (points, complement, loads)."""
         factors, in_frame = self._factors(s), self._frame.T @ coordinates
-        images = np.tensordot(factors[:, :-1], self._pending.T @ self._images, 1)
-        return images @ in_frame + np.tensordot(factors, self._pending.T @ self._loads, 1)
+        images = np.tensordot(factors[:, :-1], self._complement.T @ self._images, 1)
+        return images @ in_frame + np.tensordot(factors, self._complement.T @ self._loads, 1)
 
     def matrices(self, s: np.ndarray) -> np.ndarray:
         """The small systems at the points `s`, (points, r, r). They are the identity at the shift."""
@@ -117,12 +119,12 @@ class FieldModel(ReducedModel):
             # The residuals stand for the errors of the modes in which the pivot's term rules. Others may be larger.
             filters = inverse_changes(self._pencil, s, self._at_shift)
             weights = np.concatenate([weights * (row / filters[self._pivot])[:, None] for row in filters])
-        while self._pending.size:
+        while self._complement.size:
             residuals = self._residuals(s, self._coordinates(s))
             if weights is not None:
                 errors = np.tensordot(weights, residuals, ([1, 2], [0, 2])).real
             else:
-                errors = residuals.mT.reshape(-1, self._pending.shape[1])
+                errors = residuals.mT.reshape(-1, self._complement.shape[1])
             is_within = self._is_within(errors, tolerance)
             if is_within and weights is None:
                 # Near a resonance a small residual leaves a large error.
@@ -134,13 +136,13 @@ class FieldModel(ReducedModel):
             if self._frame.shape[1] >= _MOST_VECTORS or not np.isfinite(errors).all():
                 return False
             _, sizes, directions = np.linalg.svd(np.vstack([errors.real, errors.imag]), full_matrices=False)
-            self._activate(self._pending @ directions[sizes >= _LEADING * sizes[0]].T)
-            for _ in range(self._frame.shape[1] // _BATCH if self._pending.shape[1] == 1 else 0):
-                self._activate(self._pending)
+            self._arnoldi_step(self._complement @ directions[sizes >= _LEADING * sizes[0]].T)
+            for _ in range(self._frame.shape[1] // _BATCH if self._complement.shape[1] == 1 else 0):
+                self._arnoldi_step(self._complement)
         return True
 
     def _is_within(self, errors: np.ndarray, tolerance: float) -> bool:
-        """Whether a bound on the fields of some `errors` (sums, pending) is within the tolerance at every node."""
+        """Whether a bound on the fields of some `errors` (sums, complement) is within the tolerance at every node."""
         # No peak is below the root mean square, which needs no pass over the basis.
         if not self._frame.size or not np.linalg.norm(errors, axis=1).max() <= tolerance * np.sqrt(self._nodes):
             return False
@@ -148,7 +150,7 @@ class FieldModel(ReducedModel):
         shares = np.abs(errors @ directions.T)
         # A vector of unit length has no entry above 1, which serves for the directions that hardly count.
         peaks, counts = np.ones(len(directions)), shares.max(axis=0) > _UNCOUNTED * tolerance
-        fields = combinations(directions[counts] @ self._pending.T, self._basis)
+        fields = combinations(directions[counts] @ self._complement.T, self._basis)
         peaks[counts] = largest_in_rows(self._comm, np.abs(fields, out=fields))
         return bool((shares @ peaks).max() <= tolerance)
 
@@ -156,7 +158,7 @@ class FieldModel(ReducedModel):
         """The sums of `weights` (..., points, loads) times Phi(`s`), as complex coefficients for `nodal`."""
         coordinates = self._coordinates(s)
         # The residuals are the estimate of the error. Taking them off costs no solve, and gains up to a digit.
-        return self._coefficients(weights, coordinates - self._pending @ self._residuals(s, coordinates))
+        return self._coefficients(weights, coordinates - self._complement @ self._residuals(s, coordinates))
 
     def nodal(self, coefficients: np.ndarray, is_scaled: bool = False) -> np.ndarray:
         """The fields (..., nodes) of some real coefficients; with `is_scaled`, over the scale of each node."""

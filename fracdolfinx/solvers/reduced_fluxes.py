@@ -22,7 +22,7 @@ _FIRST_TOLERANCE, _SEEDED_TOLERANCE = 1e-8, 1e-6  # of the solve at the shift; s
 _SAFETY = 0.1  # where convergence is slow, the error is several times the last round's change
 # Beyond this contrast between flux terms the factorisation loses the weaker one. The basis makes up the rest.
 _FACTORED_CONTRAST = 1e-10
-_NEGLIGIBLE = 1e-30  # of the unrelaxed energy
+_NEGLIGIBLE = 1e-30  # of the energy of the ramps
 _CANCELLED = 1e-5  # a flux that decays to zero is measured against this share of the terms that cancel in it
 _ROUNDING = 1e-16
 
@@ -38,7 +38,7 @@ class FluxModel(GalerkinModel):
         self, pencil: Pencil, solver: Solver, offsets: np.ndarray, probes: np.ndarray, with_storage: bool = False
     ) -> None:
         super().__init__(pencil, solver, offsets, block=2 * len(offsets))
-        self._is_flux = np.array([not term.lumped for term in pencil])
+        self._is_flux = np.array([not term.is_storage for term in pencil])
         self._given, self._probes, self._with_storage = offsets, probes, with_storage
         self._offset_terms = np.empty((len(pencil), *offsets.shape))
 
@@ -53,12 +53,12 @@ class FluxModel(GalerkinModel):
 
         self._outputs = np.empty((len(pencil), len(self._probes), 0))
         self._rebase(self._given)
-        self._unrelaxed = np.abs(self._offset_outputs).max(axis=(1, 2))
-        self._negligible = _NEGLIGIBLE * (self._at_shift @ self._unrelaxed)
+        self._ramp_energy = np.abs(self._offset_outputs).max(axis=(1, 2))
+        self._negligible = _NEGLIGIBLE * (self._at_shift @ self._ramp_energy)
         for block in () if seeds is None else np.split(seeds, range(2 * loads, len(seeds), 2 * loads)):
             self._extend(block)
         # Moving the offsets to the solution at the shift keeps all later numbers small, so that a flux far
-        # below the unrelaxed one is not a difference of large ones.
+        # below that of the ramps is not a difference of large ones.
         self._enrich(shift, _SEEDED_TOLERANCE if self._count else _FIRST_TOLERANCE)
         self._rebase(self._given + combinations(self._coordinates(np.array([shift]))[0].T, self._basis))
         if self._is_flux.sum() > 1 and not self._with_storage:
@@ -66,12 +66,9 @@ class FluxModel(GalerkinModel):
 
     def _add_adjoints(self) -> None:
         """Add the solutions for the plain flux of the probes. That flux's error is then a product of two small ones."""
-        fluxes = [term.operator for term in self._pencil if not term.lumped]
+        fluxes = [term.operator for term in self._pencil if not term.is_storage]
         loads = np.array([sum(flux(probe) for flux in fluxes) for probe in self._probes])
         self._extend(self._solver.solve(loads, np.zeros_like(loads), _ADJOINT_TOLERANCE))
-
-    def _factors(self, s: np.ndarray) -> np.ndarray:
-        return symbols_at(self._pencil, s)
 
     def _rebase(self, offsets: np.ndarray) -> None:
         self._offsets = offsets
@@ -91,8 +88,8 @@ class FluxModel(GalerkinModel):
         # The product with each term's complex factor, on real parts stacked above imaginary ones.
         factors = symbols_at(self._pencil, complex(s))
         turns = [np.kron([[z.real, -z.imag], [z.imag, z.real]], np.eye(loads))[:count, :count] for z in factors]
-        lumped = [turn * (not is_flux) for turn, is_flux in zip(turns, self._is_flux)]
-        residuals = combinations(np.vstack([np.hstack(turns), np.hstack(lumped)]), _stacked(applied))
+        is_storage = [turn * (not is_flux) for turn, is_flux in zip(turns, self._is_flux)]
+        residuals = combinations(np.vstack([np.hstack(turns), np.hstack(is_storage)]), _stacked(applied))
         self._extend(self._solver.solve(residuals[:count], residuals[count:], rtol))
 
     def _extend(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,8 +120,8 @@ class FluxModel(GalerkinModel):
         most.
         """
         weights = weights[:, :, None, None, None]
-        unrelaxed = self._flux_weights(s) @ self._unrelaxed
-        noise = _ROUNDING * np.abs(weights[..., 0, 0] * unrelaxed).sum(axis=1)
+        ramp_energy = self._flux_weights(s) @ self._ramp_energy
+        noise = _ROUNDING * np.abs(weights[..., 0, 0] * ramp_energy).sum(axis=1)
         turns = max(len(s), 2)
         # The terms of the sums in the latest rounds, each (rows, points, 2, outputs, loads).
         history = [0.0, weights * self.fluxes(s)]

@@ -19,16 +19,16 @@ from .linear import LinearSolver, Solver
 from .options import SolverOptions
 from .plan import Use
 
-NOISE = 1e-22
-"""Energies below this fraction of the unrelaxed one are rounding errors."""
-_BELOW_NOISE = 1e-2 * NOISE
-_ROUGHNESS = 1e-4  # stands in for the unrelaxed energy where that is zero, as a share of the energy of noise
+BLOCKED_ENERGY = 1e-20
+"""An energy below this share of that of the ramps is a rounding error: no path crosses the cell."""
+_BELOW_NOISE = 1e-4 * BLOCKED_ENERGY
+_ROUGHNESS = 1e-4  # stands in for the energy of the ramps where that is zero, as a share of the energy of noise
 _SETTLED = 1e-10  # the gain of a solve, as a share of the energy
 # Of each iterative solve in turn. The second usually only confirms the first, and so may be rough.
 _TOLERANCES = (1e-6, 1e-1, *[1e-3] * 30)
 
 
-def relax(solver: Solver, fluxes: Sequence[Operator], fields: np.ndarray) -> np.ndarray:
+def solve_steady(solver: Solver, fluxes: Sequence[Operator], fields: np.ndarray) -> np.ndarray:
     """Bring the rows of `fields` to the steady state of the summed `fluxes`, within the constraints.
 
     Solves are repeated on the exact residual until the energy stops falling.
@@ -55,7 +55,7 @@ def _roughest(solver: Solver, fluxes: Sequence[Operator], fields: np.ndarray) ->
     return float(total(solver.comm, sum((fields**2 @ flux.diagonal).max() for flux in fluxes)))
 
 
-def relax_in_turn(
+def solve_steady_in_turn(
     scope: Scope, fluxes: Sequence[Flux], prolongation: PETSc.Mat, fields: np.ndarray, options: SolverOptions
 ) -> np.ndarray:
     """The steady state when each of `fluxes` is infinitely stronger than the next.
@@ -65,7 +65,7 @@ def relax_in_turn(
     """
     for flux in fluxes:
         solver = LinearSolver(scope, [flux], prolongation, options, Use.STEADY)
-        fields = relax(solver, [flux], fields)
+        fields = solve_steady(solver, [flux], fields)
         if flux is not fluxes[-1]:
             prolongation = solver.regions.indicators(prolongation).matrix
     return fields

@@ -13,7 +13,7 @@ from ..backend.parallel import anywhere, total
 from ..backend.rows import MatrixRows
 
 
-def held_unknowns(prolongation: Product, fluxes: Sequence[Flux]) -> np.ndarray:
+def dirichlet_unknowns(prolongation: Product, fluxes: Sequence[Flux]) -> np.ndarray:
     """Which unknowns exchange flux with a node of fixed value."""
     free = prolongation(np.ones(prolongation.right.getLocalSize()))
     free[np.abs(free - 1) < 1e-9] = 1

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, finite, positive
 from ..homogenisation.result import Result
 from ..homogenisation.result_data import SorptionProperties
+from ..kernels.materials import Material
 from ..mathematics.schedule import Schedule
 from ..phases import Phase
 from ..phases import described as described_phase
@@ -18,7 +19,7 @@ from .fitting.predicting import add_mass, fit_responses
 from .fitting.result import Fit
 from .samples.hygroscopic import HygroscopicResponse, tabulated_laws
 from .samples.linear import LinearResponse, swing_notes, through_isotherm, warn_of_times
-from .samples.materials import axis_name, axis_numbers, of_phase, of_result, warn_of_few_cells, warn_of_slow_phases
+from .samples.materials import axis_name, axis_numbers, of_material, warn_of_few_cells, warn_of_slow_phases
 from .samples.shapes import Sample, checked_sample, described
 from .samples.uptake import Uptake
 from .samples.varying import NonlinearResponse, Varying, exponential_law, nonlinear_sample
@@ -44,7 +45,7 @@ class SampleResponse(Protocol):
 
 def uptake(
     sample: Sample,
-    material: Phase | Varying | Result | Fit,
+    material: Material | Varying,
     times: Any = None,
     *,
     history: Schedule | History | tuple | str | os.PathLike | None = None,
@@ -60,6 +61,7 @@ def uptake(
     Args:
         sample: A `Slab`, a `Cylinder`, a `Sphere`, a `Block` or a `Disc`.
         material: A `Phase`, a `Varying`, a `Result` whose cell is in metres, or a `Fit`, which also gives a band.
+            Any other object with a `storage_kernel` and a `flux_kernel` serves too.
         times: In seconds, on the history's clock if there is one. By default they cover the step, or are the history's.
         history: The ambient value in place of a unit step at t = 0: a `Schedule`, (times, values), or a file.
             The sample starts in equilibrium with its first row.
@@ -122,7 +124,7 @@ def uptake(
 def _check_options(
     sample: Sample, material: Any, history: Any, between: Any, nonlinear: bool, temperature: Any, vapour_exchange: Any
 ) -> None:
-    if not isinstance(material, Phase | Varying | Result | Fit):
+    if not isinstance(material, Material | Varying):
         raise InputError(f"material must be a Phase, a Varying, a Result or a Fit, not {type(material).__name__}.")
     if sample.exchange == "fit":
         raise InputError("`exchange='fit'` is for a fit. Give uptake a number in m/s, or leave it out.")
@@ -182,7 +184,7 @@ def _responses(sample: Sample, material: Any, axis: Any) -> tuple[Sequence[Sampl
     if isinstance(material, Varying):
         law = exponential_law(material.D, material.growth)
         return [NonlinearResponse(nonlinear_sample(sample, law, material.relaxation))], []
-    linear = of_phase(material, axis, sample) if isinstance(material, Phase) else of_result(material, axis, sample)
+    linear = of_material(material, axis, sample)
     return [LinearResponse(sample, linear)], list(linear.advice.caveats)
 
 
@@ -221,8 +223,10 @@ def _inputs(sample: Sample, material: Any, axis: Any) -> dict[str, Any]:
     inputs: dict[str, Any] = {"sample": described(sample)}
     if isinstance(material, Phase | Varying):
         inputs["material"] = described_phase(material) if isinstance(material, Phase) else dataclasses.asdict(material)
-    else:
+    elif isinstance(material, Fit | Result):
         inputs["material"] = material.best if isinstance(material, Fit) else material.inputs.get("phases")
+    else:
+        inputs["material"] = {name: repr(getattr(material, name)) for name in ("storage_kernel", "flux_kernel")}
     if cell := _cell_of(material):
         inputs["axis"] = axis_name(axis_numbers(axis, len(cell.size)))
     return inputs
@@ -239,7 +243,7 @@ def _check_validity(
         return
     side, rate = cell.size[axis_numbers(axis, len(cell.size))].max(), 1 / (found.half_time or _LATEST)
     if not warn_of_few_cells(sample, side) and cell is material and isinstance(response, LinearResponse):
-        warn_of_slow_phases(cell.constituents, cell.reference_time, response.law.conductivity(rate), side, rate)
+        warn_of_slow_phases(cell.constituents, cell.reference_time, response.law.flux(rate), side, rate)
 
 
 def _covering_times(*responses: SampleResponse) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..errors import InputError, finite, positive, valid_times
 from .adaptive_run import AdaptiveStepper
-from .evolution import Evolution, Stepper
+from .evolution import Evolution
+from .scheme import Stepper
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,24 +1,25 @@
-"""Tries one step of `Adaptive`: it picks the tableau and the data of each stage, solves them, and judges the error."""
+"""Tries one step of `Adaptive`: picks the tableau and the data of each stage, solves them, and estimates the error."""
 
 import functools
 import math
-from dataclasses import astuple, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..backend.parallel import extremes, total
 from ..errors import ConvergenceError, UndefinedLawError
-from ..mathematics.memory_laws import FittedLaw
-from ..mathematics.symbols import Modes, Symbol
-from .tableaus import AFTER_JUMP, AFTER_KINK, FOURTH_ORDER, SECOND_ORDER, Tableau
+from ..kernels.kernel import Kernel
+from ..kernels.modes import Modes
 from . import singular_loads
+from .adaptive_state import AdaptiveState
 from .data_reader import Data
-from .error_control import ErrorControl, Judgement
+from .error_control import ErrorControl, ErrorEstimate
 from .event_detection import NEAR, EventDetector
-from .evolution import Evolution, State, restored_flows
+from .evolution import Evolution
 from .growth import GrowthLimit
 from .stages import Stages, Step
+from .state import Nodal
+from .tableaus import AFTER_JUMP, AFTER_KINK, FOURTH_ORDER, SECOND_ORDER, Tableau
 
 _UNSEEN = 30  # times rtol: how far the data may stray within a step, as a share of their range
 _CAUTIOUS_STEPS = 10  # of second order, after those of fourth order could not be solved
@@ -28,14 +29,14 @@ _SAME_DATA = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A solved step, with the `judgement` of its error."""
+    """A solved step, with the `estimate` of its error."""
 
     step: Step
-    judgement: Judgement
+    estimate: ErrorEstimate
 
 
 class Attempts:
-    """The steps of a run with the `rates` of its slowest and fastest modes, from the `numbers` of any stored state.
+    """The steps of a run with the `rates` of its slowest and fastest modes, in some `state`.
 
     Attributes:
         stages: The present state.
@@ -49,35 +50,33 @@ class Attempts:
         events: EventDetector,
         tolerances: tuple[float, float],
         rates: tuple[float, float],
-        numbers: dict[str, Any],
+        state: AdaptiveState,
     ) -> None:
         self._evolution, self._events, self._comm, self._rtol = evolution, events, evolution.scope.comm, tolerances[0]
-        self._fits: dict[str, list] = {}
+        self._state, self._counts = state, state.attempts
 
-        def as_modes(name: str, symbol: Symbol, least: float = 1.0, most: float = 1.0) -> Modes:
+        def as_modes(name: str, symbol: Kernel, least: float = 1.0, most: float = 1.0) -> Modes:
             # A fit could come out with other rates on another machine, and a longer run meets other shifts.
-            if stored := numbers.get(name):
-                modes = Modes(stored[0], np.array(stored[1]), np.array(stored[2]), stored[3])
-            else:
-                modes = symbol.modes(least * rates[0], most * rates[1])
-            if isinstance(symbol, FittedLaw) or name.startswith("operator"):
-                self._fits[name] = [np.asarray(part).tolist() for part in astuple(modes)]
+            modes = state.fits.get(name) or symbol.modes(least * rates[0], most * rates[1])
+            if symbol.is_fitted or name.startswith("operator"):
+                state.fits[name] = modes
             return modes
 
         self.symbols = [as_modes(f"fit{k}", symbol) for k, symbol in enumerate(evolution.equations.symbols)]
-        self.stages = Stages(evolution, self.symbols, numbers.get("t", 0.0), restored_flows(evolution, numbers))
+        self.stages = Stages(
+            evolution, self.symbols, state.t, evolution.accounts.restored(state.flows, self._comm.rank)
+        )
         for k, operator in enumerate(evolution.operators):
             arrays = operator.start(functools.partial(as_modes, f"operator{k}"))
             self.stages.nodal |= {f"operator{k}_{name}": pair for name, pair in arrays.items()}
-        self.control = ErrorControl(evolution, *tolerances, numbers)
-        self.growth = GrowthLimit(evolution, self.symbols, self._rtol, events.stops[-1], numbers)
+        self.control = ErrorControl(evolution, *tolerances, state)
+        self.growth = GrowthLimit(evolution, self.symbols, self._rtol, events.stops[-1], state.growth)
         self.jumps = {0.0, *events.jumps.tolist()}
         self.singular_onset: float | None = None
-        self._cautious, self._failures, self._taken = numbers.get("attempts", (0, 0, 0))
-        self._latest_size = numbers.get("size", 0.0)
+        self._latest_size = state.controller.size
         # Versions before 0.4 stored no rates of change, and the data may have been changed between two runs.
-        self._stored_without_slopes = self.stages.t if numbers and "data" not in numbers else None
-        if "data" in numbers and not np.allclose(self._data_sizes(), numbers["data"], rtol=_SAME_DATA, atol=0):
+        self._stored_without_slopes = state.t if state.flows is not None and state.data is None else None
+        if state.data and not np.allclose(self._data_sizes(), state.data, rtol=_SAME_DATA, atol=0):
             self.jumps.add(self.stages.t)
 
     def _data_sizes(self) -> list[float]:
@@ -89,7 +88,7 @@ class Attempts:
         return self._evolution.data(t * (1 - 2 * NEAR) if t in self._events.jumps else t)
 
     def _tableau(self) -> Tableau:
-        if self._cautious:
+        if self._counts.cautious:
             return SECOND_ORDER
         if self.stages.t in self.jumps or self.stages.t == self._stored_without_slopes:
             return AFTER_JUMP
@@ -101,7 +100,7 @@ class Attempts:
 
     def seek_singular_load(self, onset: float, span: float) -> None:
         """Find out whether the load is singular within a `span` after the `onset`."""
-        is_singular = self._evolution.signals and singular_loads.is_singular(self._comm, self._loads, onset, span)
+        is_singular = self._evolution.data.signals and singular_loads.is_singular(self._comm, self._loads, onset, span)
         self.singular_onset = onset if is_singular else None
 
     def _stage_data(self, tableau: Tableau, h: float, end: float, number: int) -> Data:
@@ -117,39 +116,39 @@ class Attempts:
 
     def passes_over_data(self, end: float) -> bool:
         """Whether the data do more in a step to `end` than its stages could show."""
-        degree = 2 if self._cautious else 4
+        degree = 2 if self._counts.cautious else 4
         return self._events.misses(self.stages.t, end, degree, _UNSEEN * self._rtol)
 
     def solve(self, h: float, end: float) -> Attempt | None:
         """Try a step from the present state, which stays as it is. Gives None if a stage cannot be solved."""
         tableau, control = self._tableau(), self.control
         data = functools.partial(self._stage_data, tableau, h, end)
-        step = self.stages.solve(tableau, h, end, data, (self._rtol, control.precision, control.is_negligible))
-        self._failures = 0 if step else self._failures + 1
+        step = self.stages.solve(tableau, h, end, data, (self._rtol, self._state.precision, control.is_negligible))
+        self._counts.failures = 0 if step else self._counts.failures + 1
         if step is None:
-            if self._failures > 1 or self._evolution.equations.is_undefined:
-                self._cautious = _CAUTIOUS_STEPS
+            if self._counts.failures > 1 or self._evolution.equations.is_undefined:
+                self._counts.cautious = _CAUTIOUS_STEPS
             return None
-        judgement = control.judge(step, renews_noise=h != self._latest_size or not self._taken % _NOISE_LASTS)
-        if not control.accepts_solves(judgement):
+        estimate = control.estimate(step, renews_noise=h != self._latest_size or not self._counts.taken % _NOISE_LASTS)
+        if not control.accepts_solves(estimate):
             return self.solve(h, end)
-        self._latest_size, ranges = h, judgement.scales["ranges"]
+        self._latest_size, ranges = h, estimate.scales.ranges
         if ranges.any():
             self.growth.look(step, np.maximum(control.by_node(np.where(ranges > 0, ranges, 1)), 1e-150))
-        if not math.isfinite(judgement.error):
-            judgement = replace(judgement, lasting=1e300, error=1e300)
-        return Attempt(step, judgement)
+        if not math.isfinite(estimate.error):
+            estimate = replace(estimate, lasting=1e300, error=1e300)
+        return Attempt(step, estimate)
 
     @property
     def may_retry(self) -> bool:
         """Whether the step that has just failed would be tried with another tableau."""
-        return self._failures <= 2
+        return self._counts.failures <= 2
 
     def accept(self, attempt: Attempt) -> None:
         """Move to the end of a step."""
         self.stages.accept(attempt.step)
-        self.growth.passed(attempt.step, attempt.judgement.error)
-        self._cautious, self._taken = max(self._cautious - 1, 0), self._taken + 1
+        self.growth.passed(attempt.step, attempt.estimate.error)
+        self._counts.cautious, self._counts.taken = max(self._counts.cautious - 1, 0), self._counts.taken + 1
 
     def failure(self, h: float) -> Exception:
         """The error for a smallest step that could not be solved."""
@@ -167,11 +166,9 @@ class Attempts:
             "does not blow up. If the laws are very steep, lower min_step."
         )
 
-    def state(self) -> State:
-        """This part of a checkpoint."""
-        stages, nodal = self.stages, dict(self.stages.nodal)
-        numbers = {"t": stages.t, "flows": total(self._comm, stages.flows).tolist(), "size": self._latest_size}
-        numbers |= {"attempts": [self._cautious, self._failures, self._taken], "data": self._data_sizes()}
-        if stages.t == self._stored_without_slopes:
-            del nodal["slopes"], numbers["data"]
-        return State(numbers | self._fits | self.control.numbers() | self.growth.numbers(), {}, nodal)
+    def update_state(self) -> Nodal:
+        """Bring the numbers of the state up to date for a checkpoint, and give its arrays."""
+        state, stages, has_slopes = self._state, self.stages, self.stages.t != self._stored_without_slopes
+        state.t, state.flows, sizes = stages.t, total(self._comm, stages.flows).tolist(), self._data_sizes()
+        state.data = sizes if has_slopes else None
+        return {name: pair for name, pair in stages.nodal.items() if has_slopes or name != "slopes"}

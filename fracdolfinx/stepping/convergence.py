@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .evolution import Stage
+from .equations import Stage
 
 _BALANCED = 1e-10  # of the terms' size: the residual at which the flows balance the mass
 _ENOUGH = 1e-3  # the same, times rtol, where no balance is kept or rounding stops the residual from falling

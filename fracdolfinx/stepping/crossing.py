@@ -9,27 +9,23 @@ import scipy
 
 from ..errors import InputError
 from .error_control import NOISE, present_sizes
-from .evolution import Evolution, Snapshot
+from .evolution import Evolution
 from .stages import Step
+from .state import Snapshot
 
 _SAME = 1e-6  # of the function's size: two values that agree, on two ranks or before and after a restart
 _SHORTEST = 1e-3  # of the time: steps are not cut below this for the function's sake, since it may not be smooth
 
 
 class Crossing:
-    """Watches `function`(t, u) in a run, from the `numbers` of any stored state. Every method is collective."""
+    """Watches `function`(t, u) in a run, which has ended before if it has a `root`. Every method is collective."""
 
     def __init__(
-        self, function: Callable[[float, Any], Any], evolution: Evolution, rtol: float, numbers: dict[str, Any]
+        self, function: Callable[[float, Any], Any], evolution: Evolution, rtol: float, root: list[float] | None
     ) -> None:
         self._function, self._evolution, self._rtol = function, evolution, rtol
         self._sign, self._size = 0.0, 0.0
-        self._root: list[float] | None = numbers.get("root")
-        self._values = np.empty(0)
-
-    def numbers(self) -> dict[str, Any]:
-        """The state, as plain data."""
-        return {"root": self._root}
+        self.root, self._values = root, np.empty(0)
 
     def _value(self, snapshot: Snapshot) -> float:
         self._evolution.data(snapshot.t)
@@ -51,8 +47,8 @@ class Crossing:
     def start(self, snapshot: Snapshot) -> bool:
         """Take the sign at the start of a run. Returns whether a run with this function has already ended there."""
         value = self._value(snapshot)
-        has_ended = self._root is not None and abs(value - self._root[0]) <= _SAME * self._root[1]
-        self._sign, self._root = np.sign(value), self._root if has_ended else None
+        has_ended = self.root is not None and abs(value - self.root[0]) <= _SAME * self.root[1]
+        self._sign, self.root = np.sign(value), self.root if has_ended else None
         return has_ended
 
     def error(self, step: Step) -> float:
@@ -87,4 +83,4 @@ class Crossing:
 
     def end(self, snapshot: Snapshot) -> None:
         """Note that the run has ended in this state."""
-        self._root = [self._value(snapshot), self._size]
+        self.root = [self._value(snapshot), self._size]

@@ -13,8 +13,9 @@ from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from ..backend.parallel import anywhere, total
 from ..errors import InputError
+from ..mathematics.schedule import Schedule
+from .equations import Equations
 from .event_detection import FINGERPRINT, Signal, fingerprint
-from .evolution import Equations, LinearEquations
 
 type Data = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -29,11 +30,14 @@ class DataReader:
 
     Attributes:
         may_change: Whether the caller has any means to change the data. If not, they are never read twice.
+        signals: Those of the data that are functions of time; `schedules` holds the tabulated ones.
     """
 
     def __init__(self, comm: MPI.Comm, read: Callable[[float], Data], coefficients: Callable[[], np.ndarray]) -> None:
         self._comm, self._read, self._coefficients = comm, read, coefficients
         self.may_change = True
+        self.signals: list[Signal] = []
+        self.schedules: Sequence[Schedule] = ()
         self._time = 0.0
         self._latest: tuple[np.ndarray, ...] = ()
 
@@ -60,7 +64,7 @@ class DataReader:
                 # The run reports a failure, if it ever gets to that time.
                 with contextlib.suppress(InputError, ArithmeticError, LookupError, ValueError):
                     offset, load, _ = self(t)
-                    terms = np.empty(0) if isinstance(equations, LinearEquations) else equations.values(u)
+                    terms = np.empty(0) if equations.is_linear else equations.values(u)
                     sample[:] = [fingerprint(part) for part in (offset, load, terms[np.isfinite(terms)])]
             return total(self._comm, samples.reshape(len(times), -1))
 

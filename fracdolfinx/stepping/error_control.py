@@ -12,14 +12,14 @@ An inexact solver starts with a tolerance well below rtol. After each step one m
 that it has left in the fields and the flows. If that is not small beside their tolerances, the solver's is tightened.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..backend.linalg import Product
 from ..backend.parallel import largest_in_rows, total
 from ..solvers.long_rows import inner_products
+from .adaptive_state import AdaptiveState, Scales
 from .evolution import Evolution
 from .stages import Step
 from .tracked_errors import TrackedErrors
@@ -40,7 +40,7 @@ _TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
-class Judgement:
+class ErrorEstimate:
     """The errors of a step over their tolerances, and the `scales` that the run has if it accepts the step.
 
     Attributes:
@@ -51,7 +51,7 @@ class Judgement:
 
     lasting: float
     error: float
-    scales: dict[str, np.ndarray]
+    scales: Scales
     unsolved: float
 
 
@@ -61,54 +61,42 @@ def present_sizes(values: np.ndarray) -> np.ndarray:
 
 
 class ErrorControl:
-    """For the fields of an evolution, from the `numbers` of any stored state. Every method is collective.
+    """For the fields of an evolution. It keeps the scales, the noise and the precision of a `state`.
+
+    Every method is collective. The precision is 0 where values are tracked, which may be derivatives of u.
 
     Attributes:
-        scales: What the accepted steps have shown. "ranges" has the widest range of each field, "stored" that of a
-            nonlinear storage per volume, and "peaks" the largest size of each field and of each flow that has mattered.
         since: The time of the latest jump.
-        precision: The tolerance of an inexact solver. It is 0 where values are tracked, which may be derivatives of u.
     """
 
-    def __init__(self, evolution: Evolution, rtol: float, atol: float, numbers: dict[str, Any]) -> None:
-        comm, fields, accounts = evolution.scope.comm, evolution.fields, evolution.accounts
+    def __init__(self, evolution: Evolution, rtol: float, atol: float, state: AdaptiveState) -> None:
+        comm, fields, accounts = evolution.scope.comm, evolution.fields.masks, evolution.accounts
         self._evolution, self._comm, self._rtol, self._atol = evolution, comm, rtol, atol
         self._nodes = [slice(None) if row.all() else np.flatnonzero(row) for row in fields]
         self._initial = self._extremes(evolution.initial)
-        self._prolong, self._signs = Product(evolution.scope, evolution.prolongation), np.sign(evolution.pattern)
+        self._prolong, self._signs = Product(evolution.scope, evolution.prolongation), np.sign(evolution.fields.probe)
         # A storage that starts far from zero cannot tell a change of u from its own rounding error.
         amounts, slopes = total(comm, evolution.equations.starts @ fields.T)
         self._offsets = np.divide(amounts, slopes, out=np.zeros_like(amounts), where=slopes > 0)
-        self._stored_noise = NOISE * amounts[0] / total(comm, evolution.volumes[0].sum())
-        reach = total(comm, accounts.holds @ fields.T).reshape(-1, len(fields))
-        self._field_of_flow = np.append(reach.argmax(axis=1), np.zeros(len(evolution.moments), int))
-        self._noise = np.array(numbers.get("noise", np.zeros(len(fields))))
-        # Versions before 0.4 took a vector for one field, so only the range of a single field carries over.
-        variation = np.max(numbers.get("variation", 0.0)) if len(fields) == 1 else 0.0
-        self._is_flux = ~np.array(evolution.equations.lumped)
+        self._stored_noise = NOISE * amounts[0] / total(comm, evolution.fields.volumes[0].sum())
+        self._moments = np.reshape(accounts.moments, (len(accounts.moments), len(evolution.initial)))
+        reach = total(comm, accounts.dirichlet_shares @ fields.T).reshape(-1, len(fields))
+        self._field_of_flow = np.append(reach.argmax(axis=1), np.zeros(len(evolution.accounts.moments), int))
+        self._noise = np.array(state.noise or np.zeros(len(fields)))
+        self._is_flux = ~np.array(evolution.equations.is_storage)
         self._tracked = TrackedErrors(evolution)
         loosest = _PRECISION * rtol if evolution.equations.is_linear else min(_PRECISION * rtol, _LOOSEST_NEWTON)
-        self._loosest = 0.0 if evolution.tracked_components else loosest
-        self.precision = min(numbers.get("precision", self._loosest), self._loosest)
+        self._loosest = 0.0 if evolution.tracking.components else loosest
+        self._state, state.precision = state, min(state.precision, self._loosest)
         self.since, self._floors = 0.0, np.zeros(len(fields))
-        self.scales = {
-            "ranges": np.full(len(fields), variation),
-            "stored": np.array(numbers.get("stored_variation", 0.0)),
-            "peaks": np.zeros(len(fields) + len(self._field_of_flow) + evolution.tracked_components),
-        }
-        for name, values in numbers.get("scales", {}).items():
-            if np.shape(values) == self.scales[name].shape:
-                self.scales[name] = np.array(values)
-
-    def numbers(self) -> dict[str, Any]:
-        """The state, as plain data."""
-        scales = {name: values.tolist() for name, values in self.scales.items()}
-        return {"scales": scales, "noise": self._noise.tolist(), "precision": self.precision}
+        old, count = state.scales, len(fields) + len(self._field_of_flow) + evolution.tracking.components
+        ranges = old.ranges if len(old.ranges) == len(fields) else np.zeros(len(fields))
+        state.scales = Scales(ranges, old.stored, old.peaks if len(old.peaks) == count else np.zeros(count))
 
     def note_jump(self, t: float) -> None:
         """Forget the peaks, since a flow that has died away may now rise again from nothing."""
         self.since = t
-        self.scales = self.scales | {"peaks": np.zeros_like(self.scales["peaks"])}
+        self._state.scales = replace(self._state.scales, peaks=np.zeros_like(self._state.scales.peaks))
 
     def _largest(self, values: np.ndarray) -> np.ndarray:
         """The largest of some nodal values within each field."""
@@ -123,11 +111,11 @@ class ErrorControl:
         extremes = np.maximum(self._extremes(u), self._initial)
         # A field that is constant to rounding must not be stepped as if its noise mattered.
         noise = NOISE * np.maximum(extremes.max(axis=0), self._offsets)
-        return np.max([self.scales["ranges"], extremes.sum(axis=0), noise / self._rtol], axis=0)
+        return np.max([self._state.scales.ranges, extremes.sum(axis=0), noise / self._rtol], axis=0)
 
     def _tolerances(self, ranges: np.ndarray, stages: np.ndarray) -> np.ndarray:
         """That of each field, for the values of u at some `stages`."""
-        scales, has_memory = ranges, self._evolution.has_memory
+        scales, has_memory = ranges, self._evolution.fields.has_memory
         if not has_memory.all():
             present = np.maximum(self._largest(present_sizes(stages)), self._floors)
             scales = np.where(has_memory, ranges, np.minimum(present, ranges))
@@ -135,7 +123,11 @@ class ErrorControl:
 
     def is_negligible(self, change: np.ndarray, u: np.ndarray) -> bool:
         """Whether Newton's method may stop after this `change`, which has led to `u`."""
-        share = self.precision / self._rtol if self._evolution.equations.is_inexact and self.precision else _NEWTON
+        share = (
+            self._state.precision / self._rtol
+            if self._evolution.equations.is_inexact and self._state.precision
+            else _NEWTON
+        )
         allowed = share * self._tolerances(self._ranges_with(u), u[None]) + self._noise / _MARGIN
         return bool(np.all(self._largest(np.abs(change)) <= allowed))
 
@@ -146,21 +138,22 @@ class ErrorControl:
             values[nodes] = value
         return values
 
-    def judge(self, step: Step, renews_noise: bool) -> Judgement:
+    def estimate(self, step: Step, renews_noise: bool) -> ErrorEstimate:
         """The errors of the step that was solved last. With `renews_noise`, or if it fails, this may cost a solve."""
-        ranges, has_memory = self._ranges_with(step.u[-1]), self._evolution.has_memory
+        ranges, has_memory = self._ranges_with(step.u[-1]), self._evolution.fields.has_memory
         field_peaks, flow_peaks, tracked_peaks = np.split(
-            self.scales["peaks"], np.cumsum([len(ranges), len(self._field_of_flow)])
+            self._state.scales.peaks, np.cumsum([len(ranges), len(self._field_of_flow)])
         )
         field_peaks = np.maximum(field_peaks, self._largest(np.abs(step.u[-1])))
         self._floors = NOISE * field_peaks
         estimates = self._largest(np.abs(step.tableau.estimate @ (step.u - step.u[0])))
         if len(ranges) > 1 and (renews_noise or np.any(estimates > self._tolerances(ranges, step.u))):
             self._noise = self._field_noise(step)
+            self._state.noise = self._noise.tolist()
         tolerances = self._tolerances(ranges, step.u)
         errors = np.maximum(estimates - self._noise, 0) / tolerances
         equations, left = self._evolution.equations, None
-        if equations.is_inexact and self.precision:
+        if equations.is_inexact and self._state.precision:
             # The residual of each stage enters the end of the step with that stage's weight.
             left = equations.correction(step.tableau.matrix[-1] / step.tableau.diagonal @ step.residuals, _ONE_CYCLE)
         stored_error, stored = self._stored_error(step, ranges)
@@ -173,15 +166,14 @@ class ErrorControl:
         peaks = fading * np.concatenate([field_peaks, flow_peaks, tracked_peaks])
         lasting = max(float(errors[has_memory].max(initial=0)), stored_error)
         error = max(lasting, float(errors.max()), flow_error, tracked_error)
-        scales = {"ranges": fading * ranges, "stored": np.array(stored), "peaks": peaks}
-        return Judgement(lasting, error, scales, unsolved)
+        return ErrorEstimate(lasting, error, Scales(fading * ranges, stored, peaks), unsolved)
 
-    def accepts_solves(self, judgement: Judgement) -> bool:
+    def accepts_solves(self, estimate: ErrorEstimate) -> bool:
         """Adapt the `precision` to the error that the solver has left, and say whether the step may keep that error."""
-        is_tightest = self.precision <= _TIGHTEST
-        factor = min(_WANTED_UNSOLVED / (judgement.unsolved + _TINY), 2.0)
-        self.precision = min(max(factor * self.precision, _TIGHTEST), self._loosest)
-        return is_tightest or not judgement.unsolved > _MOST_UNSOLVED
+        is_tightest = self._state.precision <= _TIGHTEST
+        factor = min(_WANTED_UNSOLVED / (estimate.unsolved + _TINY), 2.0)
+        self._state.precision = min(max(factor * self._state.precision, _TIGHTEST), self._loosest)
+        return is_tightest or not estimate.unsolved > _MOST_UNSOLVED
 
     def _term_sizes(self, step: Step, noise: np.ndarray | float = 0.0) -> np.ndarray:
         """The size of the numbers from which the equation at each node is formed, with any `noise` of the fields."""
@@ -196,7 +188,9 @@ class ErrorControl:
         left = np.clip(
             self._prolong(self._prolong.transposed(step.residuals[-1])), -_MOST_LEFT * sizes, _MOST_LEFT * sizes
         )
-        errors = self._evolution.equations.correction(left + _EPSILON * np.sin(1e3 * self._evolution.pattern) * sizes)
+        errors = self._evolution.equations.correction(
+            left + _EPSILON * np.sin(1e3 * self._evolution.fields.probe) * sizes
+        )
         return _MARGIN * self._largest(np.abs(errors))
 
     def _flow_error(self, step: Step, peaks: np.ndarray, left: np.ndarray | None) -> tuple[float, float, np.ndarray]:
@@ -204,11 +198,11 @@ class ErrorControl:
         evolution = self._evolution
         if not len(peaks):
             return 0.0, 0.0, peaks
-        accounts, moments, sizes = evolution.accounts, evolution.moments, self._term_sizes(step, self._noise)
+        accounts, moments, sizes = evolution.accounts, self._moments, self._term_sizes(step, self._noise)
         by_term = [inner_products(moments, step.terms[:, k]) for k in np.flatnonzero(self._is_flux)]
         fluxes = sum(by_term, np.zeros((len(moments), len(step.u)))).T
         flows = total(self._comm, np.hstack([step.flows[:, 0], fluxes]))
-        rounding = total(self._comm, _EPSILON * np.append(accounts.holds @ sizes, np.abs(moments) @ sizes))
+        rounding = total(self._comm, _EPSILON * np.append(accounts.dirichlet_shares @ sizes, np.abs(moments) @ sizes))
         # What an exact solver leaves at the free nodes is missing from the flows, and no step could do better.
         missing = np.zeros(len(self._signs))
         if left is None:
@@ -220,7 +214,7 @@ class ErrorControl:
         peaks = np.maximum(peaks, np.where(present >= _MATTERS * gross, present, 0))
         scales = np.maximum(present, np.where(peaks > 0, NOISE * peaks, _MATTERS * gross))
         # atol is in the unit of u, so it counts as the same share of a flow's peak as of the range of u.
-        share = self._atol / (self.scales["ranges"][self._field_of_flow] + self._atol + _TINY)
+        share = self._atol / (self._state.scales.ranges[self._field_of_flow] + self._atol + _TINY)
         noise = _MARGIN * rounding + np.abs(step.tableau.estimate).sum() * unsolved
         estimates = np.maximum(np.abs(step.tableau.estimate @ flows) - noise, 0)
         allowed = self._rtol * scales + share * peaks + noise + _TINY
@@ -231,7 +225,7 @@ class ErrorControl:
         """What a `change` of u at the end of a step would add to each flow and mean flux."""
         evolution = self._evolution
         values = evolution.equations.linearised(change)
-        fluxes = (step.factors * self._is_flux) @ (values @ evolution.moments.T)
+        fluxes = (step.factors * self._is_flux) @ (values @ self._moments.T)
         flows = evolution.accounts.flows(np.zeros(step.flows.shape[-1]), change, -step.factors @ values, values)
         if evolution.accounts.has_imbalance:
             flows[-1] = 0
@@ -244,7 +238,7 @@ class ErrorControl:
         noise_of_u = self.by_node(self._noise + _MARGIN * _MARGIN * _EPSILON * self._largest(np.abs(step.u[-1])))
         estimates, present, noise = self._tracked.estimates(step, noise_of_u if renews_noise else None)
         peaks = np.maximum(peaks, present)
-        share = self._atol / (self.scales["ranges"].max() + self._atol + _TINY)
+        share = self._atol / (self._state.scales.ranges.max() + self._atol + _TINY)
         allowed = self._rtol * np.maximum(present, NOISE * peaks) + share * peaks + noise + _TINY
         return float(np.max(np.maximum(estimates - noise, 0) / allowed)), peaks
 
@@ -253,9 +247,9 @@ class ErrorControl:
         if not (stores := self._evolution.equations.nonlinear_storages):
             return 0.0, 0.0
         nodes = self._nodes[0]
-        amounts = step.values[stores].sum(axis=0), step.tableau.estimate @ step.rises[:, stores].sum(axis=1)
-        volumes = self._evolution.volumes[0, nodes]
+        amounts = step.values[stores].sum(axis=0), step.tableau.estimate @ step.increments[:, stores].sum(axis=1)
+        volumes = self._evolution.fields.volumes[0, nodes]
         stored, estimate = largest_in_rows(self._comm, [np.abs(amount[nodes]) / volumes for amount in amounts])
-        widest = max(float(self.scales["stored"]), float(stored))
+        widest = max(float(self._state.scales.stored), float(stored))
         share = self._rtol + self._atol / (ranges[0] + _TINY)
         return float(estimate / (share * widest + self._stored_noise + _TINY)), widest

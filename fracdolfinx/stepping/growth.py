@@ -9,14 +9,15 @@ Arnoldi's method find it. Its rate is the root of A along that vector. Steps gro
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from ..backend.parallel import total
 from ..errors import AccuracyWarning
-from ..mathematics.symbols import Modes, Symbol
+from ..kernels.kernel import Kernel
+from ..kernels.modes import Modes
+from .adaptive_state import GrowthState
 from .evolution import Evolution
 from .stages import Step
 
@@ -32,54 +33,50 @@ _MOST_GROWTH = 70.0  # exponent: a seed that has not shown after such growth is 
 
 
 class GrowthLimit:
-    """For a run to `end` with these `symbols`, from the `numbers` of any stored state. Its methods are collective.
-
-    Attributes:
-        longest: The longest step that follows the growth that was last found.
-    """
+    """For a run to `end` with these `symbols`, in some `state`. Its methods are collective."""
 
     def __init__(
-        self, evolution: Evolution, symbols: Sequence[Modes], rtol: float, end: float, numbers: dict[str, Any]
+        self, evolution: Evolution, symbols: Sequence[Modes], rtol: float, end: float, state: GrowthState
     ) -> None:
         self._evolution, self._symbols, self._slowest = evolution, symbols, _SLOWEST / end
         self._reach = min(max((rtol / _ERROR_CONSTANT) ** 0.25, _LEAST_SEEN), _LONGEST)
-        self._rate, self._tried, self._unseen, self._since = numbers.get("growth", (0.0, 0.0, 0.0, 0))
-
-    def numbers(self) -> dict[str, Any]:
-        """The state, as plain data."""
-        return {"growth": [self._rate, self._tried, self._unseen, self._since]}
+        self._state = state
 
     @property
     def longest(self) -> float:
         """The longest step that follows the growth that was last found."""
-        return self._reach / self._rate if self._rate and self._unseen < _MOST_GROWTH else math.inf
+        return self._reach / self._state.rate if self._state.rate and self._state.unseen < _MOST_GROWTH else math.inf
 
     def look(self, step: Step, scales: np.ndarray) -> None:
         """Seek growth around the step that was solved last, if that is due. `scales` is the size of u at each node."""
-        is_due = self._since >= _EVERY and (bool(self._rate) or not self._evolution.equations.is_linear)
-        if self._evolution.may_grow and self._unseen < _MOST_GROWTH and (is_due or step.h > 1.5 * self._tried):
+        is_due = self._state.since >= _EVERY and (bool(self._state.rate) or not self._evolution.equations.is_linear)
+        if (
+            self._evolution.dynamics.may_grow
+            and self._state.unseen < _MOST_GROWTH
+            and (is_due or step.h > 1.5 * self._state.tried)
+        ):
             shift = 1 / (step.tableau.diagonal * step.h)
-            self._rate = fastest_growth(self._evolution, self._symbols, shift, self._slowest, scales)
-            self._tried, self._since = step.h, 0
+            self._state.rate = fastest_growth(self._evolution, self._symbols, shift, self._slowest, scales)
+            self._state.tried, self._state.since = step.h, 0
 
     def passed(self, step: Step, error: float) -> None:
         """Count an accepted step. The limit is lifted, with a warning, if no seed ever shows."""
-        self._since += 1
-        if self._unseen >= _MOST_GROWTH:
+        self._state.since += 1
+        if self._state.unseen >= _MOST_GROWTH:
             return
-        self._unseen = self._unseen + self._rate * step.h if error < _QUIET else 0.0
-        if self._unseen >= _MOST_GROWTH:
+        self._state.unseen = self._state.unseen + self._state.rate * step.h if error < _QUIET else 0.0
+        if self._state.unseen >= _MOST_GROWTH:
             warnings.warn(
-                f"At t = {step.end:g} the solution is unstable: a disturbance would grow at the rate {self._rate:.3g}, "
-                f"but none has shown. The steps no longer follow that growth. If they should, pass max_step = "
-                f"{self._reach / self._rate:.2g}.",
+                f"At t = {step.end:g} the solution is unstable: a disturbance would grow at the rate "
+                f"{self._state.rate:.3g}, but none has shown. The steps no longer follow that growth. If they should, "
+                f"pass max_step = {self._reach / self._state.rate:.2g}.",
                 AccuracyWarning,
                 stacklevel=2,
             )
 
 
 def fastest_growth(
-    evolution: Evolution, symbols: Sequence[Symbol], shift: float, slowest: float, scales: np.ndarray
+    evolution: Evolution, symbols: Sequence[Kernel | Modes], shift: float, slowest: float, scales: np.ndarray
 ) -> float:
     """The rate of the fastest growth above the `slowest` that shows in the matrix at the `shift`, or 0.
 
@@ -88,7 +85,7 @@ def fastest_growth(
     equations, comm = evolution.equations, evolution.scope.comm
     # A symbol that falls with s stores nothing, so it stays as it is.
     storing = np.maximum(np.real([symbol(shift) - symbol(slowest) for symbol in symbols]), 0)
-    if len(evolution.fields) > 1 and not evolution.relaxes:
+    if len(evolution.fields.masks) > 1 and not evolution.dynamics.relaxes:
         scales = _balanced(evolution, storing, scales)
     if (vector := _unstable_vector(evolution, storing, scales)) is None:
         return 0.0
@@ -101,8 +98,8 @@ def fastest_growth(
 
 def _balanced(evolution: Evolution, storing: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """The scales at which the fields drive each other equally. At others, a stable wave would seem to grow."""
-    equations, fields = evolution.equations, evolution.fields
-    starts = fields * scales * evolution.pattern
+    equations, fields = evolution.equations, evolution.fields.masks
+    starts = fields * scales * evolution.fields.probe
     images = np.array([equations.correction(storing @ equations.linearised(start)) / scales for start in starts])
     couplings = np.sqrt(total(evolution.scope.comm, fields @ images.T**2)) * (1 - np.eye(len(fields)))
     return scales * (scipy.linalg.matrix_balance(np.nan_to_num(couplings), permute=False, separate=True)[1][0] @ fields)
@@ -112,7 +109,7 @@ def _unstable_vector(evolution: Evolution, storing: np.ndarray, scales: np.ndarr
     """The complex eigenvector with the largest eigenvalue, if that is surely outside the unit circle."""
     equations, comm = evolution.equations, evolution.scope.comm
     basis, hessenberg = np.empty((0, len(scales))), np.zeros((_MOST_ITERATIONS, _MOST_ITERATIONS))
-    vector, excesses = evolution.pattern + 0.5, [math.inf, math.inf]
+    vector, excesses = evolution.fields.probe + 0.5, [math.inf, math.inf]
     for count in range(_MOST_ITERATIONS):
         vector = equations.correction(storing @ equations.linearised(scales * vector)) / scales
         for _ in range(2):

@@ -1,7 +1,7 @@
 """The memory of the terms, as relaxation modes, and what it adds to the stages of a Runge-Kutta step.
 
 A term z with symbol w0 + sum w s / (s + r) + w1 s has one mode y' = -r y + z' for each rate, and contributes
-w0 z + sum w y + w1 z'. With A the Butcher matrix and dz the rises of z at the stages, the modes there are
+w0 z + sum w y + w1 z'. With A the Butcher matrix and dz the increments of z at the stages, the modes there are
 (I + h r A)^-1 (y + dz). So they are eliminated, and a stage is one solve with the symbols at s = 1 / (a_ii h).
 Starting y and z from zero makes the method take the jump at t = 0 exactly as the transform does.
 """
@@ -11,24 +11,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mathematics.symbols import Modes
-from .tableaus import Tableau
+from ..kernels.modes import Modes
 from ..solvers.long_rows import add_combinations, combinations
+from .tableaus import Tableau
 
 
 @dataclass(frozen=True, eq=False)
 class StageWeights:
-    """How the implicit stages of one step follow from the start and from the rises, for some rates.
+    """How the implicit stages of one step follow from the start and from the increments, for some rates.
 
     Attributes:
-        kept: The share of each mode that is left at each stage, (rates, stages).
-        fed: What each stage's rise adds to each mode at each stage, (rates, stages, stages).
-        differences: What each rise adds to z' at each stage, (stages, stages).
+        start_weights: The share of each mode that is left at each stage, (rates, stages).
+        increment_weights: What each stage's increment adds to each mode at each stage, (rates, stages, stages).
+        differences: What each increment adds to z' at each stage, (stages, stages).
         carried: What z' at the start adds to it, (stages,).
     """
 
-    kept: np.ndarray
-    fed: np.ndarray
+    start_weights: np.ndarray
+    increment_weights: np.ndarray
     differences: np.ndarray
     carried: np.ndarray
 
@@ -36,10 +36,10 @@ class StageWeights:
     def of(cls, tableau: Tableau, h: float, rates: np.ndarray) -> "StageWeights":
         """For a step of size `h`."""
         explicit, implicit = tableau.matrix[1:, 0], tableau.matrix[1:, 1:]
-        fed = np.linalg.inv(np.eye(len(implicit)) + np.multiply.outer(h * rates, implicit))
-        kept = np.einsum("rij,rj->ri", fed, 1 - np.outer(h * rates, explicit))
+        increment_weights = np.linalg.inv(np.eye(len(implicit)) + np.multiply.outer(h * rates, implicit))
+        start_weights = np.einsum("rij,rj->ri", increment_weights, 1 - np.outer(h * rates, explicit))
         inverse = np.linalg.inv(implicit)
-        return cls(kept, fed, inverse / h, -inverse @ explicit)
+        return cls(start_weights, increment_weights, inverse / h, -inverse @ explicit)
 
 
 class History:
@@ -67,32 +67,34 @@ class History:
         """Put what the past gives at each stage into the contiguous array `known`, (stages, nodes).
 
         Returns:
-            What each implicit stage's rise adds to each later one, as a strictly lower triangle.
+            What each implicit stage's increment adds to each later one, as a strictly lower triangle.
         """
         symbol, weights = self.symbol, self._weights(tableau, h)
         now = np.array([self.value, self.slope])
         combinations(np.array([[symbol.constant, carried] for carried in (1.0, *weights.carried)]), now, out=known)
-        of_modes = np.vstack([symbol.weights, symbol.weights * weights.kept.T])
+        of_modes = np.vstack([symbol.weights, symbol.weights * weights.start_weights.T])
         if isinstance(self._nodes, slice):
             add_combinations(of_modes, self.modes, np.ones(len(known)), known)
         elif self.modes.size:
             for row, added in zip(known, combinations(of_modes, self.modes)):
                 row[self._nodes] += added
-        return np.tril(np.tensordot(symbol.weights, weights.fed, 1) + symbol.slope * weights.differences, -1)
+        return np.tril(
+            np.tensordot(symbol.weights, weights.increment_weights, 1) + symbol.slope * weights.differences, -1
+        )
 
-    def advance(self, tableau: Tableau, h: float, rises: np.ndarray, value: np.ndarray) -> None:
-        """Move to the end of a step, with the `rises` of its implicit stages and the `value` at its end."""
+    def advance(self, tableau: Tableau, h: float, increments: np.ndarray, value: np.ndarray) -> None:
+        """Move to the end of a step, with the `increments` of its implicit stages and the `value` at its end."""
         weights = self._weights(tableau, h)
         self.value[:] = value
         if self.symbol.slope:
-            self.slope[:] = self.symbol.slope * weights.differences[-1] @ rises
+            self.slope[:] = self.symbol.slope * weights.differences[-1] @ increments
         if self.modes.size:
-            on_support = rises if isinstance(self._nodes, slice) else rises.take(self._nodes, axis=1)
-            add_combinations(weights.fed[:, -1], on_support, weights.kept[:, -1], self.modes)
+            on_support = increments if isinstance(self._nodes, slice) else increments.take(self._nodes, axis=1)
+            add_combinations(weights.increment_weights[:, -1], on_support, weights.start_weights[:, -1], self.modes)
 
-    def lag(self) -> np.ndarray:
-        """How much of the value a relaxing storage has yet to store. It has w1 z, and (z - y) w / r for each mode."""
+    def lag(self, capacity: float) -> np.ndarray:
+        """What a storage lacks of `capacity` times the value. It has w1 z, and (z - y) w / r for each mode."""
         shares = self.symbol.weights / self.symbol.rates
-        lag = (1 - self.symbol.slope - shares.sum()) * self.value
+        lag = (capacity - self.symbol.slope - shares.sum()) * self.value
         lag[self._nodes] += shares @ self.modes
         return lag

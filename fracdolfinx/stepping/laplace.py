@@ -9,9 +9,10 @@ from ..backend.parallel import one_blas_thread
 from ..errors import InputError, positive, valid_times
 from ..mathematics.contour import hyperbola
 from .convolution import convolved, shortest_lag
-from ..mathematics.symbols import Relaxing
-from .evolution import Evolution, Snapshot, State, Stepper
+from .evolution import Evolution
+from .scheme import Stepper
 from .separated_data import SeparatedData
+from .state import Snapshot, State, final_capacities
 from .transform import Transform, continued
 
 _DATA_TOLERANCE = 1e-3  # of rtol, since flows and stresses feel the derivatives of the data
@@ -131,7 +132,7 @@ class Inversion:
             load, supplied = np.split(data @ self._data.vectors[:, count:], [count])
             flows.append(evolution.accounts.flows(supplied, u, load - sum(terms[-1])))
         u = fields[0, 0]
-        lags = {k: term(u) - terms[1][k] for k, term in enumerate(pencil) if isinstance(term.symbol, Relaxing)}
+        lags = {k: c * pencil[k](u) - terms[1][k] for k, c in final_capacities(evolution.equations.symbols).items()}
         pairs = zip(evolution.operators, fields[0, 1 + len(pencil) :], scalars[0, 1 + len(pencil) :, 0])
         operators = [values - share * operator.origin for operator, values, share in pairs]
         evolution.data(t)
@@ -141,7 +142,7 @@ class Inversion:
         """The state at the start, or at the last time."""
         if self.t:
             return self.at(self.t)
-        flows, operators = np.zeros((2, self._evolution.accounts.holds.shape[0])), self._evolution.operators
+        flows, operators = self._evolution.accounts.restored(None, 0), self._evolution.operators
         return Snapshot(0.0, self._evolution.initial, flows, operators=[item.value for item in operators])
 
     def note_jump(self) -> None:

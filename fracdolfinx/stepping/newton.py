@@ -20,15 +20,15 @@ from ..backend.flux import Flux
 from ..backend.linalg import Product, Scope, diagonal_of
 from ..backend.parallel import anywhere, largest, largest_size, total
 from ..errors import ConvergenceError
-from ..mathematics.symbols import Symbol
+from ..kernels.kernel import Kernel
 from ..solvers.components import FreeRegions
 from ..solvers.matrix_solver import MatrixSolver
 from ..solvers.options import SolverOptions, calling_back, require_converged
 from ..solvers.plan import Method, Plan, System, Use, choose_solver, fallback, follow
-from ..solvers.unknowns import anchor, common_pattern, held_unknowns, in_whole_blocks
+from ..solvers.unknowns import anchor, common_pattern, dirichlet_unknowns, in_whole_blocks
 from .convergence import Convergence, Iterate
 from .damping import StorageDamping
-from .evolution import ESTIMATE, Nearby, Stage, split_residual
+from .equations import ESTIMATE, Nearby, Stage, split_residual
 from .terms import NonlinearTerm
 
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
@@ -70,12 +70,12 @@ class NonlinearEquations:
         is_scalar: bool = True,
     ) -> None:
         self._terms, self._set_u, self._options, self._comm = terms, set_u, options, scope.comm
-        self.symbols: list[Symbol] = [term.symbol for term in terms]
-        self.lumped = [term.lumped for term in terms]
+        self.symbols: list[Kernel] = [term.symbol for term in terms]
+        self.is_storage = [term.is_storage for term in terms]
         self.supports, self.factorisations, self.is_undefined = [term.support for term in terms], 0, False
         self.is_linear, self.solves, self.newton_iterations = False, 0, 0
         self.nonlinear_storages = [k for k, term in enumerate(terms) if term.stores and not term.is_linear]
-        self._stores, self._is_lumped = [k for k, term in enumerate(terms) if term.stores], np.array(self.lumped)
+        self._stores, self._is_storage = [k for k, term in enumerate(terms) if term.stores], np.array(self.is_storage)
         self._starts = np.array([np.broadcast_to(term.start, fields.shape[1]) for term in terms])
         is_serial_scalar = is_scalar and scope.comm.size == 1
         self._system = System(
@@ -89,9 +89,9 @@ class NonlinearEquations:
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], fields.shape[1])
         self._keeps_balance, self._regions = links is not None, None
         if links:
-            held = held_unknowns(self._prolong, [links])
-            regions = FreeRegions(scope, scope.own(links.matrix.ptap(prolongation)), held)
-            self._held = regions.held
+            grounded = dirichlet_unknowns(self._prolong, [links])
+            regions = FreeRegions(scope, scope.own(links.matrix.ptap(prolongation)), grounded)
+            self._grounded = regions.grounded
             if anywhere(scope.comm, len(regions.pins)):
                 self._pins, self._regions = regions.pins, regions.indicators(prolongation)
         self.starts = np.zeros((2, fields.shape[1]))
@@ -158,15 +158,15 @@ class NonlinearEquations:
 
     def _balancing_shift(self, now: Iterate) -> np.ndarray:
         """The multiple of the step's change in each region that makes the residuals at the free nodes sum to zero."""
-        rises = self._stored(now) - self._stage.factors[self._stores] @ self._stage.before[self._stores]
+        increments = self._stored(now) - self._stage.factors[self._stores] @ self._stage.before[self._stores]
         stores = self._prolong.transposed(self._storage)
-        shape = self._prolong(_ratio(np.abs(self._prolong.transposed(rises)), stores))
-        held = self._prolong(self._held)
-        multiples = held * _ratio(
-            *total(self._comm, [self._held @ now.residual, self._scale * held @ self._sum(shape)])
+        shape = self._prolong(_ratio(np.abs(self._prolong.transposed(increments)), stores))
+        grounded = self._prolong(self._grounded)
+        multiples = grounded * _ratio(
+            *total(self._comm, [self._grounded @ now.residual, self._scale * grounded @ self._sum(shape)])
         )
         if regions := self._regions:
-            multiples += regions(_ratio(*regions.transposed(np.array([now.supply, self._lumped_slopes * shape]))))
+            multiples += regions(_ratio(*regions.transposed(np.array([now.supply, self._local_slopes * shape]))))
         return multiples * shape
 
     def linearised(self, change: np.ndarray) -> np.ndarray:
@@ -224,18 +224,18 @@ class NonlinearEquations:
         self._set_u(u)
         factors, matrix = self._stage.factors, self._sum.matrix
         matrix.zeroEntries()
-        self._storage, self._lumped_slopes = np.zeros_like(u), np.zeros_like(u)
+        self._storage, self._local_slopes = np.zeros_like(u), np.zeros_like(u)
         for factor, term in zip(factors, self._terms):
             jacobian = term.jacobian()
             matrix.axpy(factor, jacobian, _SUBSET)
-            if term.lumped:
+            if term.is_storage:
                 slopes = factor * diagonal_of(jacobian)
-                self._lumped_slopes += slopes
+                self._local_slopes += slopes
                 self._storage += slopes * term.stores
         if not math.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
             self.is_undefined = True
             return False
-        self._diagonal, self._grows = diagonal_of(matrix), anywhere(self._comm, self._lumped_slopes < self._storage)
+        self._diagonal, self._grows = diagonal_of(matrix), anywhere(self._comm, self._local_slopes < self._storage)
         # The scale changes only between solves, where no residual has been formed with the old one.
         if rescale:
             self._span, self._scale = self._stage.span, largest(self._comm, np.abs(self._diagonal)) or 1.0
@@ -255,7 +255,7 @@ class NonlinearEquations:
         u = self._start + self._prolong(unknown)
         values = self.values(u) if modelled is None else modelled
         terms, load = self._stage.terms(values), self._stage.load
-        supply, fluxes = split_residual(load, terms, self.lumped)
+        supply, fluxes = split_residual(load, terms, self.is_storage)
         missing = 0.0
         if regions := self._regions:
             weights = np.abs(fluxes) if self._grows else self._storage
@@ -266,7 +266,7 @@ class NonlinearEquations:
         scales = self._fields @ (sizes.sum(axis=0) + load_sizes)
         norms = np.append(self._unknown_fields @ np.abs(residual), missing)
         # Over a long step the flux terms dwarf the storage, but they add nothing to a region's total.
-        scales = np.append(scales, sum(map(np.sum, itertools.compress(sizes, self.lumped))) + load_sizes.sum())
+        scales = np.append(scales, sum(map(np.sum, itertools.compress(sizes, self.is_storage))) + load_sizes.sum())
         norms, scales = total(self._comm, [norms, scales])
         return Iterate(unknown, u, values, supply, residual, norms, scales, modelled is None)
 
@@ -280,8 +280,8 @@ class NonlinearEquations:
         sizes = stage.factors[:, None] * (np.abs(iterate.values) + np.abs(self._starts)) + np.abs(stage.known)
         # Random signs stand for the rounding errors of u.
         through_u = self._scale * np.abs(self._sum(self._signs * iterate.u))
-        lumped = sizes[self._is_lumped].sum() + np.abs(self._lumped_slopes * iterate.u).sum()
-        rounding = _ROUNDING * total(self._comm, np.append(self._fields @ (sizes.sum(axis=0) + through_u), lumped))
+        is_storage = sizes[self._is_storage].sum() + np.abs(self._local_slopes * iterate.u).sum()
+        rounding = _ROUNDING * total(self._comm, np.append(self._fields @ (sizes.sum(axis=0) + through_u), is_storage))
         self._known_rounding = rounding
         return rounding
 
@@ -323,10 +323,10 @@ class NonlinearEquations:
         """The update, plus the constant in each free region that balances its total."""
         if not (regions := self._regions):
             return update
-        missing = regions.transposed(now.supply - self._lumped_slopes * self._prolong(update))
+        missing = regions.transposed(now.supply - self._local_slopes * self._prolong(update))
         if self._grows:
             missing *= regions.transposed(self._storage - _WELL_MIXED * self._diagonal) < 0
-        return update + self._mean_of_copies(regions(missing / regions.transposed(self._lumped_slopes)))
+        return update + self._mean_of_copies(regions(missing / regions.transposed(self._local_slopes)))
 
     def _mean_of_copies(self, values: np.ndarray) -> np.ndarray:
         return self._prolong.transposed(values) / np.maximum(self._prolong.transposed(np.ones(len(values))), 1e-300)

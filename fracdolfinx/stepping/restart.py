@@ -11,8 +11,10 @@ import numpy as np
 from ..backend.geometry import Box
 from ..backend.parallel import largest_in_rows, total
 from ..errors import InputError
-from .evolution import Evolution, State, Stepper
+from .evolution import Evolution
 from .run_link import RunLink
+from .scheme import Stepper
+from .state import State
 
 _SHARES, _BEYOND = (
     (0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, -0.15, 1.15, 2.0, 10.0),
@@ -27,11 +29,11 @@ def irregular(points: np.ndarray) -> np.ndarray:
     return np.sin(points @ [37.1, 61.7, 83.9, 19.3][: points.shape[1]] + 0.3)
 
 
-def perturbed(comm: MPI.Comm, initial: np.ndarray, volumes: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-    """The initial values plus a `pattern`, at a hundredth of the size of each field that `volumes` weighs."""
+def perturbed(comm: MPI.Comm, initial: np.ndarray, volumes: np.ndarray, random_probe: np.ndarray) -> np.ndarray:
+    """The initial values plus a `random_probe`, at a hundredth of the size of each field that `volumes` weighs."""
     squares, volume = total(comm, [volumes @ initial**2, volumes.sum(axis=1)])
     sizes = np.sqrt(squares / volume)
-    return initial + 1e-2 * np.where(sizes > 0, sizes, 1)[volumes.argmax(axis=0)] * pattern
+    return initial + 1e-2 * np.where(sizes > 0, sizes, 1)[volumes.argmax(axis=0)] * random_probe
 
 
 class RunIdentity:
@@ -55,7 +57,7 @@ class RunIdentity:
         self._probed: list[Any] | None = None
         # Any change of a coefficient or of the constraints changes what they make of an irregular field.
         rough = irregular((x - box.lower) / box.size)
-        u = perturbed(self.comm, evolution.initial, evolution.volumes, rough)
+        u = perturbed(self.comm, evolution.initial, evolution.fields.volumes, rough)
         self.marks = {
             "initial values": evolution.initial,
             "periodic or Dirichlet conditions": evolution.free_part(rough),
@@ -66,7 +68,7 @@ class RunIdentity:
 
     def _extremes(self, u: np.ndarray) -> np.ndarray:
         """The largest value of each field, and of its negative, (2, fields)."""
-        parts = [sign * u[nodes] for sign in (1, -1) for nodes in self._evolution.fields]
+        parts = [sign * u[nodes] for sign in (1, -1) for nodes in self._evolution.fields.masks]
         return largest_in_rows(self.comm, parts).reshape(2, -1)
 
     def see(self, u: np.ndarray) -> None:
@@ -81,14 +83,14 @@ class RunIdentity:
         for u in states:
             with np.errstate(all="ignore"):
                 values = np.nan_to_num(evolution.equations.values(u), posinf=0, neginf=0).clip(-_HUGE, _HUGE)
-            sums.append([values @ evolution.pattern, np.abs(values).sum(axis=1)])
+            sums.append([values @ evolution.fields.probe, np.abs(values).sum(axis=1)])
         return total(self.comm, sums).tolist()
 
     def _across(self, reached: np.ndarray) -> Iterator[np.ndarray]:
         """Rough states that together cover the range that each field has `reached`, and some way beyond it."""
-        highest, lowest = reached[0] @ self._evolution.fields, -reached[1] @ self._evolution.fields
+        highest, lowest = reached[0] @ self._evolution.fields.masks, -reached[1] @ self._evolution.fields.masks
         for share in _SHARES:
-            yield lowest + (highest - lowest) * (share + _SPREAD * self._evolution.pattern)
+            yield lowest + (highest - lowest) * (share + _SPREAD * self._evolution.fields.probe)
 
     def law_numbers(self, t: float, u: np.ndarray) -> dict[str, Any]:
         """What tells nonlinear laws apart, over all that the run has reached by its state `u` at `t`. Collective."""

@@ -11,8 +11,8 @@ from numpy.polynomial import chebyshev
 
 from ..backend.parallel import largest, largest_in_rows, total
 from ..errors import InputError
-from .convolution import Piece
 from . import singular_loads
+from .convolution import Piece
 from .event_detection import NEAR, EventDetector
 from .evolution import Evolution
 
@@ -37,14 +37,14 @@ class SeparatedData:
 
     def __init__(self, evolution: Evolution, end: float, tolerance: float) -> None:
         self._evolution, self._comm, self._tolerance = evolution, evolution.scope.comm, tolerance
-        events = EventDetector(self._comm, evolution.signals, evolution.schedules, (), end)
+        events = EventDetector(self._comm, evolution.data.signals, evolution.data.schedules, (), end)
         self.stops, self.jumps = np.append(0.0, events.stops), events.jumps
         self._start = self._read(_ROUNDING * self.stops[1])
         self._found: list[tuple[np.ndarray, np.ndarray]] = []
-        count, nodes = len(evolution.initial), [np.flatnonzero(row) for row in evolution.fields]
+        count, nodes = len(evolution.initial), [np.flatnonzero(row) for row in evolution.fields.masks]
         self._groups = [*nodes, *(count + row for row in nodes), np.arange(2 * count, len(self._start))]
         self._floors, self._ranges = _ROUNDING * self._largest(self._start) + 1e-300, np.zeros(len(self._groups))
-        varies = evolution.schedules or (evolution.signals and not events.is_calm)
+        varies = evolution.data.schedules or (evolution.data.signals and not events.is_calm)
         pieces = self._pieces(events) if varies else []
         padded = [
             np.pad(piece.coefficients, ((0, 0), (0, len(self._found) - piece.coefficients.shape[1])))
@@ -90,7 +90,7 @@ class SeparatedData:
         return [*coefficients, value]
 
     def _pieces(self, events: EventDetector) -> list[Piece]:
-        for onset in (0.0, *self.jumps[self.jumps < self.stops[-1]].tolist()) if self._evolution.signals else ():
+        for onset in (0.0, *self.jumps[self.jumps < self.stops[-1]].tolist()) if self._evolution.data.signals else ():
             span = _ONSET * (self.stops[self.stops > onset][0] - onset) + 1e3 * NEAR * onset
             if singular_loads.is_singular(self._comm, lambda t: self._evolution.data(t)[1], onset, span):
                 raise InputError(f"A load is singular at t = {onset:g}. Use Adaptive, which integrates it.")

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..mathematics.symbols import Modes, Relaxing
-from .tableaus import FOURTH_ORDER, Tableau
+from ..kernels.modes import Modes
 from ..solvers.long_rows import add_combinations
 from .data_reader import Data
-from .evolution import Evolution, Nodal, Snapshot, Stage
+from .equations import Stage
+from .evolution import Evolution
 from .history import History
+from .state import Nodal, Snapshot, final_capacities
+from .tableaus import FOURTH_ORDER, Tableau
 
 _REACH = 3.5  # times the age of the earliest stage of the last step: the longest step that it helps to predict
 
@@ -46,7 +48,7 @@ class Step:
     Attributes:
         factors: The symbols at the step's shift, (terms,).
         terms: Each term after its symbol, (stages, terms, nodes).
-        rises: Each term before its symbol, less its value at the start, (stages, terms, nodes).
+        increments: Each term before its symbol, less its value at the start, (stages, terms, nodes).
         values: Each term before its symbol at the end, (terms, nodes); `free` is the free part of u there.
         residuals: The load less the terms, (stages, nodes).
         flows: This rank's part of each flow and of its integral, (stages, 2, flows).
@@ -62,7 +64,7 @@ class Step:
     factors: np.ndarray
     u: np.ndarray
     terms: np.ndarray
-    rises: np.ndarray
+    increments: np.ndarray
     values: np.ndarray
     free: np.ndarray
     residuals: np.ndarray
@@ -109,7 +111,7 @@ class Stages:
         whole = {"u": self.u[None], "free": self._free[None], "values": self._values, "slopes": slopes}
         self.nodal: Nodal = {name: (values, np.arange(size)) for name, values in whole.items()}
         self.nodal |= {f"modes{k}": (item.modes, item.support) for k, item in enumerate(self._histories)}
-        self._relaxing = [k for k, symbol in enumerate(self._equations.symbols) if isinstance(symbol, Relaxing)]
+        self._capacities = final_capacities(self._equations.symbols)
         self._terms: np.ndarray | None = None
         self._earlier: list[_Known] = []
 
@@ -121,7 +123,7 @@ class Stages:
         return Snapshot(self.t, self.u, self.flows, self._terms, self._lags(), operators)
 
     def _lags(self) -> dict[int, np.ndarray]:
-        return {k: self._histories[k].lag() for k in self._relaxing}
+        return {k: self._histories[k].lag(capacity) for k, capacity in self._capacities.items()}
 
     def solve(
         self,
@@ -138,10 +140,10 @@ class Stages:
         count, accounts = len(tableau.matrix), self._evolution.accounts
         factors = np.array([history.symbol(1 / (tableau.diagonal * h)) for history in self._histories])
         # The stages of one term lie side by side in memory, since they are combined with each other.
-        terms, rises = (np.empty((len(factors), count, len(self.u))).swapaxes(0, 1) for _ in range(2))
+        terms, increments = (np.empty((len(factors), count, len(self.u))).swapaxes(0, 1) for _ in range(2))
         couplings = [history.begin(tableau, h, terms[:, k]) for k, history in enumerate(self._histories)]
         u, residuals = np.empty((2, count, len(self.u)))
-        u[0], rises[0], residuals[0] = self.u, 0, 0
+        u[0], increments[0], residuals[0] = self.u, 0, 0
         rates, free = np.tile(self.flows[0], (count, 1)), self._free
         # Newton's method starts from the earlier stages' curve, unless a jump or a steep storage may have bent it.
         is_predicted = tableau.matrix[:, 0].any() and not (
@@ -160,7 +162,7 @@ class Stages:
             for k, coupling in enumerate(couplings):
                 if coupling[number - 1].any():
                     weights = coupling[None, number - 1, : number - 1]
-                    add_combinations(weights, rises[1:number, k], np.ones(1), terms[number, k][None])
+                    add_combinations(weights, increments[1:number, k], np.ones(1), terms[number, k][None])
             stage = Stage(tableau.diagonal * h, factors, terms[number], self._values, load, *tolerances)
             solution = None
             if is_predicted and (len(known) > 1 or self._equations.is_inexact):
@@ -177,14 +179,16 @@ class Stages:
                 operator.leave(u[number])
             residuals[number] = load
             for k, factor in enumerate(factors):
-                terms[number, k] += factor * np.subtract(values[k], self._values[k], out=rises[number, k])
+                terms[number, k] += factor * np.subtract(values[k], self._values[k], out=increments[number, k])
                 residuals[number] -= terms[number, k]
             rates[number] = accounts.flows(supplied, u[number], residuals[number], values)
         # A checkpoint of version 0.1 has no flows. The first step after it gives their rates no weight at its start.
         integrals = self.flows[1] + h * tableau.matrix @ np.nan_to_num(rates)
         flows = np.stack([np.nan_to_num(rates), integrals], axis=1)
-        lags = {k: lag + rises[:, k] - h * tableau.matrix @ terms[:, k] for k, lag in self._lags().items()}
-        results = u, terms, rises, values, free, residuals, flows, lags, operators
+        lags = self._lags()
+        for k, capacity in self._capacities.items():
+            lags[k] = lags[k] + capacity * increments[:, k] - h * tableau.matrix @ terms[:, k]
+        results = u, terms, increments, values, free, residuals, flows, lags, operators
         return Step(tableau, self.t, h, end, factors, *results, known[len(earlier) :])
 
     def accept(self, step: Step) -> None:
@@ -193,7 +197,7 @@ class Stages:
         inner = step.known[1:-1] if self._equations.is_inexact else []
         self._earlier = [replace(item, t=item.t - step.h) for item in sorted(inner, key=lambda item: item.t)]
         for k, history in enumerate(self._histories):
-            history.advance(step.tableau, step.h, step.rises[1:, k], step.values[k])
+            history.advance(step.tableau, step.h, step.increments[1:, k], step.values[k])
         for operator in self._evolution.operators:
             operator.accept()
         self.u[:], self._free[:] = step.u[-1], step.free

@@ -9,12 +9,12 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
-from ufl.algorithms.map_integrands import map_integrand_dags
-from ufl.corealg.multifunction import MultiFunction
+from ufl.classes import Exp, Tanh
 
 from ..backend import assembly
 from ..backend.linalg import MatrixOperator, Scope
-from ..mathematics.symbols import Symbol
+from ..backend.rewriting import rewritten
+from ..kernels.kernel import Kernel
 from ..solvers.pencil import Term
 
 _LARGEST_ARGUMENT = 150.0  # of exp and tanh, so that the squares in their derivatives stay finite
@@ -30,8 +30,8 @@ class NonlinearTerm:
         stores: Whether it is a lumped storage. `is_linear` says that it is proportional to u.
     """
 
-    symbol: Symbol
-    lumped: bool
+    symbol: Kernel
+    is_storage: bool
     support: np.ndarray
     value: Callable[[], np.ndarray]
     jacobian: Callable[[], PETSc.Mat]
@@ -42,11 +42,11 @@ class NonlinearTerm:
 
 def nonlinear_term(
     scope: Scope,
-    symbol: Symbol,
+    symbol: Kernel,
     form: ufl.Form,
     u: dolfinx.fem.Function,
     support: np.ndarray,
-    lumped: bool = False,
+    is_storage: bool = False,
     entity_maps: Any = None,
     **kind: Any,
 ) -> NonlinearTerm:
@@ -59,14 +59,16 @@ def nonlinear_term(
         dolfinx.fem.petsc.assemble_matrix(matrix, derivative).assemble()
         return matrix
 
-    return NonlinearTerm(symbol, lumped, support, lambda: assembly.nodal_vector(value), jacobian, **kind)
+    return NonlinearTerm(symbol, is_storage, support, lambda: assembly.nodal_vector(value), jacobian, **kind)
 
 
 def fixed_term(term: Term, u: dolfinx.fem.Function) -> NonlinearTerm:
     """A linear `term` of the function `u`, to stand among nonlinear ones."""
     operator, count = cast(MatrixOperator, term.operator), len(term.operator.diagonal)
-    support = term.support if term.lumped else np.arange(count)
-    return NonlinearTerm(term.symbol, term.lumped, support, lambda: term(u.x.array[:count]), lambda: operator.matrix)
+    support = term.support if term.is_storage else np.arange(count)
+    return NonlinearTerm(
+        term.symbol, term.is_storage, support, lambda: term(u.x.array[:count]), lambda: operator.matrix
+    )
 
 
 def jacobian_form(form: ufl.Form, u: dolfinx.fem.Function) -> ufl.Form:
@@ -78,16 +80,11 @@ def jacobian_form(form: ufl.Form, u: dolfinx.fem.Function) -> ufl.Form:
     return dolfinx.fem.Constant(V.mesh, 0.0) * ufl.inner(ufl.TrialFunction(V), v) * ufl.dx
 
 
-class _Clamped(MultiFunction):
-    expr = MultiFunction.reuse_if_untouched
-
-    def tanh(self, node: Any, argument: Any) -> Any:
-        return ufl.tanh(ufl.max_value(ufl.min_value(argument, _LARGEST_ARGUMENT), -_LARGEST_ARGUMENT))
-
-    def exp(self, node: Any, argument: Any) -> Any:
-        return ufl.exp(ufl.min_value(argument, _LARGEST_ARGUMENT))
+def _clamped(node: Any) -> Any:
+    argument = ufl.min_value(node.ufl_operands[0], _LARGEST_ARGUMENT)
+    return ufl.exp(argument) if isinstance(node, Exp) else ufl.tanh(ufl.max_value(argument, -_LARGEST_ARGUMENT))
 
 
 def without_overflow(form: Any) -> Any:
     """A form or an expression to differentiate. UFL's derivative of a sharp tanh or logistic step is inf / inf."""
-    return map_integrand_dags(_Clamped(), form)
+    return rewritten(form, (Exp, Tanh), _clamped)

@@ -21,9 +21,11 @@ from ..constraints import QuasiPeriodic
 from ..errors import AccuracyWarning, InputError
 from ..solvers.options import SolverOptions
 from .data_reader import DataReader, values_of
-from .evolution import Evolution, Scheme, Snapshot, Stepper
+from .evolution import Evolution
 from .restart import CheckpointStore, RunIdentity
 from .run_link import RunTime
+from .scheme import Scheme, Stepper
+from .state import Snapshot
 from .termination import Termination
 
 _FEEDBACK = (
@@ -75,7 +77,6 @@ class TimeProblem(abc.ABC):
     """
 
     _initial: np.ndarray
-    _data: DataReader
 
     def __init__(
         self,
@@ -102,10 +103,11 @@ class TimeProblem(abc.ABC):
             options,
         )
         self._terminals: list[Any] = []  # the Constants and Functions in the terms of the equations
+        self._running: Evolution | None = None
 
     @abc.abstractmethod
     def _evolution(self, scope: Scope, scheme: Scheme) -> Evolution:
-        """The discrete problem. It also sets `_data`."""
+        """The discrete problem."""
 
     @abc.abstractmethod
     def _restart_identity(self, evolution: Evolution, scheme: Scheme) -> RunIdentity:
@@ -201,7 +203,8 @@ class TimeProblem(abc.ABC):
             contextlib.ExitStack() as at_the_end,
         ):
             evolution, run = self._evolution(scope, scheme), None
-            at_the_end.callback(self._forget, self._data)
+            self._running = evolution
+            at_the_end.callback(self._forget, evolution)
             if checkpoint:
                 run = self._restart_identity(evolution, scheme)
                 at_the_end.enter_context(checkpoint.held(comm))
@@ -238,7 +241,7 @@ class TimeProblem(abc.ABC):
                     if monitor:
                         monitor.see_output(snapshot, stepper)
                     yield shown()
-                    self._check_data(stepper, scheme, may_jump=False)
+                    self._check_data(evolution.data, stepper, scheme, may_jump=False)
                 snapshot = stepper.present()
                 if checkpoint and run:
                     run.see(snapshot.u)
@@ -251,24 +254,25 @@ class TimeProblem(abc.ABC):
                 if is_wanted(stepper.t) and stepper.t > start:
                     yield shown()
                 if not is_finished:
-                    self._check_data(stepper, scheme, may_jump=not only_the_end and stepper.t in scheme.listed_times)
+                    may_jump = not only_the_end and stepper.t in scheme.listed_times
+                    self._check_data(evolution.data, stepper, scheme, may_jump)
 
     def _save(self, checkpoint: CheckpointStore, run: RunIdentity, stepper: Stepper, snapshot: Snapshot) -> None:
         laws, state = run.law_numbers(snapshot.t, snapshot.u), stepper.state()
         checkpoint.save(run, replace(state, numbers=self._to_store(state.numbers) | laws))
 
-    def _forget(self, data: DataReader | None) -> None:
-        """A run's reader refers back to this problem, which would keep its mesh until Python next collects cycles."""
-        if data and vars(self).get("_data") is data:
-            del self._data
+    def _forget(self, evolution: Evolution | None) -> None:
+        """A run refers back to this problem, which would keep its mesh until Python next collects cycles."""
+        if self._running is evolution:
+            self._running = None
 
-    def _check_data(self, stepper: Stepper, scheme: Scheme, may_jump: bool) -> None:
+    def _check_data(self, data: DataReader, stepper: Stepper, scheme: Scheme, may_jump: bool) -> None:
         """Error control assumes that the data depend on t alone. If they do not, they lag by a step of any size."""
         is_adaptive, is_power_of_two = scheme.tolerance is not None, stepper.count.bit_count() == 1
-        if not (is_adaptive or is_power_of_two) or not self._data.has_changed():
+        if not (is_adaptive or is_power_of_two) or not data.has_changed():
             return
         if not is_adaptive:
-            self._data.may_change = False
+            data.may_change = False
             message = _FEEDBACK.format(t=stepper.t, effect="They lag by a step, so the run is only of first order.")
             warnings.warn(message, AccuracyWarning, stacklevel=3)
         elif may_jump:

@@ -15,17 +15,18 @@ import numpy as np
 
 from ..backend.parallel import anywhere, largest_in_rows
 from ..errors import ConvergenceError, InputError
+from ..kernels.kernel import Kernel
+from ..kernels.spectrum import ModeSum
 from ..mathematics.contour import around_sector
-from ..mathematics.memory_laws import FittedLaw
-from ..mathematics.symbols import Symbol
 from ..solvers.galerkin_fields import GalerkinFields
 from ..solvers.pencil import symbols_at
 from ..solvers.plan import Use
 from ..solvers.reduced import FieldProblem, bands
 from ..solvers.reduced_fields import FieldModel
 from .error_control import NOISE
-from .evolution import Evolution, LinearEquations
+from .evolution import Evolution
 from .growth import fastest_growth
+from .linear_equations import LinearEquations
 
 # Tilts of the contour. Where poles may be complex, it takes those within 70 degrees of the negative axis. With rough
 # solves it stays near the imaginary axis too, since more points cost less than the solves that those near a pole need.
@@ -38,7 +39,6 @@ _SLOWEST = 0.01  # times 1 / end: growth that is slower does not disturb the con
 _WEIGHTY = 0.1  # of the largest weight: points that count for the bands at any tolerance
 _NOISE_MARGIN = 1e3
 _SMOOTH = 3.0  # the most that a passive law's logarithm changes along the contour, over that of s
-_RATES = np.logspace(-30, 30, 61)
 _NOT_LINEAR = (
     "{what} needs a linear problem whose coefficients, orders and shifts are fixed and whose operators have the same "
     "order and shift everywhere, as must those that it tracks. Use Adaptive for this one."
@@ -51,14 +51,14 @@ _POLES = (
 type Model = FieldModel | GalerkinFields
 
 
-def continued(symbol: Symbol, s: np.ndarray) -> Symbol:
+def continued(symbol: Kernel, s: np.ndarray) -> Kernel:
     """The symbol; or its fit by modes, if the caller's formula takes another branch along the contour `s`."""
-    if not isinstance(symbol, FittedLaw):
+    if not symbol.is_fitted:
         return symbol
     with np.errstate(all="ignore"):
         values = symbol(s)
         is_smooth = np.abs(np.log(values[1:] / values[:-1])) <= _SMOOTH * np.abs(np.diff(np.log(s)))
-    return symbol if is_smooth.all() else symbol.modes(1e-4 * abs(s[0]), 1e2 * abs(s[-1]))
+    return symbol if is_smooth.all() else ModeSum(symbol.modes(1e-4 * abs(s[0]), 1e2 * abs(s[-1])))
 
 
 class Transform:
@@ -76,13 +76,11 @@ class Transform:
     @property
     def has_real_poles(self) -> bool:
         """Whether the equations are symmetric and definite, and no law acts as an inertia."""
-        laws = [term.symbol for term in self.pencil if isinstance(term.symbol, FittedLaw)]
-        falls = any(np.any(np.angle(np.nan_to_num(law(1j * _RATES))) < -1e-3) for law in laws)
-        if not self._evolution.relaxes or falls:
+        if not self._evolution.dynamics.relaxes or any(symbol.falls for symbol in self._equations.symbols):
             return False
         # A constraint, such as that on a pressure, has no diagonal.
         diagonal = sum(np.abs(term.operator.diagonal) for term in self.pencil)
-        return not self._evolution.may_grow or not anywhere(self._comm, diagonal == 0)
+        return not self._evolution.dynamics.may_grow or not anywhere(self._comm, diagonal == 0)
 
     def prepare_contour(self) -> float:
         """Choose how the points of a contour will be solved for, and give the tilt that suits this.
@@ -91,7 +89,7 @@ class Transform:
         """
         if not self.has_real_poles:
             return _SEARCHED_TILT
-        self._is_rough = not self._evolution.may_grow and self._solver.is_inexact_for(Use.ROUGH)
+        self._is_rough = not self._evolution.dynamics.may_grow and self._solver.is_inexact_for(Use.ROUGH)
         if self._is_rough:
             self._solver.serve(Use.ROUGH)
         return _ROUGH_TILT if self._is_rough else _TILT
@@ -122,7 +120,7 @@ class Transform:
         """For each node, the range of its field in some `solutions`; but no less than rounding allows."""
         evolution, comm = self._evolution, self._comm
         # An iterative solver weighs all components alike.
-        fields = evolution.fields if self._solver.is_direct else evolution.fields.any(axis=0, keepdims=True)
+        fields = evolution.fields.masks if self._solver.is_direct else evolution.fields.masks.any(axis=0, keepdims=True)
         first = np.array([solutions[0], evolution.initial])
         lows, highs, others = (
             largest_in_rows(comm, [values.compress(nodes, axis=1) for nodes in fields])
@@ -131,10 +129,14 @@ class Transform:
         sizes = np.max([lows, highs, others], axis=0)
         noise = NOISE * sizes
         if len(fields) > 1:
-            rough = np.abs(factors) @ np.abs(self._equations.linearised(np.sign(evolution.pattern) * (sizes @ fields)))
-            errors = np.abs(self._equations.correction(np.finfo(float).eps * np.sin(1e3 * evolution.pattern) * rough))
+            rough = np.abs(factors) @ np.abs(
+                self._equations.linearised(np.sign(evolution.fields.probe) * (sizes @ fields))
+            )
+            errors = np.abs(
+                self._equations.correction(np.finfo(float).eps * np.sin(1e3 * evolution.fields.probe) * rough)
+            )
             noise += _NOISE_MARGIN * largest_in_rows(comm, [errors[nodes] for nodes in fields])
-        ranges = np.where(evolution.has_memory[: len(fields)], lows + highs, np.minimum(lows + highs, sizes))
+        ranges = np.where(evolution.fields.has_memory[: len(fields)], lows + highs, np.minimum(lows + highs, sizes))
         self._node_scales = np.max([ranges, others, noise / self._rtol], axis=0) @ fields
         self._node_scales[self._node_scales == 0] = 1
         return self._node_scales
@@ -160,8 +162,8 @@ class Transform:
             yield from self._by_rough_solves(s, weights, weighty)
             return
         if not are_real:
-            weighty = np.array([0.5 / end, max(weighty.max(), self._evolution.fastest_rate)])
-        elif self._evolution.may_grow and self._solver.is_direct:
+            weighty = np.array([0.5 / end, max(weighty.max(), self._evolution.dynamics.fastest_rate)])
+        elif self._evolution.dynamics.may_grow and self._solver.is_direct:
             self._solver.factorise(symbols_at(self.pencil, _SLOWEST / end).real)
             if self._solver.negative_pivots():
                 raise InputError(_POLES)
@@ -173,7 +175,7 @@ class Transform:
             if members.any():
                 self._refine(model, shift, s[members], weights[:, members])
             # An iterative solver has no pivots to count, but the slowest band holds any growth that the data excite.
-            may_grow = are_real and self._evolution.may_grow and not number
+            may_grow = are_real and self._evolution.dynamics.may_grow and not number
             if may_grow and np.any(np.linalg.eigvals(model.matrices(np.array([_SLOWEST / end]))).real < -self._rtol):
                 raise InputError(_POLES)
             if members.any():
@@ -195,7 +197,7 @@ class Transform:
         self, s: np.ndarray, weights: np.ndarray, weighty: np.ndarray
     ) -> Iterator[tuple[Model, np.ndarray]]:
         # With those constants in the basis, the flows balance the mass.
-        seeds = constants = self._solver.held_constants()
+        seeds = constants = self._solver.grounded_constants()
         for _, shift, _, members in self._members(s, weighty, _ROUGH_BAND):
             if not members.any():
                 continue

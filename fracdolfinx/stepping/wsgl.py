@@ -23,13 +23,15 @@ from ..backend.flux import Flux
 from ..backend.linalg import Product, Scope, local_rows
 from ..backend.parallel import largest, total
 from ..errors import AccuracyWarning, InputError, integer, one_of, positive
-from .grunwald import correction_exponents, power_table, switched_on, weights
-from .wsgl_history import CompressedHistory, FullHistory, History, ShortHistory
-from ..mathematics.symbols import Power
 from ..solvers.options import require_converged, set_up
 from ..solvers.plan import System, Use, choose_solver
 from . import singular_loads
-from .evolution import Evolution, LinearEquations, Snapshot, State, Stepper, restored_flows
+from .evolution import Evolution
+from .grunwald import correction_exponents, power_table, switched_on, weights
+from .linear_equations import LinearEquations
+from .scheme import Stepper
+from .state import Snapshot, State
+from .wsgl_history import CompressedHistory, FullHistory, History, ShortHistory
 
 _ONSET = 1e-3  # of a step: where a load is tried for a singularity
 _MOST_MISSED = 0.03
@@ -88,14 +90,19 @@ class WSGLStepper:
     """Steps v = u - u0. The constant part of each term is differentiated apart, in closed form."""
 
     def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, Any]) -> None:
-        equations = evolution.equations
-        if not isinstance(equations, LinearEquations) or not all(isinstance(s, Power) for s in equations.symbols):
+        equations, model = evolution.equations, evolution.diffusion
+        if (
+            not model
+            or not isinstance(equations, LinearEquations)
+            or any(s.exponent is None for s in equations.symbols)
+        ):
             raise InputError(
                 "WSGL steps linear laws with powers of s only, so no relaxation. Use Adaptive for this problem."
             )
         self._scheme, self._evolution, self._equations = scheme, evolution, equations
-        self._exponents = np.array([symbol.exponent for symbol in equations.symbols if isinstance(symbol, Power)])
-        self._powers = correction_exponents(evolution.orders, scheme.corrections)
+        self._is_centred = model.is_centred
+        self._exponents = np.array([symbol.exponent for symbol in equations.symbols], float)
+        self._powers = correction_exponents(model.orders, scheme.corrections)
         self._steps, self.count = round(scheme.end / scheme.step), int(numbers.get("count", 0))
         self._horizon = int(numbers.get("horizon", max(_LEAST_HORIZON, _EXTENSION * self._steps)))
         if self._steps > self._horizon:
@@ -105,9 +112,9 @@ class WSGLStepper:
         size, corrections = len(evolution.initial), scheme.corrections
         if scheme.history == "full" and largest(evolution.scope.comm, self._steps * size) > _MOST_STORED:
             raise InputError(f"A full history of {self._steps} steps does not fit in memory. Use history='compressed'.")
-        self._lag = 0.5 if evolution.centred else 0.0
+        self._lag = 0.5 if self._is_centred else 0.0
         self._scales = scheme.step**-self._exponents
-        self._leading = np.array([weights(a, 1, evolution.centred)[0] for a in self._exponents])
+        self._leading = np.array([weights(a, 1, self._is_centred)[0] for a in self._exponents])
         # Whole orders cost so little that picking out their nodes would cost more.
         self._nodes = [
             np.arange(size) if a % 1 == 0 else nodes for a, nodes in zip(self._exponents, equations.supports)
@@ -119,11 +126,12 @@ class WSGLStepper:
         self._first = np.zeros((corrections, size))
         self.rejected = 0
         # Starting weights, and the first step of the Caputo scheme, are not in balance with the stored mass.
-        self._keeps_flows = evolution.centred and not corrections
-        self.flows, self.latest_jump = restored_flows(evolution, numbers) * (1 if self._keeps_flows else np.nan), 0.0
+        self._keeps_flows = self._is_centred and not corrections
+        flows = evolution.accounts.restored(numbers.get("flows", ()) if numbers else None, evolution.scope.comm.rank)
+        self.flows, self.latest_jump = flows * (1 if self._keeps_flows else np.nan), 0.0
         self._supplied = self.flows[0]
         self._warn_of_tables()
-        if evolution.signals and not corrections and not self.count:
+        if evolution.data.signals and not corrections and not self.count:
             self._warn_of_singular_load()
         self.u, self._free = evolution.initial.copy(), np.zeros(size)
 
@@ -153,7 +161,7 @@ class WSGLStepper:
         return self.count / self._steps
 
     def _warn_of_tables(self) -> None:
-        for schedule in self._evolution.schedules:
+        for schedule in self._evolution.data.schedules:
             steps = (
                 np.unique(schedule.times[(schedule.times >= 0) & (schedule.times <= self._scheme.end)])
                 / self._scheme.step
@@ -188,11 +196,11 @@ class WSGLStepper:
     @functools.cached_property
     def _reactions(self) -> np.ndarray:
         """What a change of u within a step adds to each flow through the Dirichlet nodes, (flows, nodes)."""
-        holds = self._evolution.accounts.holds.toarray()
-        reactions = np.zeros_like(holds)
+        dirichlet_shares = self._evolution.accounts.dirichlet_shares.toarray()
+        reactions = np.zeros_like(dirichlet_shares)
         for factor, term in zip(self._scales * self._leading, self._equations.pencil):
             transposed = term.operator.plain.transposed if isinstance(term.operator, Flux) else term.operator
-            for reaction, row in zip(reactions, holds):
+            for reaction, row in zip(reactions, dirichlet_shares):
                 reaction += factor * transposed(row)
         return reactions
 
@@ -204,11 +212,11 @@ class WSGLStepper:
     def _history(self, a: float, size: int) -> History:
         history: History
         if a % 1 == 0:
-            history = ShortHistory(a, self._evolution.centred, size)
+            history = ShortHistory(a, self._is_centred, size)
         elif self._scheme.history == "full":
-            history = FullHistory(a, self._evolution.centred, size, max(self._steps, self.count))
+            history = FullHistory(a, self._is_centred, size, max(self._steps, self.count))
         else:
-            history = CompressedHistory(a, self._evolution.centred, size, self._horizon)
+            history = CompressedHistory(a, self._is_centred, size, self._horizon)
         history.count = self.count
         return history
 
@@ -252,7 +260,7 @@ class WSGLStepper:
                     summed = self._probes[k].past() + self._leading[k] * n**self._powers
                     argument += self._starting_weights(self._exponents[k], n, summed) @ self._first
                 argument = self._scales[k] * argument + constant[k] * self._constants[k]
-                if term.lumped:
+                if term.is_storage:
                     supply -= term.operator(argument)
                 else:
                     fluxes -= term.operator(argument)
@@ -275,7 +283,7 @@ class WSGLStepper:
         offsets, loads, constants = map(np.array, zip(*map(self._data, range(1, m + 1))))
         guess, couplings = offsets - evolution.initial, []
         for k, (a, term) in enumerate(zip(self._exponents, self._equations.pencil)):
-            plain = scipy.linalg.toeplitz(weights(a, m, evolution.centred), np.zeros(m))
+            plain = scipy.linalg.toeplitz(weights(a, m, self._is_centred), np.zeros(m))
             sums = plain @ power_table(self._powers).T
             starting = [self._starting_weights(a, n + 1, sums[n]) for n in range(m)]
             couplings.append(self._scales[k] * (plain + starting))

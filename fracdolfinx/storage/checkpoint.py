@@ -17,9 +17,10 @@ from ..backend.files import Lock, check_writable
 from ..backend.geometry import matching_points
 from ..backend.parallel import PIECE, largest, on_root, piece_from_root, pieces_on_root, shared_errors
 from ..errors import InputError, integer, reading
-from ..stepping.evolution import State, Stepper
 from ..stepping.restart import RunIdentity
 from ..stepping.run_link import writers_on
+from ..stepping.scheme import Stepper
+from ..stepping.state import State
 from .archive import Archive, write_archive
 
 FORMAT = 1

@@ -11,9 +11,9 @@ from ..homogenisation.representative import Representative
 from ..homogenisation.result import Result
 from ..homogenisation.result_data import SorptionProperties, TabulatedLaws
 from ..homogenisation.two_phase import REGIMES, TwoPhase
+from ..kernels.cole_cole import Relaxation
+from ..kernels.spectrum import Spectrum
 from ..mathematics.response import Response
-from ..mathematics.spectrum import Spectrum
-from ..phases import Relaxation
 from .json_file import array_entry, versions
 
 FORMAT = 1

@@ -20,7 +20,8 @@ from ..backend.geometry import node_coordinates, owned_cells
 from ..backend.parallel import extremes, largest, total
 from ..errors import AccuracyWarning
 from ..medium.on_mesh import Medium
-from ..stepping.evolution import Scheme, Snapshot, Stepper
+from ..stepping.scheme import Scheme, Stepper
+from ..stepping.state import Snapshot
 
 type Materials = Callable[[float], tuple[np.ndarray, np.ndarray]]
 """For a rate, the capacity (phases,) and the conductivity (phases, d, d) that it meets."""

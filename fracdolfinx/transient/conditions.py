@@ -314,15 +314,15 @@ class Conditions:
             )
         return result
 
-    def held_areas(self, bcs: Sequence[dolfinx.fem.DirichletBC]) -> dict[Any, np.ndarray]:
+    def dirichlet_areas(self, bcs: Sequence[dolfinx.fem.DirichletBC]) -> dict[Any, np.ndarray]:
         """The same areas for the caller's own conditions. A node on none of their facets counts for "bcs"."""
-        held = dolfinx.la.vector(self._V.dofmap.index_map)
-        held.array[: self._count] = dirichlet_nodes(bcs, self._count)
-        held.scatter_forward()
+        dirichlet = dolfinx.la.vector(self._V.dofmap.index_map)
+        dirichlet.array[: self._count] = dirichlet_nodes(bcs, self._count)
+        dirichlet.scatter_forward()
         facets, pairs, nodes, areas, _ = self._open_facets()
-        chosen = held.array[nodes].all(axis=1)
+        chosen = dirichlet.array[nodes].all(axis=1)
         found = self._areas("bcs", _Part(None, None, facets[chosen], pairs[chosen], nodes[chosen], areas[chosen]))
-        loose = held.array[: self._count] * (sum(found.values()) == 0)
+        loose = dirichlet.array[: self._count] * (sum(found.values()) == 0)
         return found | ({"bcs": found.get("bcs", 0) + loose} if anywhere(self._comm, loose) else {})
 
 

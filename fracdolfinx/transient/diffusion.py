@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import dolfinx
@@ -16,14 +16,18 @@ from ..backend.parallel import total
 from ..backend.progress import Report
 from ..constraints import Constraints, QuasiPeriodic
 from ..errors import InputError, one_of, valid_times
-from ..mathematics.symbols import Power, Relaxing
+from ..kernels.cole_cole import Relaxation
+from ..kernels.kernel import Kernel, Power
 from ..medium.on_mesh import Medium
 from ..solvers.options import SolverOptions
 from ..solvers.pencil import Term
 from ..stepping.adaptive import Adaptive
 from ..stepping.data_reader import DataReader
-from ..stepping.evolution import Equations, Evolution, Scheme, Snapshot
+from ..stepping.equations import Equations
+from ..stepping.evolution import DiffusionModel, Dynamics, Evolution, Fields
 from ..stepping.restart import RunIdentity, irregular, perturbed
+from ..stepping.scheme import Scheme
+from ..stepping.state import Snapshot
 from ..stepping.time_loop import TimeProblem
 from .accuracy_checks import AccuracyMonitor
 from .conditions import Conditions, Nodal, Supply, as_shares
@@ -39,7 +43,7 @@ class DiffusionProblem(TimeProblem):
     _time_scale: float
     _orders: Sequence[float]
     _caputo: bool
-    _stores: Mapping[Power | Relaxing, Any]
+    _stores: Mapping[Kernel, Any]
 
     def __init__(
         self,
@@ -65,10 +69,12 @@ class DiffusionProblem(TimeProblem):
         self._outflow: np.ndarray | None = None
         self._lags: dict[int, np.ndarray] = {}
         self._conditions = conditions = Conditions(V, facet_tags, periodic)
-        held, exchanges = conditions.boundary_values(boundary), conditions.exchanges(exchange)
-        self._bcs = bcs + [bc for bc, _, _ in held]
-        self._setters = [set_time for _, set_time, _ in held]
-        self._held_shares = as_shares([areas for _, _, areas in held] + ([conditions.held_areas(bcs)] if bcs else []))
+        dirichlet, exchanges = conditions.boundary_values(boundary), conditions.exchanges(exchange)
+        self._bcs = bcs + [bc for bc, _, _ in dirichlet]
+        self._setters = [set_time for _, set_time, _ in dirichlet]
+        self._dirichlet_shares = as_shares(
+            [areas for _, _, areas in dirichlet] + ([conditions.dirichlet_areas(bcs)] if bcs else [])
+        )
         self._supplies = conditions.fluxes(flux) + exchanges
         self._conductances = [np.sum([item.conductance for item in exchanges], axis=0)] if exchanges else []
         self._flows: np.ndarray | None = None
@@ -123,7 +129,7 @@ class DiffusionProblem(TimeProblem):
         return self._named_flows(1)
 
     def _flow_names(self) -> list[Any]:
-        shares = [self._held_shares, *(item.shares for item in self._supplies)]
+        shares = [self._dirichlet_shares, *(item.shares for item in self._supplies)]
         return (
             list(dict.fromkeys([*self._conditions.tags, *(name for item in shares for name in item)]))
             + [REACTION] * self._has_reaction
@@ -187,30 +193,30 @@ class DiffusionProblem(TimeProblem):
         self._lags, self._flows = snapshot.lags, snapshot.flows
         return super()._show(snapshot)
 
-    def _moments(self) -> np.ndarray:
+    def _moments(self) -> list[np.ndarray]:
         """Across periodic faces the flux belongs to no flow, but it is the moment of the flux terms."""
         box = Box.of(self.V.mesh)
         coordinates = ((self._conditions.x[: len(self._initial)] - box.lower) / box.size).T
-        return coordinates if self._periodic else coordinates[:0]
+        return list(coordinates) if self._periodic else []
 
     def _restart_identity(self, evolution: Evolution, scheme: Scheme) -> RunIdentity:
         jumps = list(self._periodic.jumps) if self._periodic else None
-        relaxing = [list(astuple(symbol)) for symbol in self._stores if isinstance(symbol, Relaxing)]
+        relaxing = [_fingerprint(kernel) for kernel in self._stores if kernel.exponent is None]
         settings = scheme.identity() | self._identity() | {"jumps": jumps, "relaxation": relaxing or None}
         x, terms = self._conditions.x[: len(self._initial)], "phases, cell tags, exchange or reaction"
         return RunIdentity(self.V.mesh, x, Box.of(self.V.mesh), evolution, scheme.end, settings, terms)
 
     @functools.cached_property
-    def _pattern(self) -> np.ndarray:
+    def _random_probe(self) -> np.ndarray:
         box = Box.of(self.V.mesh)
         return irregular((self._conditions.x[: len(self._initial)] - box.lower) / box.size)
 
     @functools.cached_property
     def _labels(self) -> FlowLabels:
-        kinds = [self._held_shares, {}, {}]
+        kinds = [self._dirichlet_shares, {}, {}]
         for supply in self._supplies:
             kinds[1 + (supply.conductance is not None)] |= supply.shares
-        return FlowLabels(self.V.mesh.comm, self._flow_names(), kinds, 2 + self._pattern)
+        return FlowLabels(self.V.mesh.comm, self._flow_names(), kinds, 2 + self._random_probe)
 
     def _to_store(self, numbers: dict[str, Any]) -> dict[str, Any]:
         return self._labels.stored(numbers)
@@ -242,11 +248,14 @@ class DiffusionProblem(TimeProblem):
             supplied = sum((account @ load for account, load in zip(accounts, loads)), np.zeros(len(names) + 1))
             return offset, sum(loads, np.zeros(count)), supplied
 
-        self._data = data = DataReader(medium.comm, read, self._coefficients)
+        data = DataReader(medium.comm, read, self._coefficients)
         data.may_change = bool(self._update or self._has_own_bcs or self._conditions.may_change or self._terminals)
         equations = self._equations(scope, constraints.matrix)
-        self._is_flux = ~np.array(equations.lumped)
-        probe = perturbed(medium.comm, self._initial, volumes[None], 2 + self._pattern)
+        self._is_flux = ~np.array(equations.is_storage)
+        probe = perturbed(medium.comm, self._initial, volumes[None], 2 + self._random_probe)
+        data.signals = self._conditions.signals + [data.signal(equations, probe)] * bool(self._update)
+        data.schedules = self._conditions.schedules
+        flows = flow_accounts(names, self._supplies, self._dirichlet_shares, constraints, count)
         return Evolution(
             scope=scope,
             equations=equations,
@@ -254,18 +263,16 @@ class DiffusionProblem(TimeProblem):
             options=self._options,
             initial=self._initial,
             data=data,
-            signals=self._conditions.signals + [data.signal(equations, probe)] * bool(self._update),
-            schedules=self._conditions.schedules,
-            accounts=flow_accounts(names, self._supplies, self._held_shares, constraints, count),
-            moments=self._moments(),
-            volumes=volumes[None],
-            fields=volumes[None] > 0,
-            has_memory=np.ones(1, bool),
-            pattern=self._pattern,
-            relaxes=not self._has_reaction,
-            may_grow=self._has_reaction,
+            accounts=replace(flows, moments=self._moments()),
+            fields=Fields(volumes[None] > 0, np.ones(1, bool), volumes[None], self._random_probe),
+            dynamics=Dynamics(relaxes=not self._has_reaction, may_grow=self._has_reaction, time_scale=self._time_scale),
             show=self._show,
-            orders=self._orders,
-            time_scale=self._time_scale,
-            centred=not self._caputo,
+            diffusion=DiffusionModel(self._orders, is_centred=not self._caputo),
         )
+
+
+def _fingerprint(kernel: Kernel) -> list[float]:
+    """The numbers by which a checkpoint knows a storage kernel."""
+    if isinstance(kernel, Relaxation):
+        return list(astuple(kernel))
+    return [float(f"{abs(value):.4e}") for value in kernel(np.logspace(-8, 8, 5))]

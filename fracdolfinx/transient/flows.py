@@ -26,16 +26,16 @@ def rows_by_name(names: Sequence[Any], shares: Mapping[Any, np.ndarray], count: 
 def flow_accounts(
     names: Sequence[Any],
     supplies: Sequence[Supply],
-    held: Mapping[Any, np.ndarray],
+    dirichlet: Mapping[Any, np.ndarray],
     constraints: Constraints,
     count: int,
 ) -> FlowAccounts:
-    """One account for each name, and then the imbalance. `held` gives each flow's share of the Dirichlet nodes."""
+    """One account for each name, and then the imbalance. `dirichlet` gives each flow's share of the Dirichlet nodes."""
     drains = rows_by_name(names, {}, count)
     for supply in supplies:
         if supply.conductance is not None:
             drains += rows_by_name(names, {name: s * supply.conductance for name, s in supply.shares.items()}, count)
-    shares = {name: constraints.spread(share) for name, share in held.items()}
+    shares = {name: constraints.spread(share) for name, share in dirichlet.items()}
     free = np.ones(count) - sum(shares.values())
     holds = scipy.sparse.vstack([rows_by_name(names, shares, count)[:-1], free[None]], format="csr")
     return FlowAccounts(drains, holds, names.index(REACTION) if REACTION in names else None, has_imbalance=True)
@@ -48,13 +48,19 @@ class FlowLabels:
 
     Args:
         conditions: For each kind of condition, each flow's share of the owned nodes.
-        pattern: Irregular values at those nodes.
+        random_probe: Irregular values at those nodes.
     """
 
     def __init__(
-        self, comm: MPI.Comm, names: Sequence[Any], conditions: Sequence[Mapping[Any, np.ndarray]], pattern: np.ndarray
+        self,
+        comm: MPI.Comm,
+        names: Sequence[Any],
+        conditions: Sequence[Mapping[Any, np.ndarray]],
+        random_probe: np.ndarray,
     ) -> None:
-        sums = total(comm, [[pattern @ kind[name] if name in kind else 0 for kind in conditions] for name in names])
+        sums = total(
+            comm, [[random_probe @ kind[name] if name in kind else 0 for kind in conditions] for name in names]
+        )
         self._labels = [row.tolist() if callable(name) else str(name) for name, row in zip(names, sums)]
 
     def stored(self, numbers: dict[str, Any]) -> dict[str, Any]:

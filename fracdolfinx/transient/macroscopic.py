@@ -1,7 +1,7 @@
-"""The homogenised model of a whole sample: mean(c(s)) (s u - u0) = div(kernel(s) grad u), in Laplace space."""
+"""The homogenised model of a whole sample: c(s) (s u - u0) = div(k(s) grad u), in Laplace space."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dolfinx
@@ -15,11 +15,14 @@ from ..backend.geometry import Box, owned_cells
 from ..backend.linalg import Diagonal, Scope
 from ..errors import AccuracyWarning, InputError
 from ..homogenisation.result import Result
-from ..mathematics.cell_kernel import kernel_terms, warn_of_unsampled_time
+from ..kernels.kernel import Kernel
+from ..kernels.materials import Material, kernels_of, warn_of_unknown_time
 from ..medium.on_mesh import Medium
 from ..phases import Phase
 from ..solvers.pencil import Term
-from ..stepping.evolution import Equations, LinearEquations
+from ..stepping.equations import Equations
+from ..stepping.linear_equations import LinearEquations
+from ..stepping.scheme import Scheme
 from .diffusion import DiffusionProblem
 
 _SEPARATION = 0.1
@@ -33,7 +36,8 @@ class MacroscopicProblem(DiffusionProblem):
 
     Args:
         V: A scalar space of degree-1 Lagrange elements, on a mesh in the length unit of the cell.
-        result: From `homogenise` or `load_result`.
+        result: The material: a `Result`, a `Fit`, a uniform `Phase`, or any other object with a `storage_kernel` and
+            a `flux_kernel`.
         axes: The cell's axis along each axis of the mesh; by default the first ones. (1,) lays a 1D mesh along y.
         initial: u at t = 0, as in `TransientProblem`.
         source: The amount added per volume of material and time.
@@ -56,7 +60,7 @@ class MacroscopicProblem(DiffusionProblem):
     def __init__(
         self,
         V: dolfinx.fem.FunctionSpace,
-        result: Result,
+        result: Material,
         *,
         axes: Sequence[int] | None = None,
         initial: Any = 0.0,
@@ -64,39 +68,55 @@ class MacroscopicProblem(DiffusionProblem):
         **conditions: Any,
     ) -> None:
         super().__init__(V, **conditions)
-        if not isinstance(result, Result):
-            raise InputError(f"result must come from homogenise or load_result, not be a {type(result).__name__}.")
-        dim = V.mesh.topology.dim
+        if not isinstance(result, Material):
+            raise InputError(
+                f"result must be a Result, a Fit or a Phase, or have their two kernels, not be a "
+                f"{type(result).__name__}."
+            )
+        dim, self._material = V.mesh.topology.dim, result
         self._axes = list(range(dim) if axes is None else axes)
-        if (
-            len(set(self._axes)) != len(self._axes)
-            or len(self._axes) != dim
-            or not set(self._axes) <= set(range(len(result.size)))
-        ):
-            raise InputError(f"axes must name {dim} different axes of the {len(result.size)}D cell, not {self._axes}.")
-        self._result, self._caputo = result, result.model == "caputo"
-        self._orders = sorted({item.order for item in result.constituents}, reverse=True)
         self._medium = Medium(V, [Phase(1.0)], np.zeros(owned_cells(V.mesh), dtype=np.int32))
         self._volumes = self._medium.storage([0])
-        self._stores = result.stores()
-        self._capacities = sum(self._stores.values()) * self._volumes
+        self._read_kernels()
         self._initial = self._conditions.at_nodes("initial", initial)()
         assembly.assign(self.u, self._initial)
         if source is not None:
             self._add_source(self._conditions.source(source, self._medium.cells([0]), self._volumes))
-        self._fluxes = kernel_terms(result, self._axes)
         self._time_scale = self._check_scales()
 
+    def _read_kernels(self) -> None:
+        """Split the material's kernels into terms, with the present values of their Constants."""
+        material, (storage, flux) = self._material, kernels_of(self._material)
+        dim, available = self.V.mesh.topology.dim, flux.shape[0] if flux.shape else 3
+        if len(self._axes) != dim or len(set(self._axes) & set(range(available))) != dim:
+            raise InputError(f"axes must name {dim} different axes of the {available}D material, not {self._axes}.")
+        self._storage, self._fluxes = storage, flux.terms(self._axes)
+        self._stores: dict[Kernel, float] = {kernel: factor.item() for kernel, factor in storage.terms([0])}
+        # A storage that has no final capacity counts with its factor, as under the Caputo model.
+        capacity = sum(factor * (kernel.times_s().capacity or 1.0) for kernel, factor in self._stores.items())
+        self._capacities = capacity * self._volumes
+        self._caputo = getattr(material, "model", None) == "caputo" or bool(np.isinf(storage.limit(0.0)))
+        exponents = [kernel.exponent or 0.0 for kernel in [*self._stores, *dict(self._fluxes)]]
+        orders = [item.order for item in getattr(material, "constituents", ())] or 1 - np.abs(exponents)
+        self._orders = sorted(set(map(float, orders)), reverse=True)
+
+    def _prepare(self, scheme: Scheme) -> Callable[[float], None]:
+        self._read_kernels()
+        return super()._prepare(scheme)
+
     def _check_scales(self) -> float:
-        """The time in which the body relaxes. Warns if the cell's phases are not much quicker."""
-        s, cell, body = np.logspace(-30, 30, 601), self._result.size[self._axes], Box.of(self.V.mesh).size
-        kernel = np.array([sum(symbol(point) * np.diag(tensor) for symbol, tensor in self._fluxes) for point in s])
-        storage = sum(capacity * symbol(s) for symbol, capacity in self._stores.items())
+        """The time in which the body relaxes. Warns if a cell's phases are not much quicker."""
+        s, body, result = np.logspace(-30, 30, 601), Box.of(self.V.mesh).size, self._material
+        kernel = sum(np.outer(symbol(s).real, np.diag(tensor)) for symbol, tensor in self._fluxes)
         # A thin side that nothing passes through, such as a strip's, sets no scale.
         crossed = self._crossed_axes(body)
         conductance = (kernel / body**2)[:, crossed].max(axis=1)
-        rate = s[np.argmax(storage >= conductance)]
-        lag = max(c.lag(rate, cell[crossed].max(), self._result.reference_time) for c in self._result.constituents)
+        rate = s[np.argmax(s * self._storage(s).real >= conductance)]
+        warn_of_unknown_time(dict(self._fluxes), 1 / rate, "The body relaxes in about")
+        if not isinstance(result, Result):
+            return float(1 / rate)
+        cell = result.size[self._axes]
+        lag = max(c.lag(rate, cell[crossed].max(), result.reference_time) for c in result.constituents)
         if lag > _SEPARATION:
             warnings.warn(
                 f"The scales are not separated: the body is {(body / cell)[crossed].min():.3g} cells across, and "
@@ -105,7 +125,6 @@ class MacroscopicProblem(DiffusionProblem):
                 AccuracyWarning,
                 stacklevel=3,
             )
-        warn_of_unsampled_time(self._result, 1 / rate, "The body relaxes in about")
         return float(1 / rate)
 
     def _crossed_axes(self, body: np.ndarray) -> np.ndarray:
@@ -119,16 +138,17 @@ class MacroscopicProblem(DiffusionProblem):
         return crossed if crossed.any() else body == body.max()
 
     def _materials(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
-        storage = sum(capacity * symbol(rate) for symbol, capacity in self._stores.items())
-        kernel = sum(symbol(rate) * tensor for symbol, tensor in self._fluxes)
-        return np.array([storage / rate]), np.array([kernel])
+        kernel = sum(symbol(rate).real * tensor for symbol, tensor in self._fluxes)
+        return np.array([self._storage(rate).real]), np.array([kernel])
 
     def _identity(self) -> dict:
-        at_one = [float(f"{symbol(1.0):.4e}") for symbol, tensor in self._fluxes if np.trace(tensor)]
-        return {"model": f"macroscopic {self._result.model}", "orders": list(self._orders), "kernel": at_one}
+        at_one = [float(f"{symbol(1.0).real:.4e}") for symbol, tensor in self._fluxes if np.trace(tensor)]
+        model = "caputo" if self._caputo else "riemann-liouville"
+        return {"model": f"macroscopic {model}", "orders": list(self._orders), "kernel": at_one}
 
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
-        pencil = [Term(symbol, Diagonal(scope, c * self._volumes), self._initial) for symbol, c in self._stores.items()]
+        stores = self._stores.items()
+        pencil = [Term(kernel.times_s(), Diagonal(scope, c * self._volumes), self._initial) for kernel, c in stores]
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         for symbol, tensor in self._fluxes:
             form = forms.flux(u, v, dolfinx.fem.Constant(self.V.mesh, tensor))

@@ -27,7 +27,8 @@ from ..backend.geometry import owned_cells
 from ..backend.parallel import extremes, largest_in_rows, total
 from ..medium.on_mesh import Medium
 from ..phases import NonlinearPhase
-from ..stepping.evolution import Scheme, Snapshot, Stepper
+from ..stepping.scheme import Scheme, Stepper
+from ..stepping.state import Snapshot
 from .accuracy_checks import TRUSTED, AccuracyMonitor, Materials, gradient_weights, gradients, warn_of_layer
 from .laws import PhaseLaws
 

@@ -18,14 +18,16 @@ from ..backend.parallel import anywhere, total
 from ..cells.regions import tagged_regions
 from ..constraints import QuasiPeriodic
 from ..errors import InputError, valid_model
-from ..mathematics.symbols import Power, Symbol, storage_symbol
+from ..kernels.kernel import Kernel, Power
 from ..medium.groups import checked_phases
 from ..medium.on_mesh import Medium
-from ..phases import NonlinearPhase, Phase
+from ..phases import NonlinearPhase, Phase, relative_storage
 from ..solvers.pencil import Term
 from ..stepping.data_reader import changing_in_run
-from ..stepping.evolution import Equations, LinearEquations, Scheme
+from ..stepping.equations import Equations
+from ..stepping.linear_equations import LinearEquations
 from ..stepping.newton import NonlinearEquations
+from ..stepping.scheme import Scheme
 from ..stepping.terms import NonlinearTerm, fixed_term, nonlinear_term, without_overflow
 from .accuracy_checks import AccuracyMonitor
 from .diffusion import DiffusionProblem
@@ -154,7 +156,9 @@ class TransientProblem(DiffusionProblem):
             assembly.assign(self.u, values[p])
             amounts[p], slopes[p] = self._stored(p)
         self._capacities = np.sum(list(slopes.values()), axis=0)
-        self._held = {symbol: np.sum([amounts[p] for p in group], axis=0) for symbol, group in self._stores.items()}
+        self._initial_amounts = {
+            kernel: np.sum([amounts[p] for p in group], axis=0) for kernel, group in self._stores.items()
+        }
         # A node between phases starts at their mean; under Caputo, at that of the highest order's phases.
         self._initial = values[medium.present[0]].copy()
         for group in reversed(medium.groups(with_memory=self._caputo).values()):
@@ -225,7 +229,7 @@ class TransientProblem(DiffusionProblem):
         capacities, tensors = np.zeros(len(medium.phases)), np.zeros((len(medium.phases), medium.dim, medium.dim))
         for p, tensor in self._conductivities[1].items():
             phase = medium.phases[p]
-            capacities[p] = self._mean_capacities[p] * storage_symbol(phase, caputo=False)(rate) / rate
+            capacities[p] = self._mean_capacities[p] * relative_storage(phase, caputo=False)(rate)
             tensors[p] = tensor * rate ** (1 - phase.order)
         return capacities, tensors
 
@@ -249,7 +253,7 @@ class TransientProblem(DiffusionProblem):
         return check
 
     def _initial_mass(self) -> float:
-        return float(total(self.V.mesh.comm, sum(held.sum() for held in self._held.values())))
+        return float(total(self.V.mesh.comm, sum(amounts.sum() for amounts in self._initial_amounts.values())))
 
     def masses(self) -> dict[Any, float]:
         """Return the amount stored in each phase, by its tag. They add up to `mass`. Call it on every rank."""
@@ -275,30 +279,31 @@ class TransientProblem(DiffusionProblem):
 
         if not self._reassembles:
             pencil = []
-            for symbol, group in self._stores.items():
+            for kernel, group in self._stores.items():
                 storage = medium.storage(group)
-                start = np.divide(self._held[symbol], storage, out=self._initial.copy(), where=storage > 0)
-                pencil.append(Term(symbol, Diagonal(scope, storage), start))
+                start = np.divide(self._initial_amounts[kernel], storage, out=self._initial.copy(), where=storage > 0)
+                pencil.append(Term(kernel.times_s(), Diagonal(scope, storage), start))
             pencil += [Term(symbol, medium.flux(scope, group)) for symbol, group in self._conducts.items()]
             return LinearEquations(scope, pencil + exchanges, prolongation, self._options)
 
         assembly.assign(self.u, self._initial)
 
-        def term(symbol: Symbol, group: Sequence[int], form: ufl.Form, **kind: Any) -> NonlinearTerm:
+        def term(symbol: Kernel, group: Sequence[int], form: ufl.Form, **kind: Any) -> NonlinearTerm:
             return nonlinear_term(scope, symbol, form, self.u, np.flatnonzero(medium.control_volumes(group)), **kind)
 
         terms, laws = [], self._laws
         # A product with a fixed matrix is many times quicker than assembling.
-        for symbol, group in self._stores.items():
+        for kernel, group in self._stores.items():
+            symbol = kernel.times_s()
             kind: dict[str, Any] = {
-                "start": self._held[symbol],
+                "start": self._initial_amounts[kernel],
                 "stores": True,
                 "is_linear": all(map(laws.stores_linearly, group)),
             }
             if all(p in medium.means for p in group):
                 terms.append(replace(fixed_term(Term(symbol, Diagonal(scope, medium.storage(group))), self.u), **kind))
             else:
-                terms.append(term(symbol, group, laws.storage_form(group), lumped=True, **kind))
+                terms.append(term(symbol, group, laws.storage_form(group), is_storage=True, **kind))
         for symbol, group in self._conducts.items():
             if all(map(self._is_fixed, group)):
                 fixed = Term(symbol, medium.flux(scope, group))
@@ -307,7 +312,7 @@ class TransientProblem(DiffusionProblem):
                 terms.append(term(symbol, group, laws.flux_form(group)))
         terms += [fixed_term(exchange, self.u) for exchange in exchanges]
         if self._has_reaction:
-            terms.append(term(Power(0), list(laws.reactions), -laws.reaction_form(), lumped=True))
+            terms.append(term(Power(0), list(laws.reactions), -laws.reaction_form(), is_storage=True))
         links = medium.with_unit_phases().flux(scope, medium.present)
         set_u, one_field = functools.partial(assembly.assign, self.u), np.ones((1, len(self._initial)))
         return NonlinearEquations(scope, terms, set_u, links, one_field, prolongation, self._options)

@@ -12,7 +12,8 @@ from ..backend.linalg import Product
 from ..backend.parallel import largest, total
 from ..constraints import Constraints
 from ..errors import AccuracyWarning
-from ..stepping.evolution import Equations, FlowAccounts
+from ..stepping.equations import Equations
+from ..stepping.evolution import FlowAccounts
 from .spaces import Unknowns
 
 _CANCELLED = 1e-11  # of the response to a rough change, below which that to a uniform one is rounding
@@ -51,12 +52,12 @@ def floating_pins(
     for number, nodes in enumerate(unknowns.components):
         if largest(comm, nodes & (copies == 0)) > 0:
             continue
-        size, rough = largest(comm, np.abs(probe[nodes])), prolong(prolong.transposed(nodes * unknowns.pattern))
+        size, rough = largest(comm, np.abs(probe[nodes])), prolong(prolong.transposed(nodes * unknowns.random_probe))
         with np.errstate(all="ignore"):
             changes = [equations.values(probe + size * change) - before for change in (nodes, rough)]
         level, scale = (total(comm, np.abs(prolong.transposed(change)).sum(axis=1)) for change in changes)
         if scale.any() and np.all(level <= _CANCELLED * scale):
-            candidates = np.where(nodes & (copies == 1), unknowns.pattern, -2)
+            candidates = np.where(nodes & (copies == 1), unknowns.random_probe, -2)
             pins |= candidates == max(largest(comm, candidates), -1)
             floating.append(number)
     if not floating:

@@ -12,7 +12,6 @@ from ..backend.geometry import owned_nodes
 from ..backend.parallel import anywhere
 from ..constraints import Constraints
 from ..errors import InputError
-from ..mathematics.memory_laws import FittedLaw
 from ..stepping.data_reader import Data, terminals_of, values_of
 from .extraction import Marker
 
@@ -21,16 +20,15 @@ _PROBES = 1j * np.logspace(-12, 12, 9)
 
 def with_fixed_laws(set_time: Callable[[float], None], markers: Sequence[Marker]) -> Callable[[float], None]:
     """`set_time`, which raises if the law of some marker then differs from what it is at t = 0."""
-    functions = dict.fromkeys(marker.token.law for marker in markers if marker.token.law and not marker.token.result)
     set_time(0.0)
-    laws = [FittedLaw(function) for function in functions]
+    laws = {law for marker in markers if (law := marker.token.law) and (law.has_constants or law.is_fitted)}
     at_start = [law(_PROBES) for law in laws]
 
     def guarded(t: float) -> None:
         set_time(t)
         if not all(np.array_equal(law(_PROBES), values, equal_nan=True) for law, values in zip(laws, at_start)):
             raise InputError(
-                f"The law of Memory has changed by t = {t:g}, but it acts on the whole past, so it must stay as it is. "
+                f"A kernel has changed by t = {t:g}, but it acts on the whole past, so it must stay as it is. "
                 "For relaxation times that change, pass `shift`. For an exponent that changes, pass it as the `order` "
                 "of Caputo or RiemannLiouville."
             )

@@ -16,7 +16,8 @@ from ..errors import InputError
 from ..solvers.options import SolverOptions
 from ..solvers.pencil import Term
 from ..stepping.data_reader import terminals_of
-from ..stepping.evolution import Equations, LinearEquations
+from ..stepping.equations import Equations
+from ..stepping.linear_equations import LinearEquations
 from ..stepping.newton import NonlinearEquations
 from ..stepping.terms import NonlinearTerm, fixed_term, jacobian_form, nonlinear_term
 from .residual import FormTerm, Residual
@@ -97,7 +98,7 @@ class FormEquations:
         if anywhere(scope.comm, ~np.isfinite(start)):
             raise InputError("The operand of Dt or Caputo is not finite at t = 0. Check the initial values of u.")
         stores = not term.is_linear and len(self._components) == 1 and self._is_lumped_storage(term)
-        return make(lumped=stores, start=start, stores=stores)
+        return make(is_storage=stores, start=start, stores=stores)
 
     def _is_lumped_storage(self, term: FormTerm) -> bool:
         """Whether each row rises with its own unknown alone. Newton's method has safeguards for such a term."""

@@ -12,7 +12,7 @@ from ..backend import assembly
 from ..backend.geometry import owned_nodes
 from ..backend.parallel import total
 from ..errors import InputError
-from ..mathematics.symbols import Power, Symbol
+from ..kernels.kernel import Kernel, Power
 from ..solvers.reduced_fields import FieldModel
 from ..stepping.evolution import Evolution
 from ..stepping.transform import Transform
@@ -49,7 +49,7 @@ class Functional:
         if not isinstance(form, ufl.Form) or form.arguments():
             raise InputError("`of` must list scalar forms, such as u * dx, without test or trial functions.")
         self._u, self._maps, self._comm = u, entity_maps, u.function_space.mesh.comm
-        self._parts: list[tuple[Symbol, np.ndarray, float]] = []
+        self._parts: list[tuple[Kernel, np.ndarray, float]] = []
         rest = with_markers(form, u.function_space.mesh.ufl_domain())
         for marker in markers_in(rest):
             parts = Separation(rest, marker)
@@ -67,7 +67,7 @@ class Functional:
                 "For any other quantity, take the field from `harmonic`."
             )
 
-    def _add(self, symbol: Symbol, form: ufl.Form) -> None:
+    def _add(self, symbol: Kernel, form: ufl.Form) -> None:
         parts, u = Separation(ufl.algorithms.expand_derivatives(form), self._u), self._u
         self._require(parts.is_linear)
         weights = np.zeros(owned_nodes(u.function_space)) if parts.dependent.empty() else self._weights(parts.dependent)

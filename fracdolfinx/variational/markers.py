@@ -4,20 +4,18 @@ Each returns a UFL variable that holds its operand, order and shift, so that `uf
 token, which says what the operator is, and which has no values: DOLFINx cannot assemble it by mistake.
 """
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import basix.ufl
 import dolfinx
-import numpy as np
 import ufl
-from ufl.classes import Expr, GeometricQuantity, Label, Variable
-from ufl.corealg.traversal import unique_pre_traversal
+from ufl.classes import Expr, Label, Variable
 
 from .. import _compat
 from ..errors import InputError, finite, positive
-from ..mathematics.cell_kernel import CellKernel, kernel_terms
+from ..kernels.kernel import Kernel
+from ..kernels.materials import Material, as_kernel
 
 # UFL would take the gradient of a constant in each cell for zero. Any degree serves: the operand replaces it.
 _DEGREE = 3
@@ -29,23 +27,18 @@ def placeholder_space(domain: ufl.Mesh, shape: tuple[int, ...]) -> ufl.FunctionS
     return ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", cell, _DEGREE, shape=shape, discontinuous=True))
 
 
-def fields_within(expression: Any) -> list[Any]:
-    """The Functions and the geometric quantities in an expression, by which it may vary in space."""
-    return [node for node in unique_pre_traversal(expression) if isinstance(node, ufl.Coefficient | GeometricQuantity)]
-
-
 class Token(ufl.Coefficient):
     """Stands within one operator of the `kind` "Caputo", "RiemannLiouville" or "Memory".
 
     Attributes:
-        law: The function of s of a `Memory`, or None.
-        result: The cell whose kernel that law is part of, or None.
+        law: The kernel that it applies, or None if that is the power of its order.
+        material: The material that was passed in the place of that kernel, or None.
         labels: Those of the variables that hold the "whole" operator, and its "operand", "order" and "shift".
     """
 
-    def __init__(self, domain: ufl.Mesh, kind: str, law: Any, result: CellKernel | None) -> None:
+    def __init__(self, domain: ufl.Mesh, kind: str, law: Kernel | None, material: Material | None) -> None:
         super().__init__(placeholder_space(domain, ()))
-        self.kind, self.law, self.result = kind, law, result
+        self.kind, self.law, self.material = kind, law, material
         self.labels = {name: Label() for name in ("whole", "operand", "order", "shift")}
 
     @property
@@ -56,8 +49,8 @@ class Token(ufl.Coefficient):
         )
 
 
-def _operator(kind: str, e: Any, order: Any, shift: Any, law: Any = None, result: CellKernel | None = None) -> Any:
-    token = Token(_domain_of(e), kind, law, result)
+def _operator(kind: str, e: Any, order: Any, shift: Any, law: Any = None, material: Material | None = None) -> Any:
+    token = Token(_domain_of(e), kind, law, material)
     shift = _scalar("shift", shift) if isinstance(shift, Expr) else positive("shift", 1.0 if shift is None else shift)
     given = {"order": order, "shift": shift, "operand": e}
     order, shift, e = (Variable(ufl.as_ufl(value), token.labels[name]) for name, value in given.items())
@@ -104,34 +97,23 @@ def _domain_of(operand: Any) -> ufl.Mesh:
     return ufl.domain.extract_domains(operand)[0]
 
 
-def _refuse_fields_in(law: Callable[[Any], Any]) -> None:
-    """NumPy would try to make a number of such a law's value, and never finish."""
-    values: list[Any] = []
-    for s in (1j, np.array([1j])):
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the law's own faults are reported later
-            value = law(s)
-            values += value.ravel().tolist() if isinstance(value, np.ndarray) else [value]
-        for value in (value for value in values if isinstance(value, Expr)):
-            if fields_within(value):
-                raise InputError(
-                    "The law of Memory must be a function of s alone, but it holds a Function or the position. If "
-                    "they scale its relaxation times, pass that factor as `shift`."
-                )
-
-
-def Dt(e: Any) -> Any:
+def Dt(e: Any, *, kernel: Kernel | Callable[[Any], Any] | None = None) -> Any:
     """Mark the time derivative of an expression, whose Laplace transform is s e(s) - e(0).
 
     Args:
         e: A UFL expression of the solution, of any shape. Write the rate of a stored amount as Dt(w(u)).
+        kernel: A capacity c(s), such as a material's `storage_kernel`, which multiplies that transform. It is a scalar
+            that does not rise with s.
 
     Returns:
         A UFL expression of the same shape, in the unit of `e` per time, for the form of a `FormProblem`.
 
     Raises:
-        InputError: If `e` is no UFL expression on a mesh.
+        InputError: If `e` is no UFL expression on a mesh, or the kernel is a tensor.
     """
-    return _operator("Caputo", e, 1.0, None)
+    if kernel is not None and (kernel := as_kernel("kernel", kernel)).shape:
+        raise InputError("The kernel of Dt must be a scalar, such as a material's storage_kernel, and not a tensor.")
+    return _operator("Caputo", e, 1.0, None, kernel and kernel.times_s())
 
 
 def Caputo(e: Any, order: Any, *, shift: Any = None) -> Any:
@@ -185,16 +167,17 @@ def RiemannLiouville(e: Any, order: Any, *, shift: Any = None) -> Any:
     return _operator("RiemannLiouville", e, _checked_order("RiemannLiouville", order), shift)
 
 
-def Memory(e: Any, law: Callable[[Any], Any] | CellKernel, *, shift: Any = None) -> Any:
+def Memory(e: Any, law: Kernel | Callable[[Any], Any] | Material, *, shift: Any = None) -> Any:
     """Mark the convolution of an expression with a kernel, whose Laplace transform is law(s) e(s).
 
     `e` counts as zero before t = 0. For a body that has long been at rest, pass `e` less its initial value.
 
     Args:
         e: A UFL expression of the solution, of any shape.
-        law: A NumPy function of complex s, in 1 / time. It must be a passive sum or integral of relaxations, as
-            viscoelastic moduli, tempered powers and exponential kernels are. Or a `Result`, whose kernel then
-            multiplies the vector `e`; call this on every rank then. A shorter vector takes the cell's first axes.
+        law: One of `kernels`, or a NumPy function of complex s, in 1 / time. A function must be a passive sum or
+            integral of relaxations, as viscoelastic moduli, tempered powers and exponential kernels are. A tensor
+            kernel multiplies the vector `e`, and a shorter vector takes its first axes. A `Result`, a `Fit` or a
+            `Phase` stands for its `flux_kernel`; call this on every rank then.
         shift: A positive number or scalar UFL expression a, which may depend on the position, the time and the
             solution. The operator then acts in the reduced time, the integral of dt / a.
 
@@ -202,7 +185,7 @@ def Memory(e: Any, law: Callable[[Any], Any] | CellKernel, *, shift: Any = None)
         A UFL expression of the same shape, in the unit of `e` times that of the law, for the form of a `FormProblem`.
 
     Raises:
-        InputError: If `e` is no UFL expression on a mesh, or no vector that fits the result. `FormProblem` refuses a
+        InputError: If `e` is no UFL expression on a mesh, or no vector that fits a tensor. `FormProblem` refuses a
             law that is not passive.
 
     Example:
@@ -216,17 +199,15 @@ def Memory(e: Any, law: Callable[[Any], Any] | CellKernel, *, shift: Any = None)
         >>> print(creep.values_at([0.5]).round(3))  # 1 + 2 t
         [3.]
     """
-    if not isinstance(law, CellKernel):
-        if not callable(law) or isinstance(law, ufl.core.expr.Expr):
-            raise InputError(f"law must be a function of s or a Result, not {type(law).__name__}.")
-        _refuse_fields_in(law)
-        return _operator("Memory", e, 1.0, shift, law)
+    material = law if isinstance(law, Material) else None
+    kernel = as_kernel("law", material.flux_kernel if material else law)
+    if not kernel.shape:
+        return _operator("Memory", e, 1.0, shift, kernel, material)
     domain = _domain_of(e)
-    if len(e.ufl_shape) != 1 or len(e) > len(law.classical):
+    if len(e.ufl_shape) != 1 or len(e) > kernel.shape[0]:
         raise InputError(
-            f"A cell's kernel multiplies a vector of at most {len(law.classical)} components, such as grad(u), not the "
+            f"A tensor kernel multiplies a vector of at most {kernel.shape[0]} components, such as grad(u), not the "
             f"shape {e.ufl_shape}."
         )
-    terms = kernel_terms(law, range(len(e)))
-    operands = [(dolfinx.fem.Constant(domain, tensor) * e, symbol) for symbol, tensor in terms]
-    return sum(_operator("Memory", operand, 1.0, shift, symbol, law) for operand, symbol in operands)
+    operands = [(dolfinx.fem.Constant(domain, tensor) * e, part) for part, tensor in kernel.terms(range(len(e)))]
+    return sum(_operator("Memory", operand, 1.0, shift, part, material) for operand, part in operands)

@@ -16,10 +16,11 @@ from ..backend.geometry import owned_nodes
 from ..backend.memory import available
 from ..backend.parallel import extremes, largest
 from ..errors import AccuracyWarning, InputError
-from ..mathematics.symbols import Modes, Power, Symbol, power_weights
-from ..stepping.tableaus import Tableau
-from ..stepping.evolution import Nodal
+from ..kernels.kernel import Kernel, Power
+from ..kernels.modes import Modes, power_weights
 from ..stepping.history import StageWeights
+from ..stepping.state import Nodal
+from ..stepping.tableaus import Tableau
 from .extraction import Marker, shift_error
 from .markers import is_valid_order, order_error
 from .points import Points
@@ -66,7 +67,7 @@ class PointHistory:
         order = np.nan_to_num((lowest + highest) / 2, nan=0.5)
         is_first_derivative = isinstance(marker.key[1], float) and marker.key[1] == 1
         self._is_fractional = marker.token.law is None and not is_first_derivative
-        self.symbol: Symbol = marker.symbol_at(float(order), 1.0)
+        self.symbol: Kernel = marker.symbol_at(float(order), 1.0)
         self.typical = marker.symbol_at(float(order), float(np.exp(np.log(self._range).mean())))
         self.origin = self._operand() * marker.from_initial
         if largest(self._comm, ~np.isfinite(self.origin)) > 0:
@@ -108,7 +109,7 @@ class PointHistory:
         self.failure = next(filter(None, self._comm.allgather(failure)), None)
         return orders, shifts
 
-    def start(self, as_modes: Callable[[Symbol, float, float], Modes]) -> Nodal:
+    def start(self, as_modes: Callable[[Kernel, float, float], Modes]) -> Nodal:
         """Make room for the modes. Gives the arrays of the state, whose columns are cells after the owned nodes."""
         margin = _UNFORESEEN if self.follows_solution else 1.0
         symbol = Power(0.5) if self._is_fractional else self.symbol
@@ -134,7 +135,7 @@ class PointHistory:
         """Start a step. Gives the array (stages, values) that its stages will fill."""
         count, self._tableau, self._h = len(tableau.matrix), tableau, h
         self._weights = StageWeights.of(tableau, h, np.empty(0))
-        self._rises, self._values = np.zeros((count, *self.value.shape)), np.tile(self.value, (count, 1, 1))
+        self._increments, self._values = np.zeros((count, *self.value.shape)), np.tile(self.value, (count, 1, 1))
         self._shifts = np.tile(self._first_shift, (count, 1))
         return self._values.reshape(count, -1)
 
@@ -153,16 +154,16 @@ class PointHistory:
             self._known, self.factors = self._sums(self._shifts[: number + 1])
 
     def _sums(self, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The operator in this stage, as a known part (points, components) and a factor on the rise (points,)."""
+        """The operator in this stage, as a known part (points, components) and a factor on the increment (points,)."""
         from .point_loops import stage_sums
 
         (constant, weights, slope), number = self._law, self._number
         known, factors = np.zeros_like(self.value), np.zeros(len(self.value))
         if self._state.size:
             rates = self._h * self._modes.rates
-            stage_sums(self._tableau.matrix, rates, self._state, self._rises, shifts, weights, known, factors)
+            stage_sums(self._tableau.matrix, rates, self._state, self._increments, shifts, weights, known, factors)
         differences, slopes = self._weights.differences[number - 1], slope * shifts[-1]
-        known_slope = np.tensordot(differences[: number - 1], self._rises[1:number], 1)
+        known_slope = np.tensordot(differences[: number - 1], self._increments[1:number], 1)
         known += slopes[:, None] * (known_slope + self._weights.carried[number - 1] * self._slope)
         known += np.reshape(constant, (-1, 1)) * self._before
         return known, factors + constant + slopes * differences[number - 1]
@@ -173,11 +174,13 @@ class PointHistory:
         if not number:
             self.points.fill(self.function, self._operand() * (1 + self._order()) * self._shift())
             return
-        self._rises[number] = self._operand() - self.origin - self._before
+        self._increments[number] = self._operand() - self.origin - self._before
         if self.follows_solution:
             self._shifts[number] = self._checked_parameters()[1]
             self._known, self.factors = self._sums(self._shifts[: number + 1])
-        self._values[number] = np.nan if self.failure else self._known + self.factors[:, None] * self._rises[number]
+        self._values[number] = (
+            np.nan if self.failure else self._known + self.factors[:, None] * self._increments[number]
+        )
         self.points.fill(self.function, self._values[number])
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
@@ -189,7 +192,7 @@ class PointHistory:
             shifts = self._shifts[: number + 1].copy()
             shifts[-1] *= 1 + _NUDGE
             known, factors = self._sums(shifts)
-            change = known + factors[:, None] * self._rises[number] - self._values[number]
+            change = known + factors[:, None] * self._increments[number] - self._values[number]
             by_shift = change / (_NUDGE * self._shifts[number, :, None])
         return self.factors, by_shift
 
@@ -202,7 +205,7 @@ class PointHistory:
 
     def noise(self) -> float:
         """The size of the rounding errors of the value in the latest stage."""
-        sizes = np.abs(self._before + self._rises[-1]) + np.abs(self.origin)
+        sizes = np.abs(self._before + self._increments[-1]) + np.abs(self.origin)
         return np.finfo(float).eps * largest(self._comm, self.factors[:, None] * sizes)
 
     def show(self, values: np.ndarray) -> None:
@@ -214,9 +217,9 @@ class PointHistory:
         from .point_loops import advance
 
         if self._state.size:
-            advance(self._tableau.matrix, self._h * self._modes.rates, self._state, self._rises, self._shifts)
-        self._slope[:] = np.tensordot(self._weights.differences[-1], self._rises[1:], 1)
-        self._before += self._rises[-1]
+            advance(self._tableau.matrix, self._h * self._modes.rates, self._state, self._increments, self._shifts)
+        self._slope[:] = np.tensordot(self._weights.differences[-1], self._increments[1:], 1)
+        self._before += self._increments[-1]
         self.value[:], self._first_shift[:] = self._values[-1], self._shifts[-1]
         self._number = 0
         self._reduced_time += self._h * (1 / self._shifts).mean(axis=0)

@@ -29,44 +29,46 @@ def stage_sums(
     matrix: np.ndarray,
     rates: np.ndarray,
     modes: np.ndarray,
-    rises: np.ndarray,
+    increments: np.ndarray,
     shifts: np.ndarray,
     weights: tuple,
     known: np.ndarray,
     factors: np.ndarray,
 ) -> None:
-    """Write the weighted sum of the modes at the last of some stages as `known` + `factors` times its own rise.
+    """Write the weighted sum of the modes at the last of some stages as `known` + `factors` times its own increment.
 
-    `modes` is (points, components, rates), `rises` (stages, points, components) and `shifts` (stages, points). With
-    `weights` = (base, scale, ratio), mode j at the point p has the weight base[j] scale[p] ratio[p] ** j.
+    `modes` is (points, components, rates), `increments` (stages, points, components) and `shifts` (stages, points).
+    With `weights` = (base, scale, ratio), mode j at the point p has the weight base[j] scale[p] ratio[p] ** j.
     """
     (base, scale, ratio), last = weights, len(shifts) - 1
-    row, own, kept = np.empty((last + 1, len(rates))), np.empty(len(rates)), np.empty(len(rates))
-    fed = np.empty(last + 1)
+    row, own, start_weights = np.empty((last + 1, len(rates))), np.empty(len(rates)), np.empty(len(rates))
+    increment_weights = np.empty(last + 1)
     for p in range(len(modes)):
         _row_of_inverse(matrix, shifts[:, p], rates, row)
         power = scale[p]
         for j in range(len(rates)):
-            own[j], kept[j] = base[j] * power, 0.0
+            own[j], start_weights[j] = base[j] * power, 0.0
             power *= ratio[p]
         for m in range(last + 1):
             total = 0.0
             for j in range(len(rates)):
-                kept[j] += own[j] * row[m, j]
+                start_weights[j] += own[j] * row[m, j]
                 total += own[j] * row[m, j]
-            fed[m] = total
-        factors[p] = fed[last]
+            increment_weights[m] = total
+        factors[p] = increment_weights[last]
         for c in range(modes.shape[1]):
             total = 0.0
             for j in range(len(rates)):
-                total += kept[j] * modes[p, c, j]
+                total += start_weights[j] * modes[p, c, j]
             for m in range(1, last):
-                total += fed[m] * rises[m, p, c]
+                total += increment_weights[m] * increments[m, p, c]
             known[p, c] = total
 
 
 @compiled
-def advance(matrix: np.ndarray, rates: np.ndarray, modes: np.ndarray, rises: np.ndarray, shifts: np.ndarray) -> None:
+def advance(
+    matrix: np.ndarray, rates: np.ndarray, modes: np.ndarray, increments: np.ndarray, shifts: np.ndarray
+) -> None:
     """Move the `modes` to the end of the step."""
     row, moved = np.empty((len(shifts), len(rates))), np.empty(len(rates))
     for p in range(len(modes)):
@@ -74,8 +76,8 @@ def advance(matrix: np.ndarray, rates: np.ndarray, modes: np.ndarray, rises: np.
         for c in range(modes.shape[1]):
             moved[:] = 0.0
             for m in range(len(shifts)):
-                rise = rises[m, p, c]
+                increment = increments[m, p, c]
                 for j in range(len(rates)):
-                    moved[j] += row[m, j] * (modes[p, c, j] + rise)
+                    moved[j] += row[m, j] * (modes[p, c, j] + increment)
             for j in range(len(rates)):
                 modes[p, c, j] = moved[j]

@@ -16,7 +16,7 @@ import ufl
 
 from ..backend.geometry import owned_nodes
 from ..backend.linalg import Scope
-from ..mathematics.symbols import Power
+from ..kernels.kernel import Power
 from ..stepping.terms import NonlinearTerm, nonlinear_term
 from .extraction import Marker
 from .point_history import PointHistory

@@ -16,17 +16,20 @@ from ..backend.linalg import Product, Scope
 from ..backend.parallel import anywhere, one_blas_thread, total
 from ..constraints import Constraints, QuasiPeriodic
 from ..errors import InputError
-from ..mathematics.cell_kernel import warn_of_unsampled_time
 from ..solvers.options import SolverOptions
 from ..stepping.data_reader import DataReader, changing_in_run, terminals_of
-from ..stepping.evolution import Equations, Evolution, Scheme, Snapshot
+from ..stepping.equations import Equations
+from ..stepping.evolution import Dynamics, Evolution, Fields, Tracking
 from ..stepping.restart import RunIdentity, perturbed
+from ..stepping.scheme import Scheme
+from ..stepping.state import Snapshot
 from ..stepping.time_loop import TimeProblem
 from .conditions import floating_pins, reaction_accounts
 from .data import FormData, with_fixed_laws
 from .equations import FormEquations
 from .extraction import markers_in, with_markers
 from .harmonic import Functional, frequency_response, responses, valid_frequencies
+from .materials import check_materials
 from .point_history import PointHistory
 from .point_terms import point_terms
 from .points import at_quadrature_points
@@ -145,7 +148,7 @@ class FormProblem(TimeProblem):
         Raises:
             InputError: If the space does not fit the expression, or a run is under way.
         """
-        if "_data" in vars(self):
+        if self._running:
             raise InputError("track needs the whole past, so call it before the run, and not within its loop.")
         tracked = Tracked.of(expression, space, self.V.mesh)
         self._on_known_meshes(tracked.given)
@@ -219,7 +222,7 @@ class FormProblem(TimeProblem):
     @contextlib.contextmanager
     def _oscillating(self) -> Iterator[Evolution]:
         """The problem with its coefficients at t = 0, and without what it tracks. `u` keeps its values."""
-        if "_data" in vars(self):
+        if self._running:
             raise InputError("Ask for a frequency response before or after a run, and not within its loop.")
         values = self.u.x.array.copy()
         try:
@@ -227,7 +230,7 @@ class FormProblem(TimeProblem):
                 yield (evolution := self._posed(scope, 1.0, [], has_past=False))
                 self._count_work(evolution)
         finally:
-            self._forget(vars(self).get("_data"))
+            self._forget(None)
             self.u.x.array[:] = values
 
     def _set_time(self, t: float) -> None:
@@ -242,10 +245,10 @@ class FormProblem(TimeProblem):
             self._tracker.evaluate(snapshot)
         return super()._show(snapshot)
 
-    def _forget(self, data: DataReader | None) -> None:
-        if vars(self).get("_data") is data:
+    def _forget(self, evolution: Evolution | None) -> None:
+        if self._running is evolution:
             self._tracker = None
-        super()._forget(data)
+        super()._forget(evolution)
 
     def _changing(self, end: float) -> tuple[Callable[[float], None], list[Any]]:
         """The function that sets the time in a run to `end`, and the Constants and Functions that it changes."""
@@ -261,13 +264,11 @@ class FormProblem(TimeProblem):
             raise InputError(
                 "A FormProblem takes Adaptive(end=...) or Laplace(times). To limit its steps, pass max_step."
             )
-        for token in (marker.token for marker in markers_in(self._form)):
-            if token.result:
-                warn_of_unsampled_time(token.result, scheme.end, "The run ends at")
+        check_materials(markers_in(self._form), scheme.end)
         return self._posed(scope, scheme.end, self._tracked)
 
     def _posed(self, scope: Scope, end: float, tracked: Sequence[Tracked], has_past: bool = True) -> Evolution:
-        """The discrete problem for a run to `end`, or without `has_past` for an oscillation. It sets `_data`."""
+        """The discrete problem for a run to `end`, or without `has_past` for an oscillation."""
         u, unknowns, maps = assembly.assign(self.u, self._initial), self._unknowns, self._entity_maps
         set_time, changing = self._changing(end)
         self._residual = residual = Residual(self._form, u, changing)
@@ -286,41 +287,31 @@ class FormProblem(TimeProblem):
         constraints, equations = self._constrained(scope, parts, may_pin=is_fixed)
         fixed = [*(self._terminals if is_linear else ()), *residual.factors, *tracker.factors]
         read = FormData(residual.load, u, constraints, set_time, fixed, len(self._account_owners), maps)
-        self._data = DataReader(self._comm, read, self._coefficients)
-        probe = perturbed(self._comm, self._initial, unknowns.volumes, 2 + unknowns.pattern)
+        data = DataReader(self._comm, read, self._coefficients)
+        probe = perturbed(self._comm, self._initial, unknowns.volumes, 2 + unknowns.random_probe)
         operands = [ufl.algorithms.expand_derivatives(marker.operand) for marker in markers_in(self._form)]
         is_stored = fields_in(operands, u)
         has_memory, scale, fastest = self._memory_and_time_scale(equations, is_stored)
+        data.signals = [data.signal(equations, probe)] if self._update or self._time is not None else []
+        stores = fields_in([term.form for term in residual.marked], u) | (is_stored & bool(extra))
         return Evolution(
             scope=scope,
             equations=equations,
             prolongation=constraints.matrix,
             options=self._options,
             initial=self._initial,
-            data=self._data,
-            signals=[self._data.signal(equations, probe)] if self._update or self._time is not None else [],
-            schedules=[],
+            data=data,
             accounts=self._accounts,
-            moments=np.empty((0, len(self._initial))),
-            volumes=unknowns.volumes[fields_in([term.form for term in residual.marked], u) | (is_stored & bool(extra))],
-            fields=unknowns.components,
-            has_memory=has_memory,
-            pattern=unknowns.pattern,
-            relaxes=parts.relaxes(),
-            may_grow=parts.may_grow(),
+            fields=Fields(unknowns.components, has_memory, unknowns.volumes[stores], unknowns.random_probe),
+            dynamics=Dynamics(parts.relaxes(), parts.may_grow(), scale, fastest),
             show=self._show,
-            orders=[],
-            time_scale=scale,
-            centred=False,
             operators=[*tracker.histories, *(history for _, found in integrals for history in found.values())],
-            tracked=tracker.evaluate,
-            tracked_components=sum(item.components for item in tracked),
-            fastest_rate=fastest,
+            tracking=Tracking(tracker.evaluate, sum(item.components for item in tracked)),
         )
 
     def _probe(self, roughness: float) -> np.ndarray:
-        pattern = 2 + roughness * self._unknowns.pattern
-        return perturbed(self._comm, self._initial, 1.0 * self._unknowns.components, pattern)
+        random_probe = 2 + roughness * self._unknowns.random_probe
+        return perturbed(self._comm, self._initial, 1.0 * self._unknowns.components, random_probe)
 
     def _constrained(self, scope: Scope, parts: FormEquations, may_pin: bool) -> tuple[Constraints, Equations]:
         """The constraints and the equations, in which a field whose level is undetermined is held at one node."""

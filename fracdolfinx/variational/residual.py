@@ -16,7 +16,7 @@ from ufl.algorithms import expand_derivatives
 
 from ..backend.parallel import anywhere
 from ..errors import InputError
-from ..mathematics.symbols import Power, Symbol
+from ..kernels.kernel import Kernel, Power
 from ..stepping.data_reader import terminals_of
 from .extraction import Marker, markers_in, with_gradients_inside
 from .separation import Separation
@@ -30,7 +30,7 @@ class FormTerm:
         is_linear: Whether the vector is a matrix times u, plus that of the form `free`.
     """
 
-    symbol: Symbol
+    symbol: Kernel
     from_initial: bool
     form: ufl.Form
     is_linear: bool
@@ -67,7 +67,7 @@ class Residual:
                 earlier = groups[marker.key][1] if marker.key in groups else 0
                 groups[marker.key] = marker, earlier + ufl.replace(parts.dependent, {marker: marker.operand})
             else:
-                self.at_points += with_gradients_inside(parts.dependent, [marker])[0]
+                self.at_points += with_gradients_inside(parts.dependent, [marker])
         self.marked = [_term(marker, form, u) for marker, form in groups.values()]
         _check_views(given_terminals(F, u), u)
         if not any(u in ufl.algorithms.extract_coefficients(marker.operand) for marker in markers_in(F)):

@@ -25,14 +25,14 @@ class Unknowns:
         components: Which belong to each component of each field, (components, unknowns).
         field_of_component: The field of each component.
         labels: Coordinates that tell them apart on any partition, within the `box`.
-        pattern: Irregular values between -1 and 1, which do not depend on the partition.
+        random_probe: Irregular values between -1 and 1, which do not depend on the partition.
     """
 
     def __init__(self, V: dolfinx.fem.FunctionSpace) -> None:
         self.comm, self.volumes = V.mesh.comm, field_volumes(V)
         self.components, self.field_of_component = component_unknowns(V)
         self.labels, self.box = labels_of_unknowns(V)
-        self.pattern = irregular((self.labels - self.box.lower) / self.box.size)
+        self.random_probe = irregular((self.labels - self.box.lower) / self.box.size)
 
 
 def field_spaces(V: dolfinx.fem.FunctionSpace) -> Iterator[dolfinx.fem.FunctionSpace]:

@@ -18,10 +18,11 @@ from ..backend import assembly
 from ..backend.geometry import owned_nodes
 from ..backend.parallel import largest
 from ..errors import InputError
-from ..mathematics.symbols import Modes, Symbol
-from ..stepping.tableaus import Tableau
-from ..stepping.evolution import Nodal, Snapshot
+from ..kernels.kernel import Kernel
+from ..kernels.modes import Modes
 from ..stepping.history import History
+from ..stepping.state import Nodal, Snapshot
+from ..stepping.tableaus import Tableau
 from .extraction import Marker, markers_in, with_gradients_inside, with_markers
 from .point_history import PointHistory
 from .points import Points, at_quadrature_points
@@ -65,11 +66,11 @@ class SolutionHistory:
 
     failure, is_uniform = None, True
 
-    def __init__(self, symbol: Symbol, start: Any, V: dolfinx.fem.FunctionSpace) -> None:
+    def __init__(self, symbol: Kernel, start: Any, V: dolfinx.fem.FunctionSpace) -> None:
         self.symbol, self.origin, self.function = symbol, start, dolfinx.fem.Function(V)
         self._before, self._slope, self.value = np.zeros((3, owned_nodes(V)))
 
-    def start(self, as_modes: Callable[[Symbol, float, float], Modes]) -> Nodal:
+    def start(self, as_modes: Callable[[Kernel, float, float], Modes]) -> Nodal:
         """Make room for the modes, and give the arrays of the state."""
         nodes = np.arange(len(self.value))
         self._history = History(as_modes(self.symbol, 1.0, 1.0), nodes, self._before, self._slope)
@@ -78,7 +79,7 @@ class SolutionHistory:
 
     def begin(self, tableau: Tableau, h: float) -> np.ndarray:
         """Start a step. Gives the array (stages, nodes) that its stages will fill."""
-        self._values, self._rises = np.zeros((2, len(tableau.matrix), len(self.value)))
+        self._values, self._increments = np.zeros((2, len(tableau.matrix), len(self.value)))
         self._step, self._factor = (tableau, h), self._history.symbol(1 / (tableau.diagonal * h))
         self._couplings = self._history.begin(tableau, h, self._values)
         return self._values
@@ -90,12 +91,14 @@ class SolutionHistory:
     def leave(self, u: np.ndarray) -> None:
         """End the stage with its solution `u`."""
         number = self._number
-        self._rises[number] = u - self.origin - self._before
-        self._values[number] += self._couplings[number - 1] @ self._rises[1:] + self._factor * self._rises[number]
+        self._increments[number] = u - self.origin - self._before
+        self._values[number] += (
+            self._couplings[number - 1] @ self._increments[1:] + self._factor * self._increments[number]
+        )
 
     def noise(self) -> float:
         """The size of the rounding errors of the value in the latest stage."""
-        sizes = np.abs(self._before + self._rises[-1]) + np.abs(self.origin)
+        sizes = np.abs(self._before + self._increments[-1]) + np.abs(self.origin)
         return np.finfo(float).eps * self._factor * largest(self.function.function_space.mesh.comm, sizes)
 
     def show(self, values: np.ndarray) -> None:
@@ -104,7 +107,7 @@ class SolutionHistory:
 
     def accept(self) -> None:
         """Move to the end of the step that was solved last."""
-        self._history.advance(*self._step, self._rises[1:], self._before + self._rises[-1])
+        self._history.advance(*self._step, self._increments[1:], self._before + self._increments[-1])
         self.value[:] = self._values[-1]
 
 
@@ -156,7 +159,7 @@ class Tracker:
         mesh, target, maps = self._u.function_space.mesh, item.target, self._entity_maps
         found = {marker: self._through_solution(marker) for marker in markers_in(item.given)}
         given = ufl.replace(item.given, {marker: value for marker, value in found.items() if value is not None})
-        given = with_gradients_inside(given, markers_in(given))[0]
+        given = with_gradients_inside(given, markers_in(given))
         if isinstance(given, ufl.Form):
             integrals = at_quadrature_points(given, mesh, maps, self._function_at)
             form = assembly.compiled(sum(ufl.replace(*pair) for pair in integrals), maps) if integrals else None

@@ -64,11 +64,11 @@ class CentreGraph:
         self._nodes.append((places, np.full(places.shape[1], -1) if copied is None else copied, face))
         return first + np.arange(places.shape[1])
 
-    def unknowns(self, held_axis: int | None) -> tuple[np.ndarray, int]:
-        """Each node's unknown, or -1 on the faces across `held_axis`, and how many this rank owns. Collective."""
+    def unknowns(self, dirichlet_axis: int | None) -> tuple[np.ndarray, int]:
+        """Each node's unknown, or -1 on the faces across `dirichlet_axis`, and how many this rank owns. Collective."""
         copied = np.concatenate([points for _, points, _ in self._nodes])
-        is_held = np.concatenate([np.full(len(points), face == held_axis) for _, points, face in self._nodes])
-        is_own = ((copied < 0) & ~is_held) | (np.arange(len(copied)) < len(self._points))
+        is_dirichlet = np.concatenate([np.full(len(points), face == dirichlet_axis) for _, points, face in self._nodes])
+        is_own = ((copied < 0) & ~is_dirichlet) | (np.arange(len(copied)) < len(self._points))
         numbers = np.where(is_own, first_index(self._lattice.comm, int(is_own.sum())) + np.cumsum(is_own) - 1, -1)
         on_lattice = np.full(self._lattice.shape, -1)
         on_lattice.ravel()[self._points] = numbers[: len(self._points)]

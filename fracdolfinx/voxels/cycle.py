@@ -1,7 +1,7 @@
 """One multigrid cycle, as a preconditioner for PETSc: a Gauss-Seidel sweep down each level and one back up.
 
 PETSc's own cycle makes a new vector for each sweep in parallel. On a large volume, that costs half as much as the
-sweep. Here each rank moves its neighbours' values into the load, and sweeps over its own block.
+sweep. Here each rank moves its neighbours' values into the right-hand side, and sweeps over its own block.
 """
 
 import contextlib
@@ -19,7 +19,7 @@ _SWEEP = PETSc.Mat.SORType
 
 
 class Level:
-    """A symmetric matrix, with `constants` (rows, aggregates) to carry a change up from the level below.
+    """A symmetric matrix, with `constants` (rows, aggregates) to carry a correction up from the level below.
 
     Attributes:
         summed: Gives the sum of this rank's values over each aggregate.
@@ -28,67 +28,73 @@ class Level:
     def __init__(self, scope: Scope, rows: MatrixRows, constants: PETSc.Mat, visits: int) -> None:
         self.matrix, self.constants, self.visits = rows.matrix(scope), constants, visits
         self.summed = Product(scope, constants).transposed
-        self.load_below, self.change_below = (scope.own(constants.createVecRight()) for _ in range(2))
+        self.rhs_below, self.correction_below = (scope.own(constants.createVecRight()) for _ in range(2))
         self._work = scope.own(self.matrix.createVecLeft())
         self._inflow = None
         if scope.comm.size > 1:
             self._inflow = MatrixRows(scope.comm, csr_array(rows.own.shape), -rows.remote).matrix(scope)
             self._views = [scope.own(self._work.createLocalVector()) for _ in range(2)]
 
-    def sweep(self, load: PETSc.Vec, change: PETSc.Vec, kind: int) -> None:
-        """Smooth the `change`. The other ranks' values stay as they were before the sweep."""
+    def smooth(self, rhs: PETSc.Vec, correction: PETSc.Vec, kind: int) -> None:
+        """Smooth the `correction`. The other ranks' values stay as they were before the sweep."""
         if self._inflow is None or kind & _SWEEP.ZERO_INITIAL_GUESS:
-            self.matrix.SOR(load, change, sortype=kind)
+            self.matrix.SOR(rhs, correction, sortype=kind)
             return
-        self._inflow.multAdd(change, load, self._work)
-        with _seen_in(self._views[0], self._work) as own_load, _seen_in(self._views[1], change) as own_change:
-            self.matrix.getDiagonalBlock().SOR(own_load, own_change, sortype=kind)
+        self._inflow.multAdd(correction, rhs, self._work)
+        with _seen_in(self._views[0], self._work) as own_rhs, _seen_in(self._views[1], correction) as own_correction:
+            self.matrix.getDiagonalBlock().SOR(own_rhs, own_correction, sortype=kind)
 
-    def restrict(self, load: PETSc.Vec, change: PETSc.Vec) -> None:
-        """Make what the `change` leaves of the `load` the load of the level below."""
-        self.matrix.mult(change, self._work)
-        self._work.aypx(-1, load)
-        self.constants.multTranspose(self._work, self.load_below)
+    def restrict(self, rhs: PETSc.Vec, correction: PETSc.Vec) -> None:
+        """Make what the `correction` leaves of the `rhs` the right-hand side of the level below."""
+        self.matrix.mult(correction, self._work)
+        self._work.aypx(-1, rhs)
+        self.constants.multTranspose(self._work, self.rhs_below)
 
 
 class Cycle:
     """The context of a PETSc preconditioner of type `python`. `coarsest` solves below the last of the `levels`.
 
-    `load` and `change` are vectors of the first level below the `finest`.
+    `rhs` and `correction` are vectors of the first level below the `finest`.
 
     Attributes:
         latest: The vector that the latest cycle wrote. It belongs to the caller of that cycle.
     """
 
     def __init__(
-        self, finest: FinestLevel, levels: Sequence[Level], coarsest: PETSc.KSP, load: PETSc.Vec, change: PETSc.Vec
+        self, finest: FinestLevel, levels: Sequence[Level], coarsest: PETSc.KSP, rhs: PETSc.Vec, correction: PETSc.Vec
     ) -> None:
-        self._finest, self._levels, self._coarsest, self._load, self._change = finest, levels, coarsest, load, change
+        self._finest, self._levels, self._coarsest, self._rhs, self._correction = (
+            finest,
+            levels,
+            coarsest,
+            rhs,
+            correction,
+        )
         self.latest: PETSc.Vec | None = None
 
-    def apply(self, pc: PETSc.PC, load: PETSc.Vec, change: PETSc.Vec) -> None:
-        """One cycle from a change of zero."""
-        self._finest.cycle(load.array_r, change.array_w, self._below)
-        self.latest = change
+    def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, correction: PETSc.Vec) -> None:
+        """One cycle from a correction of zero."""
+        self._finest.cycle(rhs.array_r, correction.array_w, self._below)
+        self.latest = correction
 
-    def _below(self, load: np.ndarray) -> np.ndarray:
-        self._load.array_w[:] = load
+    def _below(self, rhs: np.ndarray) -> np.ndarray:
+        self._rhs.array_w[:] = rhs
         for is_first in (True, False):
-            self._visit(0, self._load, self._change, is_first)
-        return self._change.array_r
+            self._visit(0, self._rhs, self._correction, is_first)
+        return self._correction.array_r
 
-    def _visit(self, depth: int, load: PETSc.Vec, change: PETSc.Vec, is_first: bool) -> None:
+    def _visit(self, depth: int, rhs: PETSc.Vec, correction: PETSc.Vec, is_first: bool) -> None:
         if depth == len(self._levels):
             if is_first:
-                self._coarsest.solve(load, change)
+                self._coarsest.solve(rhs, correction)
             return
         level = self._levels[depth]
-        level.sweep(load, change, _SWEEP.LOCAL_FORWARD_SWEEP | (_SWEEP.ZERO_INITIAL_GUESS if is_first else 0))
-        level.restrict(load, change)
+        level.smooth(rhs, correction, _SWEEP.LOCAL_FORWARD_SWEEP | (_SWEEP.ZERO_INITIAL_GUESS if is_first else 0))
+        level.restrict(rhs, correction)
         for visit in range(level.visits):
-            self._visit(depth + 1, level.load_below, level.change_below, is_first=visit == 0)
-        level.constants.multAdd(level.change_below, change, change)
-        level.sweep(load, change, _SWEEP.LOCAL_BACKWARD_SWEEP)
+            self._visit(depth + 1, level.rhs_below, level.correction_below, is_first=visit == 0)
+        level.constants.multAdd(level.correction_below, correction, correction)
+        level.smooth(rhs, correction, _SWEEP.LOCAL_BACKWARD_SWEEP)
 
 
 @contextlib.contextmanager

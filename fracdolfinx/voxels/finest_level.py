@@ -1,7 +1,7 @@
 """The finest level of the multigrid on a network, which has no matrix.
 
 No red point is linked to another, so the red ones are eliminated exactly. PETSc's conjugate gradients then run on the
-black half alone, whose operator is the Schur complement. One sweep on it relaxes the red points and then the black.
+black half alone, whose operator is the Schur complement. One sweep on it smooths the red points and then the black.
 Memory bandwidth limits a large solve, so the red values are never stored, and an iteration takes three passes.
 """
 
@@ -73,10 +73,10 @@ class FinestLevel:
             remote = (remote + coo_array((seam.conductances[far], (here[far], there[far])), remote.shape)).tocoo()
         return own, remote
 
-    def hold(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None) -> np.ndarray:
-        """Tie the network to the ground, as its own `hold` does. Returns the sums over the aggregates."""
+    def ground(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None) -> np.ndarray:
+        """Tie the network to the ground, as its own `ground` does. Returns the sums over the aggregates."""
         network, numbers = self.network, self.numbers.ravel()
-        network.hold(points, conductances, everywhere)
+        network.ground(points, conductances, everywhere)
         ends, (dense, places, values) = network.ends.places[BLACK], network.grounds[BLACK]
         to_ground = dense[ends] if len(dense) else values[np.searchsorted(places, ends)]
         diagonal = network.link_sums(ends + network.shape[1]) + to_ground
@@ -121,13 +121,13 @@ class FinestLevel:
     def reduce(self) -> float:
         """Add what the red `load` sends to the black points to theirs. Returns the energy that the reds gain."""
         network, load, reds = self.network, self.load, self.blacks
-        network.relax(RED, None, load[RED], reds)
+        network.smooth(RED, None, load[RED], reds)
         network.add_inflow(BLACK, reds, load[BLACK])
         return float(total(network.comm, load[RED] @ reds))
 
     def expand(self) -> np.ndarray:
         """Let the reds follow the `blacks`, and return that change. It is in the room of the `load`."""
-        self.network.relax(RED, self.blacks, self.load[RED], self.load[BLACK])
+        self.network.smooth(RED, self.blacks, self.load[RED], self.load[BLACK])
         self.load[RED] = self.load[BLACK]
         self.load[BLACK] = self.blacks
         return self.load

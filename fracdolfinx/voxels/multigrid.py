@@ -114,9 +114,9 @@ class Multigrid:
         with self._coarse_options.applied(self._coarse_defaults):
             self._direct.setFromOptions()
 
-    def hold(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None = None) -> None:
+    def ground(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None = None) -> None:
         """Tie some `points` to the ground, and perhaps all by a field of conductances, in place of the earlier ones."""
-        conductances = _SOFTENING[2] * self.finest.hold(points, conductances, everywhere)
+        conductances = _SOFTENING[2] * self.finest.ground(points, conductances, everywhere)
         free = []
         for level, diagonal, members in zip(self._levels, self._diagonals, self._members):
             # A row without links is a whole region, which the levels below leave out.
@@ -139,14 +139,14 @@ class Multigrid:
         Also gives whether the new energy is within `rtol` of the least. If not, start again from the new field.
         """
         energies, is_settled = [], False
-        relaxed = energy - self.finest.reduce()
+        reduced = energy - self.finest.reduce()
         if not self._tests_energy:
-            gain = energy - relaxed + abs(self._iterate_on_residual(_RESIDUAL_RTOL, _NOISE * energy))
+            gain = energy - reduced + abs(self._iterate_on_residual(_RESIDUAL_RTOL, _NOISE * energy))
             return self.finest.expand(), gain <= _CONFIRMED * rtol * energy
 
         def is_converged(norms: list[float]) -> bool:
             nonlocal is_settled
-            energies.append(now := relaxed - self._load.dot(self._change))
+            energies.append(now := reduced - self._load.dot(self._change))
             # The norm estimates what is left to gain, unless the cycle misses a slow mode. The gains show that.
             left = 2 * norms[-1] ** 2
             if len(norms) > 2 and left > _ROUNDING * energy:

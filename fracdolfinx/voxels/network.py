@@ -69,7 +69,7 @@ class Network:
         seamed = [axis for axis in range(len(own)) if lattice.wraps or (axis == 0 and self.comm.size > 1)]
         self.seams = [self._seam(axis) for axis in seamed] + at_contacts
         self.ends = SeamEnds(lattice, self.seams, self.shape[1])
-        self.hold(np.empty(0, int), np.empty(0))
+        self.ground(np.empty(0, int), np.empty(0))
 
     def _spread(self, by_axis: np.ndarray | list, missing: float) -> tuple:
         """Three values, of which a picture lacks the middle one."""
@@ -207,7 +207,7 @@ class Network:
         shares = np.where(is_halved, 0.0, 1.0).repeat(len(leaving))
         return SeamLinks(min(axis, HERE), len(leaving), points.ravel(), np.append(arriving, leaving), axis, shares)
 
-    def hold(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None = None) -> None:
+    def ground(self, points: np.ndarray, conductances: np.ndarray, everywhere: np.ndarray | None = None) -> None:
         """Tie some `points` to the ground, and perhaps all by a field of conductances, in place of the earlier ones."""
         grounds = []
         for colour, dense in enumerate([None, None] if everywhere is None else everywhere):
@@ -237,14 +237,14 @@ class Network:
         """The field of the sum of the conductances at each point, with those to the ground."""
         field = np.zeros(self.shape)
         for colour, values in enumerate(field):
-            self.relax(colour, None, np.ones(len(values)), values)
+            self.smooth(colour, None, np.ones(len(values)), values)
         return np.reciprocal(field, out=field, where=field > 0)
 
     def seam_inflow(self, colour: int, others: np.ndarray) -> np.ndarray:
         """What the other colour's values send across the seams, into each of the `ends` of one colour."""
         return self.ends.inflow(colour, others[self.ends.places[1 - colour]])
 
-    def relax(self, colour: int, others: np.ndarray | None, load: np.ndarray, out: np.ndarray) -> None:
+    def smooth(self, colour: int, others: np.ndarray | None, load: np.ndarray, out: np.ndarray) -> None:
         """Give `out` the values of one colour that balance their `load`, for those of the other colour or for zeros."""
         from . import network_loops
 
@@ -252,7 +252,7 @@ class Network:
         if others is not None:
             loads = given(load, self.ends.places[colour], self.seam_inflow(colour, others))
             neighbours = read_only(others), len(others)
-        network_loops.relax(self.grid, colour, self.grounds[colour], neighbours, loads, out)
+        network_loops.smooth(self.grid, colour, self.grounds[colour], neighbours, loads, out)
 
     def add_inflow(self, colour: int, others: np.ndarray, out: np.ndarray) -> None:
         """Add to `out` what the other colour's values send into the points of one colour, if those are at 0."""

@@ -120,7 +120,7 @@ def _flows(
 
 
 @compiled
-def relax(grid: tuple, colour: int, ground: tuple, others: tuple, load: tuple, out: np.ndarray) -> None:
+def smooth(grid: tuple, colour: int, ground: tuple, others: tuple, load: tuple, out: np.ndarray) -> None:
     """The values of one colour that balance their `load`, given the `others` as (array, period), or none."""
     (first, end), room = grid[3], np.empty((2, CHUNK))
     for start in range(first, end, CHUNK):
@@ -195,8 +195,8 @@ def through_reds(
     of each black point, and a value for each aggregate.
 
     - PRODUCT gives `out` the net flow out of the `blacks`.
-    - RESTRICT relaxes the blacks for their `load` from zero, and adds what the reds send back to the aggregates.
-    - SMOOTH adds the aggregates' values to the blacks, and relaxes the blacks after the reds.
+    - RESTRICT smooths the blacks for their `load` from zero, and adds what the reds send back to the aggregates.
+    - SMOOTH adds the aggregates' values to the blacks, and smooths the blacks after the reds.
 
     For the last two, `out` is the array of the `blacks`.
     """
@@ -205,10 +205,10 @@ def through_reds(
     room, kept, level = np.empty((2, CHUNK)), np.empty(len(inflow[1])), (0.0, 0.0, 0.0)
     # Three fronts move through the places: the blacks that are prepared, the reds, and the blacks that are finished.
     prepared = end if task == PRODUCT else first
-    relaxed = first
+    smoothed = first
     for start in range(first, end, CHUNK):
-        while relaxed < min(start + CHUNK + lag, end):
-            while prepared < min(relaxed + CHUNK + lag, end):
+        while smoothed < min(start + CHUNK + lag, end):
+            while prepared < min(smoothed + CHUNK + lag, end):
                 stop = min(prepared + CHUNK, end)
                 if task == RESTRICT:
                     ground, loads = _spread(grounds[1], prepared, stop, room[0]), _spread(load, prepared, stop, room[1])
@@ -216,8 +216,8 @@ def through_reds(
                 else:
                     _prolong(numbers[prepared:stop], values, out[prepared:stop])
                 prepared = stop
-            _set_reds(grid, relaxed, grounds[0], (blacks[0], len(out)), inflow, rings[0], room, kept)
-            relaxed += CHUNK
+            _set_reds(grid, smoothed, grounds[0], (blacks[0], len(out)), inflow, rings[0], room, kept)
+            smoothed += CHUNK
         stop = min(start + CHUNK, end)
         if task == RESTRICT:
             _add_inflows(grid, start, reds, numbers[start:stop], room[0], values)

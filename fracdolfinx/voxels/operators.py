@@ -14,13 +14,13 @@ from ..backend.linalg import Diagonal, Scope
 from ..backend.parallel import anywhere, largest, total
 from ..errors import ConvergenceError
 from ..solvers.options import SolverOptions
-from ..solvers.steady import relax
+from ..solvers.steady import solve_steady
 from .lattice import Lattice
 from .links import WHOLE, network_of, unit_pixel
 from .medium import GridMedium
 from .multigrid import Multigrid
 from .network import Network
-from .solver import HELD, VoxelSolver
+from .solver import DIRICHLET, VoxelSolver
 from .uniform_box import UniformBox
 
 WEAKER = 1e-6
@@ -105,8 +105,8 @@ class Corners:
 class VoxelSystem:
     """A `Solver` for combinations of `operators`, which are voxel fluxes and storages.
 
-    The first `faces` across the axis `held` are fixed, or with None the cell wraps. Tolerances are multiplied by
-    `slack`, unless the contrast is so high that a rough solve would overlook the poorer phase.
+    The first `faces` across the axis `dirichlet_axis` are fixed, or with None the cell wraps. Tolerances are multiplied
+    by `slack`, unless the contrast is so high that a rough solve would overlook the poorer phase.
 
     Attributes:
         looseness: The factor on the tolerances of the present combination.
@@ -117,14 +117,17 @@ class VoxelSystem:
         scope: Scope,
         medium: GridMedium,
         operators: Sequence[Any],
-        held: int | None,
+        dirichlet_axis: int | None,
         options: SolverOptions,
         slack: float = 1.0,
         faces: int = 2,
     ) -> None:
         self.comm, self._scope, self.options = scope.comm, scope.own(Scope(scope.comm)), options
         self._medium, self.operators, self._slack, self._face_count = medium, operators, slack, faces
-        self._held, self.corners = medium.dim - 1 - (held or 0), Corners(medium, wraps=held is None)
+        self._dirichlet_axis, self.corners = (
+            medium.dim - 1 - (dirichlet_axis or 0),
+            Corners(medium, wraps=dirichlet_axis is None),
+        )
         self.unknowns = int(np.prod(medium.lattice.counts))
         self._solver: VoxelSolver | None = None
 
@@ -142,21 +145,21 @@ class VoxelSystem:
             solver.network.put(self.corners.folded(sum(stores) / solver.unit), everywhere)
             if wraps or medium.has_holes:
                 np.maximum(everywhere, _LEAST_STORAGE * solver.network.diagonal(), out=everywhere)
-        self._hold()
+        self._ground()
 
-    def hold_across(self, axis: int) -> None:
+    def fix_across(self, axis: int) -> None:
         """Fix the faces across another axis, in place of the present ones. The multigrid stays."""
-        self._held = self._medium.dim - 1 - axis
-        self._hold()
+        self._dirichlet_axis = self._medium.dim - 1 - axis
+        self._ground()
 
-    def _hold(self) -> None:
+    def _ground(self) -> None:
         assert self._solver
-        self._faces, multigrid = self._solver.faces(self._held, self._face_count)[0], self._solver.multigrid
-        fixed = np.full(len(self._faces), HELD)
-        multigrid.hold(self._faces, fixed, self._everywhere)
+        self._faces, multigrid = self._solver.faces(self._dirichlet_axis, self._face_count)[0], self._solver.multigrid
+        fixed = np.full(len(self._faces), DIRICHLET)
+        multigrid.ground(self._faces, fixed, self._everywhere)
         # The load on a free region sums to zero only up to rounding. A tie to the ground takes the rest.
         if anywhere(self.comm, len(multigrid.free)):
-            multigrid.hold(np.append(self._faces, multigrid.free), np.append(fixed, np.ones(len(multigrid.free))))
+            multigrid.ground(np.append(self._faces, multigrid.free), np.append(fixed, np.ones(len(multigrid.free))))
 
     def through_network(self, load: np.ndarray, out: np.ndarray, work: Callable[[Multigrid], np.ndarray]) -> np.ndarray:
         """Give `out` what some `work` of the multigrid makes of a `load`. Both are on the unknowns."""
@@ -183,10 +186,10 @@ class VoxelSystem:
         return solutions
 
 
-def relax_by_contrast(
+def solve_steady_by_contrast(
     medium: GridMedium, fluxes: Sequence[Any], fields: np.ndarray, system_of: Callable[[Sequence[Any]], VoxelSystem]
 ) -> np.ndarray:
-    """As `relax_in_turn`: the steady state when each of `fluxes` is infinitely stronger than the next.
+    """As `solve_steady_in_turn`: the steady state when each of `fluxes` is infinitely stronger than the next.
 
     The change that relaxes a later flux must be constant on each region of the earlier ones. Giving those a far
     higher D nearly does that. What they still conduct is then fed back, as in the method of multipliers.
@@ -195,7 +198,7 @@ def relax_by_contrast(
     # The fields start as ramps, whose energy for D = 1 is the volume times the square of their slope.
     size = medium.sides[::-1] * (np.array(medium.lattice.counts[::-1]) - 1)
     ramp_energy = size.prod() * (largest(comm, fields) / size.max()) ** 2
-    fields = relax(system_of(fluxes[:1]), fluxes[:1], fields)
+    fields = solve_steady(system_of(fluxes[:1]), fluxes[:1], fields)
     members = _phases_of(medium, fluxes[0])
     for flux in fluxes[1:]:
         factor, earlier = WEAKER / largest(comm, flux.diffusivities), VoxelFlux(medium, members, is_unit=True)
@@ -223,12 +226,12 @@ def _phases_of(medium: GridMedium, flux: Any) -> list[int]:
 
 
 class UniformSystem:
-    """Solves for D = 1 everywhere, with the faces across the axis `held` fixed, or with None in a wrapped cell."""
+    """Solves for D = 1 everywhere, with the faces across the `dirichlet_axis` fixed, or with None in a wrapped cell."""
 
-    def __init__(self, medium: GridMedium, held: int | None) -> None:
-        self.comm, self._corners = medium.lattice.comm, Corners(medium, wraps=held is None)
+    def __init__(self, medium: GridMedium, dirichlet_axis: int | None) -> None:
+        self.comm, self._corners = medium.lattice.comm, Corners(medium, wraps=dirichlet_axis is None)
         self.unknowns = int(np.prod(medium.lattice.counts))
-        axis, flux = 2 - (held or 0), unit_pixel(self.comm, 3)[0]
+        axis, flux = 2 - (dirichlet_axis or 0), unit_pixel(self.comm, 3)[0]
         edges = -np.einsum("ijij->ij", np.take(np.take(flux, 1, 3 + axis), 0, axis))
         self._box = UniformBox(self._corners.lattice, medium.sides, axis, edges)
 

@@ -22,7 +22,7 @@ from .lattice import Lattice
 from .links import WHOLE, network_of
 from .multigrid import Multigrid
 
-HELD = 2.0**85
+DIRICHLET = 2.0**85
 """The conductance to the ground that stands for a fixed value, where the best link is about 1."""
 BLOCKED = 1e-14
 """The share of the poorest conductor's D below which no path crosses the cell."""
@@ -67,17 +67,17 @@ class VoxelSolver:
         self.multigrid = Multigrid(scope, self.network, is_even, options)
         is_linked = self.multigrid.finest.numbers > 0
         faces = [np.unique(self.faces(axis)[0]) for axis in range(len(sides))]
-        held = np.array([np.count_nonzero(is_linked.ravel()[points]) for points in faces])
-        self.unknowns = int(total(scope.comm, self.network.count(is_linked) - held).max())
+        fixed = np.array([np.count_nonzero(is_linked.ravel()[points]) for points in faces])
+        self.unknowns = int(total(scope.comm, self.network.count(is_linked) - fixed).max())
 
     def faces(self, axis: int, count: int = 2) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The points at the first `count` held faces across an axis, their conductances to it, and the rise from it."""
+        """The points at the first `count` Dirichlet faces across an axis, their conductances to it, and their rise."""
         lattice, parts = self.network.lattice, [(np.empty(0, int), np.empty(0), np.empty(0))]
         for layer, sign in () if lattice.wraps else ((0, 1), (lattice.counts[axis] - 1, -1))[:count]:
             index = layer - lattice.first * (axis == 0)
             if not len(points := np.append(self.network.layer(axis, index), self.network.copies_in(axis, layer))):
                 continue
-            conductances, rise = np.full(len(points), HELD), 0.0
+            conductances, rise = np.full(len(points), DIRICHLET), 0.0
             if not self._corners:
                 D, side = self._D[self._face_pixels(axis, layer)].ravel(), self._sides[axis]
                 conductances, rise = 2 * D * np.prod(self._sides) / side**2, sign * side / 2
@@ -92,7 +92,7 @@ class VoxelSolver:
         own, rim = (np.moveaxis(values, axis, 1)[:, layer] for values in (self._grid.own, self._grid.rim))
         return replace(self._grid, own=own, rim=rim).take(self.network.lattice.indices(0)[1:-1])
 
-    def _relaxed(
+    def _steady_state(
         self, load: int, rtol: float, report: Callable[[float], None], guess: np.ndarray | None
     ) -> tuple[float, np.ndarray]:
         """The least energy under a load, and its correction w. The next solve overwrites that."""
@@ -144,9 +144,9 @@ class VoxelSolver:
         for number, load in enumerate(loads):
             # Only a mirrored cell's loads differ in what they hold.
             if not kept:
-                self.multigrid.hold(*self.faces(load)[:2])
+                self.multigrid.ground(*self.faces(load)[:2])
             guess = None if fields is None else fields.pop(dim - 1 - load, None)
-            tensor[load, load], w = self._relaxed(load, rtol, functools.partial(report_load, number), guess)
+            tensor[load, load], w = self._steady_state(load, rtol, functools.partial(report_load, number), guess)
             if network.lattice.wraps:
                 kept[load] = w if number == len(loads) - 1 else w.copy()
             if fields is not None:

@@ -16,12 +16,12 @@ from ..backend.parallel import total
 from ..errors import ConvergenceError
 from ..solvers.options import SolverOptions, calling_back, require_converged
 from ..solvers.plan import System, Use, choose_solver
+from ..solvers.steady import BLOCKED_ENERGY
 from .medium import GridMedium
 from .operators import VoxelSystem
 
 _SAFETY = 10  # the energy that is left, over the squared norm of the residual
 _ROUNDING = 1e-12  # of a pass's starting energy
-_BLOCKED = 1e-20  # of the unrelaxed energy
 _MOST_PASSES = 10
 
 
@@ -81,7 +81,7 @@ class TensorSystem(VoxelSystem):
             out[:] = self.corners.folded(flows)
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, change: PETSc.Vec) -> None:
-        """One cycle of the multigrid. It ignores the load on the held faces, and leaves them at 0."""
+        """One cycle of the multigrid. It ignores the load on the Dirichlet faces, and leaves them at 0."""
         self.through_network(load.array_r, change.array_w, lambda multigrid: multigrid.approximate())
 
     def _iterated(self, load: np.ndarray, is_converged: Callable[[list[float], float], bool]) -> np.ndarray:
@@ -130,14 +130,14 @@ class TensorSystem(VoxelSystem):
         allowed = self.looseness * rtol
         return np.array([self._iterated(load, lambda norms, _: norms[-1] <= allowed * norms[0]) for load in loads])
 
-    def relaxed(self, field: np.ndarray, rtol: float) -> np.ndarray:
+    def steady_state(self, field: np.ndarray, rtol: float) -> np.ndarray:
         """The steady state of its one flux from a `field`, with an energy that is at most `rtol` too high."""
-        (flux,), unrelaxed = self.operators, None
+        (flux,), ramp_energy = self.operators, None
         for _ in range(_MOST_PASSES):
             load = flux(field)
             energy = float(total(self.comm, field @ load))
-            unrelaxed = unrelaxed or energy
-            if energy <= _BLOCKED * unrelaxed:
+            ramp_energy = ramp_energy or energy
+            if energy <= BLOCKED_ENERGY * ramp_energy:
                 return field
             is_settled = False
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from ..errors import InputError, finite, positive, valid_order
-from ..phases import NonlinearPhase, Phase, Relaxation
+from ..kernels.cole_cole import Relaxation
+from ..phases import NonlinearPhase, Phase
 from .laws import FREEZING, Laws
 
 WALL, LUMEN = 0, 1

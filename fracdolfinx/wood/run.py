@@ -12,7 +12,7 @@ from ..errors import AccuracyWarning, InputError, finite, one_of, valid_times
 from ..homogenisation.homogenise import checked_cell, homogenise, warn_of_early_times
 from ..homogenisation.result import Result
 from ..homogenisation.sweep import swept_tensors
-from ..phases import Relaxation
+from ..kernels.cole_cole import Relaxation
 from .handbook import handbook_values
 from .laws import Laws, kelvin
 from .nonlinear import nonlinear_curves

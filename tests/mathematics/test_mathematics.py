@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import fracdolfinx as fd
+from fracdolfinx.kernels.kernel import Power
+from fracdolfinx.kernels.spectrum import Spectrum
 from fracdolfinx.mathematics.contour import talbot
 from fracdolfinx.stepping.grunwald import weights
 from fracdolfinx.stepping.wsgl_history import CompressedHistory
-from fracdolfinx.mathematics.symbols import Power, fit_modes
 
 
 def test_the_contour_inverts_known_transforms():
@@ -29,7 +30,7 @@ def test_fitted_modes_reproduce_a_tensor_off_the_sampled_axis():
         return np.multiply.outer(1 / (1 + s**-0.6), [[2, -1], [-1, 1]]) + np.multiply.outer(s**0.2, np.eye(2))
 
     frequencies = np.logspace(-12, 8, 101)
-    fitted = fit_modes(frequencies, kernel(1j * frequencies))
+    fitted = Spectrum(frequencies, kernel(1j * frequencies))
     for s in np.logspace(-10, 6, 20):
         assert np.abs(fitted(s) - kernel(s)).max() < 1e-5 * np.abs(kernel(s)).max()
 

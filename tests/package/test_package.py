@@ -12,23 +12,13 @@ import fracdolfinx as fd
 
 PACKAGE = ROOT / "fracdolfinx"
 LAYERS = [
-    {
-        "_version",
-        "_jit",
-        "_compat",
-        "_moved",
-        "_partition",
-        "_requirements",
-        "errors",
-        "phases",
-        "pixel_maps",
-        "forms",
-        "presentation",
-    },
+    {"_version", "_jit", "_compat", "_moved", "_partition", "_requirements", "errors"},
     {"mathematics", "exact"},
+    {"kernels"},
+    {"phases", "pixel_maps", "forms", "presentation"},
     {"pictures"},
     {"backend"},
-    {"mesh_files"},
+    {"readers"},
     {"cells"},
     {"constraints"},
     {"solvers"},
@@ -50,7 +40,8 @@ UNKNOWN_TO = {
     "exact": FENICS,
     "pictures": FENICS | {"phases", "forms"},
     "backend": {"phases", "mathematics", "pictures"},
-    "mesh_files": {"phases", "mathematics"},
+    "readers": {"phases", "mathematics", "kernels"},
+    "kernels": FENICS - {"ufl"},
     "cells": {"phases", "mathematics"},
     "constraints": {"phases", "mathematics"},
     "solvers": {"dolfinx", "ufl", "cells", "pictures"},
@@ -96,8 +87,8 @@ def test_no_object_reads_the_underscored_members_of_another():
             is_private = isinstance(node, ast.Attribute) and re.match(r"_[a-z]", node.attr)
             if is_private and ast.unparse(node.value) not in ("self", "super()"):
                 found.add(node.attr)
-    # DOLFINx has no other way to its C++ objects.
-    assert found == {"_cpp_object"}
+    # DOLFINx has no other way to its C++ objects, nor UFL to a copy of a node.
+    assert found == {"_cpp_object", "_ufl_expr_reconstruct_"}
 
 
 def test_an_import_without_dolfinx_says_what_to_do():

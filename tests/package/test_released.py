@@ -55,7 +55,7 @@ def test_a_wall_order_of_none_is_the_released_default():
     assert fd.wood.linear_phases(0.1, wall_order=0.5, wall_relaxation=relaxation)[0].order == 0.5
 
 
-@pytest.mark.parametrize("module", ["cells", "constraints", "exact", "forms", "sorption", "wood"])
+@pytest.mark.parametrize("module", ["cells", "constraints", "exact", "forms", "kernels", "sorption", "wood"])
 def test_namespaces_can_be_imported_by_path(module):
     assert importlib.import_module(f"fracdolfinx.{module}") is getattr(fd, module)
 

@@ -15,8 +15,8 @@ import numpy as np
 from ...errors import InputError, reading
 from ...pictures.source import chosen
 from ...pictures.tags import Naming, Tag, tag_arrays
-from ..vtk_legacy import dataset_kind
 from ..pictures.xdmf_grids import is_xdmf_grid
+from ..vtk_legacy import dataset_kind
 from .abaqus import read_abaqus
 from .elements import FLAT, ElementBlock, Elements
 from .exodus import read_exodus

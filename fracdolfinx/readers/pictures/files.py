@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, reading
+from ...pictures.slabs import Window
+from ...pictures.source import Picture, Request, Source, chosen, taken
 from . import arrays, voxel_files
 from .amira import open_amira
 from .dicom import is_dicom, open_dicom
 from .images import open_image
 from .netcdf import CLASSIC_MARKS, is_netcdf4, open_netcdf
 from .nrrd_files import open_nrrd
-from ...pictures.slabs import Window
-from ...pictures.source import Picture, Request, Source, chosen, taken
 from .tiff import open_tiff
 from .tomograms import open_mrc, open_nifti
 from .xdmf_grids import open_xdmf_grid

@@ -10,10 +10,10 @@ from typing import IO, Any
 import numpy as np
 
 from ...errors import InputError
-from .arrays import ARRAY, bare, is_picture
 from ...pictures.coordinates import along_axes, even_step
 from ...pictures.slabs import Window
 from ...pictures.source import Facts, Request, Source, chosen, metres_in
+from .arrays import ARRAY, bare, is_picture
 
 CLASSIC_MARKS = (b"CDF\1", b"CDF\2", b"CDF\5")
 _BYTES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # of a value, by the number of its type

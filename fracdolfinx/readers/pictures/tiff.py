@@ -15,9 +15,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...errors import InputError
-from .amira import bounding_box, within_box
 from ...pictures.slabs import Window
 from ...pictures.source import Facts, Request, Source, check_size, chosen, metres_in, oriented
+from .amira import bounding_box, within_box
 
 _WHITE_IS_ZERO, _PALETTE, _CMYK = 0, 3, 5
 _CENTIMETRE, _TESCAN = 3, 50431

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .arrays import ARRAY, bare, is_picture
 from ...pictures.coordinates import along_axes
 from ...pictures.source import Facts, Request, Source, chosen, from_extra, metres_in
+from .arrays import ARRAY, bare, is_picture
 
 _MARKS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
 

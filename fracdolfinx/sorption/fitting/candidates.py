@@ -1,4 +1,4 @@
-"""Fits each model twice: with no terms for the errors of the measurement, and with all of them."""
+"""Fits each model twice: with no nuisance parameters for the errors of the measurement, and with all of them."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -23,11 +23,11 @@ class Candidate:
     best: Point
 
     def residuals(self) -> list[np.ndarray]:
-        """Those of each curve, with all the terms."""
+        """Those of each curve, with all the nuisance parameters."""
         return [item.curve.masses - masses for item, masses in zip(self.full.rows, self.full.fitted(self.best))]
 
-    def with_terms(self, kinds: Collection[str]) -> tuple[Objective, Point]:
-        """The problem with the terms of some `kinds`, and its lowest point."""
+    def with_nuisances(self, kinds: Collection[str]) -> tuple[Objective, Point]:
+        """The problem with the nuisance parameters of some `kinds`, and its lowest point."""
         if set(kinds) == set(self.plain.kinds):
             return self.plain, self.minima[0]
         objective = self.full.changed(kinds=kinds)
@@ -50,8 +50,8 @@ def searched(objectives: Mapping[str, Objective], report: Report) -> dict[str, C
         # The simplest model has found the step and the other errors, which the others then start from.
         errors = [item.full.named(item.best.x) for item in list(found.values())[:1]]
         starts = [start, *(known | start for known in errors), *(item.full.named(item.best.x) for item in parts)]
-        best = lowest(full, starts if errors else [start, moved_steps(full, start)]) if full.terms else own[0]
-        if not errors and full.terms:
+        best = lowest(full, starts if errors else [start, moved_steps(full, start)]) if full.nuisances else own[0]
+        if not errors and full.nuisances:
             best = lowest(full, [full.named(best.x), moved_steps(full, full.named(best.x))])
         found[name] = Candidate(plain, own, full, best)
     if len(plain.rows) > 1:

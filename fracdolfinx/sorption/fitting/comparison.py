@@ -18,16 +18,16 @@ from .candidates import closest, searched
 from .estimates import cover, estimated
 from .intervals import Profiles
 from .models import FittedPhase, has_memory, model_parameters
+from .nuisance import Allowances, are_specimens, limits_of
 from .objective import Objective
 from .result import Model
 from .rows import CurveRows
 from .scores import Scores
 from .search import descend
-from .terms import Allowances, are_specimens, limits_of
 
 _ABOVE_AMPLITUDE = 1.25  # how far the masses may range beyond a known amplitude
 _DECIDING = 0.5  # of what memory gains: a row that gives so much may decide alone
-_LEAST_DOUBT = 1e-6  # of the range of the masses, below which a tail is certain
+_LEAST_TAIL_ERROR = 1e-6  # of the range of the masses, below which a tail is certain
 _TIGHT = 1e-10
 
 
@@ -50,7 +50,8 @@ class Settings:
 
 
 class Comparison:
-    """Of the models for some `curves`. `doubts` are the shapes of their terms for the tails of earlier steps.
+    """Of the models for some `curves`. `tail_errors` are the shapes of their nuisance parameters for the tails of
+    earlier steps.
 
     Attributes:
         left_out: Why each model that was not tried was not.
@@ -62,7 +63,7 @@ class Comparison:
         self,
         curves: list[Curve],
         samples: list[Sample],
-        doubts: Sequence[np.ndarray],
+        tail_errors: Sequence[np.ndarray],
         settings: Settings,
         report: Report,
     ) -> None:
@@ -83,8 +84,10 @@ class Comparison:
         def rows(kind: Any, k: int) -> CurveRows:
             """Models with one kind of basis share their reduced rows."""
             basis = kind(curves[k], samples[k], curves[k].times, limits[k].get("delay", (0.0, 0.0)))
-            tail = {"tail": (-1.0, 1.0)} if abs(doubts[k][-1]) > _LEAST_DOUBT * np.ptp(curves[k].masses) else {}
-            return CurveRows(curves[k], basis, amplitudes[k], limits[k] | tail, doubts[k])
+            tail = (
+                {"tail": (-1.0, 1.0)} if abs(tail_errors[k][-1]) > _LEAST_TAIL_ERROR * np.ptp(curves[k].masses) else {}
+            )
+            return CurveRows(curves[k], basis, amplitudes[k], limits[k] | tail, tail_errors[k])
 
         objectives = {
             name: Objective(
@@ -135,11 +138,11 @@ class Comparison:
         return any(self._scores.do_not_collapse(chosen) for chosen, own in lengths if max(own) > least * min(own))
 
     def model(self, name: str) -> Model:
-        """A model with the terms that it needs. If it is supported, its intervals allow for all the terms."""
+        """A model with the nuisance parameters that it needs. If it is supported, its intervals allow for all."""
         item, needed = self._candidates[name], self._scores.needed
         # Terms that only patch the misfit of a model which is ruled out are no errors of the measurement.
         kinds = [kind for kind in needed[name] if name in self.supported or kind in needed[self.best]]
-        objective, point = item.with_terms(kinds)
+        objective, point = item.with_nuisances(kinds)
         point, full, profiles = descend(objective, point.x, _TIGHT), objective, None
         if name in self.supported or not (self.misfit or self._settings.is_brief):
             full = (item.full if name in self.supported else objective).changed()

@@ -39,7 +39,7 @@ def estimated(objective: Objective, best: Point, full: Objective, profiles: Prof
         sides = [unit * math.exp(edge) if math.isfinite(edge) else None for edge in edges[count + k]]
         sides = [value, value] if item.amplitude else sides if unit > 0 else sides[::-1]
         parameters[of_curve("amplitude", k, len(objective.rows))] = Parameter(value, *sides)
-    masses, terms = objective.fitted(best), objective.term_values(best.x)
+    masses, terms = objective.fitted(best), objective.nuisance_values(best.x)
     residuals = np.concatenate([item.curve.masses - fitted for item, fitted in zip(objective.rows, masses)])
     return Model(
         rms=float(np.sqrt(np.mean(residuals**2))),

@@ -20,9 +20,9 @@ from ..tables.layout import FEWEST_ROWS
 from . import cautions, verdict
 from .comparison import Comparison, Settings, curve_name, flat_error
 from .models import FittedPhase
+from .nuisance import Allowances
 from .result import Fit, memory_finding
 from .tails import tail_of
-from .terms import Allowances
 
 _WIDEST_SPAN = 1e12  # of a curve's last time over its first
 _NOTED_TAIL = 1e-3  # of the range of the masses
@@ -111,9 +111,14 @@ def _fitted(
     curves: list[Curve], samples: list[Sample], settings: Settings, known: dict[Curve, tuple[Fit, int]], report: Report
 ) -> Fit:
     """The fit of some curves, where those of the earlier steps are `known`."""
-    tails, doubts = zip(*(tail_of(c, [known[step] for step in c.earlier_steps() if step in known]) for c in curves))
+    tails, tail_errors = zip(
+        *(tail_of(c, [known[step] for step in c.earlier_steps() if step in known]) for c in curves)
+    )
     own = [replace(curve, masses=curve.masses - tail, notes=()) for curve, tail in zip(curves, tails)]
-    comparison, notes = Comparison(own, samples, doubts, settings, report), [n for curve in curves for n in curve.notes]
+    comparison, notes = (
+        Comparison(own, samples, tail_errors, settings, report),
+        [n for curve in curves for n in curve.notes],
+    )
     if (lone := comparison.deciding_row()) is not None:
         k, row = lone
         notes.append(f"The row at {curves[k].times[row]:g} s was left out, since it alone spoke for memory.")

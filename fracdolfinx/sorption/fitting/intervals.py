@@ -2,8 +2,8 @@
 
 One quantity is moved and the others are fitted again, until the sum of squares has risen by what the noise allows in
 that quantity's direction. In a linear model that is the sandwich interval. It also follows a curved valley, and a side
-on which the sum never rises that far is open. A tabulated model's own error counts beside the noise. The terms
-for the errors of the measurement are fitted again too, each within its bounds.
+on which the sum never rises that far is open. A tabulated model's own error counts beside the noise. The nuisance
+parameters for the errors of the measurement are fitted again too, each within its bounds.
 """
 
 import itertools
@@ -87,14 +87,14 @@ class Profiles:
         """1 at the edge, and linear in the distance from the best point where the model is linear."""
         return math.sqrt(max(point.squares - self.best.squares, 0) / allowance)
 
-    def _held_at(self, j: int, value: float, guess: np.ndarray) -> Point:
+    def _fixed_at(self, j: int, value: float, guess: np.ndarray) -> Point:
         count = len(guess)
         tolerance = float(np.clip(1e-3 * self._allowances[j] / (self.best.squares + self._allowances[j]), 1e-12, 1))
         if j < count:
             point = descend(self._objective, np.where(np.arange(count) == j, value, guess), tolerance, fixed=j)
         else:
             amplitude = math.copysign(math.exp(value), self.best.amplitudes[j - count])
-            point = descend(self._objective, guess, tolerance, held=(j - count, amplitude))
+            point = descend(self._objective, guess, tolerance, pinned=(j - count, amplitude))
         self._known.append(point)
         return point
 
@@ -118,9 +118,9 @@ class Profiles:
             # Carry on along the valley.
             run = at - behind.coordinates[j]
             guess = inner.x + ((value - at) / run * (inner.x - behind.x) if run else 0)
-            point = self._held_at(j, value, guess)
+            point = self._fixed_at(j, value, guess)
             if run and self._height(point, allowance) > 1 + _CLOSE:
-                point = min(point, self._held_at(j, value, inner.x), key=lambda item: item.squares)
+                point = min(point, self._fixed_at(j, value, inner.x), key=lambda item: item.squares)
             height = self._height(point, allowance)
             if abs(height - 1) < _CLOSE or (outer and step < _CLOSE * abs(at - self.best.coordinates[j]) / 5):
                 self.rim.append(point if height < 1 + _CLOSE else inner)
@@ -139,7 +139,7 @@ class Profiles:
         slopes = objective.linearised(self.best.x, slice(len(objective.names)))[2]
         _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
         axes = directions * np.minimum(math.sqrt(allowance) / (sizes + 1e-300), 1)[:, None]
-        axes = np.pad(axes, ((0, 0), (0, len(objective.terms))))
+        axes = np.pad(axes, ((0, 0), (0, len(objective.nuisances))))
         between = [(a + sign * b) / math.sqrt(2) for a, b in itertools.combinations(axes, 2) for sign in (-1, 1)]
         points = []
         for step in [sign * axis for axis in [*axes, *between] for sign in (-1, 1)]:

@@ -10,8 +10,11 @@ import numpy as np
 from ...errors import InputError
 from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
-from ...mathematics.symbols import Power, Relaxing, storage_symbol
-from ..samples.materials import Material, open_axes, response_along
+from ...kernels.cole_cole import Relaxation
+from ...kernels.kernel import Kernel, Power, Sum
+from ...kernels.spectrum import TwoPhaseKernel
+from ...phases import relative_storage
+from ..samples.materials import LinearMaterial, open_axes
 from ..samples.shapes import Block, Disc, Sample, given_exchange
 from ..tables.curves import Curve
 
@@ -22,6 +25,7 @@ FAMILIES = {
     "relaxation": ("D", "share", "time"),
 }
 EXCHANGE = "+exchange"
+_PLAIN = Power(0.0)
 _SPARE_ROWS = 2  # beyond one for each number that is fitted
 
 
@@ -117,39 +121,31 @@ class FittedPhase:
         """Of the fitted phase among the cell's constituents."""
         return _conducting_tags(self.cell).index(self.tag) if self.cell else 0
 
-    def material(self, values: Mapping[str, Any]) -> Material:
+    def material(self, values: Mapping[str, Any]) -> LinearMaterial:
         """For some parameters. They may be columns, which give a row of values each for a row of s."""
-        flux = Power(1 - values.get("order", 1.0)).scaled(values["D"])
-        storage = (
-            Relaxing(values["share"], values["time"], values.get("spread", 1.0)) if "share" in values else Power(1)
-        )
+        flux: Kernel = Sum.trial(parts=((values["D"], Power.trial(order=1 - values.get("order", 1.0), time=1.0)),))
+        storage: Kernel = _PLAIN
+        if "share" in values:
+            storage = Relaxation.trial(share=values["share"], time=values["time"], spread=values.get("spread", 1.0))
         exchange = values.get("exchange", math.inf)
         if not (cell := self.cell):
-            return Material(flux, storage, 1.0, values["D"], exchange=exchange)
-        own, others = (
-            cell.constituents[self.position],
-            [c for k, c in enumerate(cell.constituents) if k != self.position],
-        )
-
-        def conductivity(s: Any) -> Any:
-            return self.through(flux(s), *(item.conductivity(s, cell.reference_time) for item in others))
-
-        def stored(s: Any) -> Any:
-            rest = sum(item.fraction * item.capacity * storage_symbol(item, caputo=False)(s) for item in others)
-            return own.fraction * own.capacity * storage(s) + rest
-
-        plain = self.through(values["D"], *(item.diffusivity for item in others))
+            return LinearMaterial(flux, storage, 1.0, values["D"], exchange=exchange)
+        stores = [(item.fraction * item.capacity, relative_storage(item, caputo=False)) for item in cell.constituents]
+        stores[self.position] = stores[self.position][0], storage
+        plain = self._through(Sum.trial(parts=((values["D"], _PLAIN),)), 1.0)(1.0)
         # The cell's caveats are about the memory that has now been fitted.
         advice = replace(cell.advice or SorptionProperties(), caveats=())
-        return Material(conductivity, stored, cell.capacity, plain, exchange=exchange, advice=advice)
+        kernels = self._through(flux, cell.reference_time), Sum(tuple(stores))
+        return LinearMaterial(*kernels, cell.capacity, plain, exchange=exchange, advice=advice)
 
-    def through(self, own: Any, other: Any = None) -> Any:
-        """The cell's conductivity, for that of the fitted phase and of the other."""
+    def _through(self, own: Kernel, reference_time: float) -> Kernel:
+        """The cell's flux kernel along its axes, for that of the fitted phase."""
         assert self.cell
-        if other is None:
-            return own * self.cell.classical[self.axes, self.axes].mean() / self.cell.constituents[0].diffusivity
-        response = response_along(self.cell.required_response(), self.axes)
-        return response(*((own, other) if self.position == 0 else (other, own)))
+        cell, kernels = self.cell, [item.flux_kernel(reference_time) for item in self.cell.constituents]
+        if len(kernels) == 1:
+            return Sum(((cell.classical[self.axes, self.axes].mean() / cell.constituents[0].diffusivity, own),))
+        kernels[self.position] = own
+        return TwoPhaseKernel(cell.required_response().response, tuple(kernels)).along(self.axes)
 
     def diffusivity_for(self, effective: float) -> float:
         """The phase's D that gives the material about this diffusivity, without memory."""

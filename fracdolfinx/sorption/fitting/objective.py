@@ -1,8 +1,8 @@
 """The least-squares problem of a model and some curves, at a cost that does not grow with their rows.
 
-mass(t) = start + amplitude uptake(t - t0), plus the `terms` for the errors of the measurement. The start and the
+mass(t) = start + amplitude uptake(t - t0), plus the `nuisances` for the errors of the measurement. The start and the
 amplitude are linear, and are solved for in each evaluation. A point's coordinates are those of the parameters, and then
-those of the terms, each over its largest size. The coordinates of D, time and exchange are logarithms.
+those of the nuisance parameters, each over its largest size. The coordinates of D, time and exchange are logarithms.
 """
 
 import copy
@@ -15,10 +15,10 @@ import numpy as np
 
 from ..solutions.varying_steps import MOST_GROWTH
 from .models import FittedPhase
+from .nuisance import ADDED
 from .rows import CurveRows
-from .terms import ADDED
 
-type Term = tuple[str, int]
+type Nuisance = tuple[str, int]
 """The kind of a term, and the position of its curve."""
 
 _DIFFERENCE, _FORWARD = 1e-5, 1e-6  # the steps of central and of forward differences
@@ -44,13 +44,13 @@ class Point:
 
 
 class Objective:
-    """The parameters `names` against all the `rows`, with the terms of some `kinds`.
+    """The parameters `names` against all the `rows`, with the nuisance parameters of some `kinds`.
 
     Attributes:
-        terms: Those that the curves have, in the order of their coordinates.
-        keys: The `names`, and then the `terms`.
+        nuisances: Those that the curves have, in the order of their coordinates.
+        keys: The `names`, and then the `nuisances`.
         weights: Of each curve's residuals.
-        is_centred: Whether the terms "size" add up to 0. If not, D shares their tolerance.
+        is_centred: Whether the nuisance parameters "size" add up to 0. If not, D shares their tolerance.
         collapses: Whether the memory's own time grows as the square of the size, so that it is no memory at all.
     """
 
@@ -69,25 +69,25 @@ class Objective:
         self.pose(names, rows, kinds)
 
     def pose(self, names: Sequence[str], rows: Sequence[CurveRows], kinds: Collection[str]) -> None:
-        """Set the parameters, the rows and the terms."""
+        """Set the parameters, the rows and the nuisance parameters."""
         self.names, self.rows = list(names), rows
-        self.terms = [(kind, k) for k, item in enumerate(rows) for kind in item.limits if kind in kinds]
-        self.keys: list[str | Term] = [*self.names, *self.terms]
-        limits = np.reshape([rows[k].limits[kind] for kind, k in self.terms], (-1, 2))
+        self.nuisances = [(kind, k) for k, item in enumerate(rows) for kind in item.limits if kind in kinds]
+        self.keys: list[str | Nuisance] = [*self.names, *self.nuisances]
+        limits = np.reshape([rows[k].limits[kind] for kind, k in self.nuisances], (-1, 2))
         self._units = np.abs(limits).max(axis=1)
         ends = [_PLAIN.get(name) or (-_WIDEST[name], _WIDEST[name]) for name in names]
         self.lower, self.upper = np.vstack([ends, limits / self._units[:, None]]).T
         # A term acts only on its own curve, so one evaluation moves it in all the curves at once.
-        groups = [*names, *(kind for kind, _ in self.terms)]
+        groups = [*names, *(kind for kind, _ in self.nuisances)]
         self._groups = np.array([list(dict.fromkeys(groups)).index(group) for group in groups])
         owners = np.repeat(np.arange(len(rows)), [len(item.data) for item in rows])
-        self._acts = np.column_stack([*[owners >= 0] * len(names), *(owners == k for _, k in self.terms)])
-        self._sizes = np.append(np.zeros(len(names)), [kind == "size" for kind, _ in self.terms] * self._units)
+        self._acts = np.column_stack([*[owners >= 0] * len(names), *(owners == k for _, k in self.nuisances)])
+        self._sizes = np.append(np.zeros(len(names)), [kind == "size" for kind, _ in self.nuisances] * self._units)
 
     @property
     def kinds(self) -> list[str]:
-        """The kinds of its terms."""
-        return list(dict.fromkeys(kind for kind, _ in self.terms))
+        """The kinds of its nuisance parameters."""
+        return list(dict.fromkeys(kind for kind, _ in self.nuisances))
 
     def changed(
         self,
@@ -95,22 +95,24 @@ class Objective:
         rows: Sequence[CurveRows] | None = None,
         kinds: Collection[str] | None = None,
     ) -> "Objective":
-        """The problem with other parameters, other rows or other terms. Coordinates keep their meaning."""
+        """The problem with other parameters, rows or nuisance parameters. Coordinates keep their meaning."""
         other = copy.copy(self)
         other.pose(names or self.names, rows or self.rows, self.kinds if kinds is None else kinds)
         return other
 
     def only(self, chosen: Sequence[int], x: np.ndarray, kinds: Collection[str]) -> tuple["Objective", np.ndarray]:
-        """The problem of some of the curves, with the terms of some `kinds`, and the coordinates `x` in it."""
+        """The problem of some curves, with the nuisance parameters of some `kinds`, and the point `x` in it."""
         other, known = self.changed(rows=[self.rows[k] for k in chosen], kinds=kinds), self.named(x)
         other.weights = self.weights[list(chosen)]
-        return other, np.append(x[: len(self.names)], [known.get((kind, chosen[k]), 0.0) for kind, k in other.terms])
+        return other, np.append(
+            x[: len(self.names)], [known.get((kind, chosen[k]), 0.0) for kind, k in other.nuisances]
+        )
 
-    def named(self, x: np.ndarray) -> dict[str | Term, float]:
+    def named(self, x: np.ndarray) -> dict[str | Nuisance, float]:
         """The coordinates `x` by their keys."""
         return dict(zip(self.keys, x))
 
-    def placed(self, known: Mapping[str | Term, float]) -> np.ndarray:
+    def placed(self, known: Mapping[str | Nuisance, float]) -> np.ndarray:
         """The coordinates that are `known` by their keys. The others change nothing."""
         return np.array([known.get(key, _NEUTRAL.get(str(key), 0.0)) for key in self.keys])
 
@@ -119,49 +121,49 @@ class Objective:
         pairs = zip(self.names, x.T)
         return {name: value if name in _PLAIN else self._scales[name] * np.exp(value) for name, value in pairs}
 
-    def term_values(self, x: np.ndarray) -> list[dict[str, Any]]:
-        """For each curve, its terms at such coordinates."""
+    def nuisance_values(self, x: np.ndarray) -> list[dict[str, Any]]:
+        """For each curve, its nuisance parameters at such coordinates."""
         found: list[dict[str, Any]] = [{} for _ in self.rows]
-        for (kind, k), unit, value in zip(self.terms, self._units, x.T[len(self.names) :]):
+        for (kind, k), unit, value in zip(self.nuisances, self._units, x.T[len(self.names) :]):
             found[k][kind] = unit * value
         return found
 
     def _parts(self, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each curve, the coefficients of its basis and the values of the added terms, at the points `x`."""
+        """For each curve, the coefficients of its basis and its added nuisance parameters, at the points `x`."""
         values, parts = {name: value[:, None] for name, value in self.values(x).items()}, []
-        for item, terms in zip(self.rows, self.term_values(x)):
-            own = with_terms(values, {kind: value[:, None] for kind, value in terms.items()})
+        for item, nuisances in zip(self.rows, self.nuisance_values(x)):
+            own = with_nuisances(values, {kind: value[:, None] for kind, value in nuisances.items()})
             if self.collapses:
                 slowing = (item.basis.sample.length / self._length) ** 2
                 own |= {"time": own.get("time", 1.0) * slowing, "D": own["D"] * slowing ** (1 - own.get("order", 1.0))}
-            added = np.column_stack([terms.get(kind, np.zeros(len(x))) for kind in ADDED])
+            added = np.column_stack([nuisances.get(kind, np.zeros(len(x))) for kind in ADDED])
             parts.append((item.basis.coefficients(self.host, own), added))
         return parts
 
-    def residuals(self, x: np.ndarray, held: tuple[int, float] | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The reduced residuals (points, n) and the amplitudes (points, curves). `held` fixes one curve's.
+    def residuals(self, x: np.ndarray, pinned: tuple[int, float] | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The reduced residuals (points, n) and the amplitudes (points, curves). `pinned` fixes one curve's.
 
         The last residual holds the sum of the sizes' terms at 0.
         """
         residuals, amplitudes, count = [], np.empty((len(x), len(self.rows))), len(ADDED)
         for k, (item, (coefficients, added)) in enumerate(zip(self.rows, self._parts(x))):
             shapes, data = coefficients @ item.matrix[:, :-count].T, item.data - added @ item.matrix[:, -count:].T
-            known = held[1] if held and held[0] == k else item.amplitude
+            known = pinned[1] if pinned and pinned[0] == k else item.amplitude
             amplitudes[:, k] = known or np.vecdot(shapes, data) / (np.vecdot(shapes, shapes) + 1e-300)
             residuals.append(self.weights[k] * (data - amplitudes[:, k, None] * shapes))
         return np.column_stack([*residuals, self.is_centred * x @ self._sizes]), amplitudes
 
-    def point(self, x: np.ndarray, held: tuple[int, float] | None = None) -> Point:
+    def point(self, x: np.ndarray, pinned: tuple[int, float] | None = None) -> Point:
         """Evaluate the misfit at the coordinates `x`."""
-        (residuals,), (amplitudes,) = self.residuals(x[None], held)
+        (residuals,), (amplitudes,) = self.residuals(x[None], pinned)
         return Point(x, amplitudes, float(residuals @ residuals))
 
     def linearised(
-        self, x: np.ndarray, free: Any = slice(None), held: tuple[int, float] | None = None
+        self, x: np.ndarray, free: Any = slice(None), pinned: tuple[int, float] | None = None
     ) -> tuple[Point, np.ndarray, np.ndarray]:
         """The point, its residuals (n,), and their derivatives (n, free). One evaluation of all costs the least."""
         groups, which = np.unique(self._groups[free], return_inverse=True)
-        residuals, amplitudes = self.residuals(np.vstack([x, x + _FORWARD * (groups[:, None] == self._groups)]), held)
+        residuals, amplitudes = self.residuals(np.vstack([x, x + _FORWARD * (groups[:, None] == self._groups)]), pinned)
         slopes = (residuals[1:, :-1] - residuals[0, :-1])[which].T * self._acts[:, free] / _FORWARD
         point = Point(x, amplitudes[0], float(residuals[0] @ residuals[0]))
         return point, residuals[0], np.vstack([slopes, self.is_centred * self._sizes[free]])
@@ -196,11 +198,11 @@ class Objective:
         ]
 
 
-def with_terms(values: Mapping[str, Any], terms: Mapping[str, Any]) -> dict[str, Any]:
+def with_nuisances(values: Mapping[str, Any], nuisances: Mapping[str, Any]) -> dict[str, Any]:
     """What a basis takes for one curve. A sample that is larger than stated acts as a slower material."""
     found, ratio = (
-        dict(values) | {kind: terms[kind] for kind in ("delay", "lag") if kind in terms},
-        np.exp(terms.get("size", 0.0)),
+        dict(values) | {kind: nuisances[kind] for kind in ("delay", "lag") if kind in nuisances},
+        np.exp(nuisances.get("size", 0.0)),
     )
     found["D"] = values["D"] / ratio**2
     return found | ({"exchange": values["exchange"] / ratio} if "exchange" in values else {})

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
+from ...kernels.kernel import Kernel
 from ...presentation import Displayable
+from ..samples.materials import LinearMaterial
 from ..tables.curves import Curve
-from .models import has_memory
+from .models import FittedPhase, has_memory
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,25 @@ class Fit(Displayable):
     def capacity(self) -> float:
         """The mean capacity of the fitted cell, or 1 for a uniform material."""
         return self.cell.capacity if self.cell else 1.0
+
+    def _material(self) -> LinearMaterial:
+        values = {name: item.value for name, item in self.models[self.best].parameters.items()}
+        if "growth" in values:
+            raise InputError(
+                "The best model of this fit has a D that varies with u, so it has no kernels. Write D exp(growth "
+                "(u - 0.5)) into a form or a NonlinearPhase, or fit again with a linear `model`."
+            )
+        return FittedPhase.of(self.cell, self.inputs.get("vary"), self.inputs.get("axis")).material(values)
+
+    @property
+    def storage_kernel(self) -> Kernel:
+        """The kernel c(s) of the best model's storage. A model that is not linear raises an InputError."""
+        return self._material().storage
+
+    @property
+    def flux_kernel(self) -> Kernel:
+        """The scalar kernel k(s) of the best model's flux, along the axis that was fitted. Any exchange is apart."""
+        return self._material().flux
 
 
 def memory_finding(supported: Sequence[str], is_shown: bool) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..tables.curves import Curve
 from .bases import Basis
-from .terms import Limits
+from .nuisance import Limits
 
 _MOST_BLOCKS = 100
 
@@ -26,15 +26,15 @@ def innovations(rows: np.ndarray, correlation: float, previous: np.ndarray | Non
 class CurveRows:
     """One curve of one sample, in some `basis`. `amplitude` is its final change, if that is known.
 
-    `limits` are those of its terms, and `tail` is the shape of that term in the unit of the masses.
-    With a `correlation`, the reduced rows are those of the `innovations`.
+    `limits` are those of its nuisance parameters, and `tail` is the shape of that nuisance parameter in the unit of the
+    masses. With a `correlation`, the reduced rows are those of the `innovations`.
 
     Attributes:
         size: The range of the masses, in which unit all else here is.
         unit: What turns an amplitude in that unit into one in the curve's own.
-        shapes: What each of the added terms adds to each row, (rows, 3).
-        matrix: From the basis's coefficients and then the added terms to the reduced rows, which `data` are compared
-            with.
+        shapes: What each of the added nuisance parameters adds to each row, (rows, 3).
+        matrix: From the basis's coefficients and then the added nuisance parameters to the reduced rows, which `data`
+            are compared with.
         means: The mean of each of those columns over all the rows.
         block_matrix: The same for the means over blocks of `block_rows` rows, less their mean; likewise `block_data`.
     """

@@ -5,8 +5,9 @@ noise. Where rows are few, a parameter costs more. Strong correlated noise would
 how the curve bends from row to row. So there the models are fitted again, to what is new in each row.
 
 A term for an error of the measurement costs as much as a parameter, and is kept only if it gains that. But memory must
-also beat Fick's law where both have all the terms for free. And the model `varying` gets a second chance, with a D that
-is a constant plus any power of u. That covers linear laws too. Other shapes are allowed a small misfit on top.
+also beat Fick's law where both have all the nuisance parameters for free. And the model `varying` gets a second chance,
+with a D that is a constant plus any power of u. That covers linear laws too. Other shapes are allowed a small misfit on
+top.
 
 Memory is shown only against a twin of each model with memory, whose own time grows as the square of the size. Such
 curves collapse against time over size squared, as those of any uneven material without memory do.
@@ -43,7 +44,7 @@ class Scores:
 
     Attributes:
         values: Each model's criterion.
-        needed: The kinds of terms that each model needs.
+        needed: The kinds of nuisance parameters that each model needs.
         is_bent: Whether only the second chance has kept memory from winning.
     """
 
@@ -79,12 +80,12 @@ class Scores:
         return self._rows * math.log(squares + self._scale * RESOLUTION**2) + cost
 
     def _pruned(self, item: Candidate) -> tuple:
-        """A model's criterion and the kinds of terms that it needs. They are dropped while that lowers it."""
+        """A model's criterion and the kinds of nuisance parameters that it needs. Any that raise it are dropped."""
         plain = self._criterion(item.minima[0].squares, len(item.plain.keys)), item.plain.kinds
         if plain[0] <= self._criterion(item.best.squares, len(item.plain.keys) + 1):
             return plain
         objective, point = item.full, item.best
-        while len(objective.terms) > len(item.plain.terms):
+        while len(objective.nuisances) > len(item.plain.nuisances):
             fewer = [
                 objective.changed(kinds=set(objective.kinds) - {kind})
                 for kind in objective.kinds
@@ -102,18 +103,18 @@ class Scores:
         return min(plain, (self._criterion(point.squares, len(objective.keys)), objective.kinds))
 
     def _favour_plain_models(self) -> None:
-        """Give Fick's law the standing that it has where all terms are free, and a varying D its second chance."""
+        """Give Fick's law its standing where all nuisance parameters are free, and a varying D its second chance."""
         items, best = self._candidates, self.supported()[0]
         gap = self.values[best] - self._criterion(items[best].best.squares, len(items[best].plain.names))
         for name in (name for name in items if name.startswith("fick")):
             free = self._criterion(items[name].best.squares, len(items[name].plain.names))
             self.values[name] = min(self.values[name], gap + free)
-        least = items[best].with_terms(self.needed[best])[1].squares
+        least = items[best].with_nuisances(self.needed[best])[1].squares
         for name in (name for name in items if name.startswith("varying") and not self._extreme[name]):
             for kinds in dict.fromkeys(map(tuple, (items[name].plain.kinds, self.needed[name]))):
                 if not has_memory(self.supported()[0]):
                     return
-                objective, point = items[name].with_terms(kinds)
+                objective, point = items[name].with_nuisances(kinds)
                 squares = max(_as_a_power(objective, point) - self._scale * _OTHER_SHAPES**2, least)
                 if (value := self._criterion(squares, len(objective.keys) + 1)) < self.values[name]:
                     self.values[name], self.needed[name] = value, list(kinds)

@@ -31,9 +31,9 @@ def descend(
     x: np.ndarray,
     tolerance: float,
     fixed: int | slice | None = None,
-    held: tuple[int, float] | None = None,
+    pinned: tuple[int, float] | None = None,
 ) -> Point:
-    """The nearest minimum, with perhaps some coordinates `fixed` or one amplitude `held`."""
+    """The nearest minimum, with perhaps some coordinates `fixed` or one amplitude `pinned`."""
     from scipy.optimize import least_squares
 
     x, free = np.clip(x, objective.lower, objective.upper), np.ones(len(x), dtype=bool)
@@ -45,7 +45,7 @@ def descend(
         values = x.copy()
         # SciPy's first step is as long as its starting point, so that point is made 1.
         values[free] += np.subtract(part, 1)
-        return objective.linearised(values.clip(objective.lower, objective.upper), free, held)
+        return objective.linearised(values.clip(objective.lower, objective.upper), free, pinned)
 
     start = linearised(*np.ones(free.sum()))[0]
     if not free.any() or not start.squares:
@@ -75,7 +75,7 @@ def minima(objective: Objective, simpler: Sequence[Mapping[Any, float]]) -> list
     scan = low + unit * (high - low)
     if "order" in names:
         scan[:, 0] += (1 - scan[:, names.index("order")]) * np.log(objective.half_time)
-    scan = np.pad(scan, ((0, 0), (0, len(objective.terms))))
+    scan = np.pad(scan, ((0, 0), (0, len(objective.nuisances))))
     squares = np.concatenate([np.square(objective.residuals(part)[0]).sum(axis=1) for part in np.split(scan, 16)])
     starts = []
     for _ in range(3 * len(names) - 2):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..tables.steps import scatter
 from .models import has_memory
-from .terms import KINDS
+from .nuisance import KINDS
 
 _FEWEST_EACH = 4  # independent rows for each parameter
 _WORTH_IT = 4.0  # the gain in the criterion for which a further parameter is taken
@@ -94,7 +94,7 @@ def nested(scores: Mapping[str, float], names: Mapping[str, Sequence[str]]) -> l
 
 
 def choose(scores: Mapping[str, float], names: Mapping[str, Sequence[str]]) -> list[str]:
-    """The best model, and after it those that the data do not rule out. `names` has each one's parameters and terms."""
+    """The best model, and after it those that the data do not rule out. `names` has all that each one fits."""
     allowed = [
         name
         for name in sorted(scores, key=lambda name: scores[name])

@@ -12,7 +12,7 @@ from ..samples.shapes import SHAPES
 from ..tables.curves import Curve
 from .bases import basis_kind
 from .models import FittedPhase
-from .objective import with_terms
+from .objective import with_nuisances
 from .result import Fit, of_curve
 
 _KNOTS = 40
@@ -30,7 +30,7 @@ def changes_at(fit: Fit, name: str, k: int, times: np.ndarray, sets: Sequence[Ma
     basis = basis_kind(list(values), curve)(curve, sample, times - terms.pop("delay", 0.0))
     host = FittedPhase.of(fit.cell, fit.inputs.get("vary"), fit.inputs.get("axis"))
     columns = {kind: np.full((1, 1), value) for kind, value in terms.items()}
-    uptakes = basis.uptakes(basis.coefficients(host, with_terms(values, columns)).T).T
+    uptakes = basis.uptakes(basis.coefficients(host, with_nuisances(values, columns)).T).T
     amplitudes = values[of_curve("amplitude", k, len(fit.curves))]
     return amplitudes * uptakes * (np.ptp(curve.ambient.values) if curve.ambient else 1)
 
@@ -39,7 +39,7 @@ def tail_of(curve: Curve, earlier: Sequence[tuple[Fit, int]]) -> tuple[np.ndarra
     """What some `earlier` fits, each with the position of its curve, add to a curve from its start; and how much more
     or less they could add. Each is (rows,).
     """
-    tail, doubt = np.zeros((2, len(curve.times)))
+    tail, tail_error = np.zeros((2, len(curve.times)))
     knots = curve.start + (curve.times[-1] - curve.start) * np.linspace(0, 1, _KNOTS) ** 2
     for fit, k in earlier:
         if not fit.supported or fit.curves[k].ambient:
@@ -48,5 +48,5 @@ def tail_of(curve: Curve, earlier: Sequence[tuple[Fit, int]]) -> tuple[np.ndarra
         members -= members[:, :1]
         farthest = (members - members[0])[np.abs(members[:, -1] - members[0, -1]).argmax()]
         own, spread = scipy.interpolate.CubicSpline(knots, [members[0], farthest], axis=1)(curve.times)
-        tail, doubt = tail + own, doubt + np.abs(spread)
-    return tail, doubt * (np.sign(tail[-1]) or 1)
+        tail, tail_error = tail + own, tail_error + np.abs(spread)
+    return tail, tail_error * (np.sign(tail[-1]) or 1)

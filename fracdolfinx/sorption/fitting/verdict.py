@@ -6,7 +6,7 @@ import numpy as np
 
 from ..samples.shapes import Cylinder, Sample, Slab, Sphere
 from ..tables.curves import Curve
-from . import terms
+from . import nuisance
 from .models import EXCHANGE, has_memory
 from .result import Model
 
@@ -84,29 +84,32 @@ def _rivals(
         any(isinstance(s, Sphere) for s in samples),
     )
     if memory == "shown":
-        doubts = [
+        alternatives = [
             "a skin or a surface resistance that is the same at both sizes",
             "layers that differ between the samples",
         ]
     else:
-        doubts = ["a skin, a coating or other layers", "heterogeneity, such as growth rings or other paths in parallel"]
-    doubts += ["a distribution of sizes, as in a powder"] * is_powder
+        alternatives = [
+            "a skin, a coating or other layers",
+            "heterogeneity, such as growth rings or other paths in parallel",
+        ]
+    alternatives += ["a distribution of sizes, as in a powder"] * is_powder
     if not remembering and supported[0].startswith("fick"):
-        return doubts
-    doubts += dict.fromkeys(f"uptake through {_EDGES[type(item)]}" for item in samples if type(item) in _EDGES)
+        return alternatives
+    alternatives += dict.fromkeys(f"uptake through {_EDGES[type(item)]}" for item in samples if type(item) in _EDGES)
     if remembering and memory != "shown":
         untried = [family for family in ("fick", "varying") if not any(name.startswith(family) for name in models)]
-        doubts += ["a varying D, which was not tried"] * ("varying" in untried)
-        doubts += ["Fick's law itself, which was not tried"] * ("fick" in untried)
+        alternatives += ["a varying D, which was not tried"] * ("varying" in untried)
+        alternatives += ["Fick's law itself, which was not tried"] * ("fick" in untried)
     cooling = max(_COOLING_OF_A_BED, *(_COOLING * item.length / item.dimensions for item in samples))
     times = [models[name].parameters["time"].value for name in remembering if name.startswith("relaxation")]
     if memory == "shown" or any(time < cooling for time in times):
-        doubts.append("the heat of sorption, which acts as a relaxation (change the air's speed to see)")
+        alternatives.append("the heat of sorption, which acts as a relaxation (change the air's speed to see)")
     if any(curve.source.get("unsteady") for curve in curves):
-        doubts.append("a humidity that is no clean step (`follow_humidity=True`)")
+        alternatives.append("a humidity that is no clean step (`follow_humidity=True`)")
     if any(curve.ambient for curve in curves):
-        doubts.append("an isotherm that is not straight over this range")
-    return doubts
+        alternatives.append("an isotherm that is not straight over this range")
+    return alternatives
 
 
 def _experiments(curves: Sequence[Curve], samples: Sequence[Sample]) -> list[str]:
@@ -118,12 +121,12 @@ def _experiments(curves: Sequence[Curve], samples: Sequence[Sample]) -> list[str
 
 
 def notes(left_out: Mapping[str, str], best: Model, curves: Sequence[Curve], is_bent: bool) -> list[str]:
-    """On the models that were `left_out`, on the terms that the `best` needed, and on a D that is not exponential."""
+    """On the models that were `left_out`, the nuisance parameters of the `best`, and a D that is not exponential."""
     by_reason = {why: [name for name in left_out if left_out[name] == why] for why in left_out.values()}
     found = [f"Not tried: {', '.join(names)}, since {why}." for why, names in by_reason.items()]
     for k, (own, curve) in enumerate(zip(best.terms, curves), 1):
         errors = {kind: value for kind, value in own.items() if kind != "size" or not best.factors}
-        if words := terms.in_words(errors, np.ptp(curve.masses)):
+        if words := nuisance.in_words(errors, np.ptp(curve.masses)):
             which = f"For curve {k}, the" if len(curves) > 1 else "The"
             found.append(f"{which} best model needed {'; and '.join(words)}. The intervals allow for that.")
     if factors := best.factors:

@@ -14,8 +14,8 @@ import numpy as np
 from ...errors import AccuracyWarning, InputError
 from ...homogenisation.result import Result
 from ...homogenisation.result_data import TabulatedLaws
+from ...kernels.cole_cole import Relaxation
 from ...mathematics.schedule import Schedule
-from ...phases import Relaxation
 from ..solutions.nonlinear_sample import tabulated
 from .materials import open_axes, response_along, warn_of_anisotropy
 from .shapes import Sample

@@ -10,7 +10,7 @@ from ...errors import AccuracyWarning
 from ...homogenisation.result_data import SorptionProperties
 from ...mathematics.contour import talbot
 from ...mathematics.schedule import Schedule, respond
-from .materials import Material
+from .materials import LinearMaterial
 from .shapes import Sample, given_exchange
 
 _NODES = 24
@@ -22,7 +22,7 @@ _FINEST_HUMIDITY = 0.005  # the widest change over which the isotherm is taken a
 class LinearResponse:
     """The `SampleResponse` of a linear material in a sample."""
 
-    def __init__(self, sample: Sample, law: Material) -> None:
+    def __init__(self, sample: Sample, law: LinearMaterial) -> None:
         self.sample, self.law = sample, law
 
     def without_memory(self) -> "LinearResponse":
@@ -90,9 +90,9 @@ def swing_notes(advice: SorptionProperties) -> list[str]:
     ]
 
 
-def warn_of_times(law: Material, times: np.ndarray) -> None:
+def warn_of_times(law: LinearMaterial, times: np.ndarray) -> None:
     """Warn of times at which a stored kernel is extrapolated."""
-    first, last = law.times
+    first, last = law.flux.known_times
     if len(outside := times[(times > 0) & ((times < first) | (times > last))]):
         warnings.warn(
             f"The stored kernel serves times from {first:.0e} to {last:.0e} s, so {outside[-1]:.3g} s "

@@ -1,4 +1,4 @@
-"""A material along one direction, as two functions of s, and what it gives in a sample."""
+"""A material along one direction, as two scalar kernels, and what it gives in a sample."""
 
 import math
 import warnings
@@ -12,8 +12,8 @@ from ...errors import AccuracyWarning, InputError
 from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
 from ...homogenisation.two_phase import TwoPhase
-from ...mathematics.symbols import Power, storage_symbol
-from ...phases import Phase, is_hole, varies_in_space
+from ...kernels.kernel import Kernel, Power
+from ...kernels.materials import Material, kernels_of
 from ..solutions.product_samples import Direction, mean_and_inside
 from ..solutions.samples import inside_over_surface, mean_and_surface
 from .shapes import Block, Disc, Sample
@@ -26,39 +26,36 @@ _NO_DEPTHS = np.empty(0)
 _PRISMATIC = 3.0  # how much better a 2D cell may conduct along its missing axis without a warning
 _NEAR_MEAN = 0.25  # the mean of two values this near to it errs by the square of that, or about 2%
 _ISOTROPIC = 0.05
-_WITHIN_SAMPLES = 100  # how far inside the sampled frequencies 1 / t must lie
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
-    """The conductivity k(s) and the storage s c(s), whose mean capacity is `capacity`.
+class LinearMaterial:
+    """The kernels k(s) of the flux and c(s) of the storage, whose final value is `capacity`.
 
     Attributes:
         plain: The conductivity without memory.
         caputo: Whether the storage has no final value, so that the mean of u stands for the uptake.
         exchange: H, unless the sample has its own.
-        times: Those between which the conductivity is known.
-        ratios: For a block or a disc, the conductivity across each of its `bounds`, over `conductivity`.
+        ratios: For a block or a disc, the conductivity across each of its `bounds`, over `flux`.
     """
 
-    conductivity: Callable[[Any], Any]
-    storage: Callable[[Any], Any]
+    flux: Kernel
+    storage: Kernel
     capacity: float
     plain: float
     caputo: bool = False
     exchange: float = math.inf
-    times: tuple[float, float] = (0.0, math.inf)
     advice: SorptionProperties = field(default_factory=SorptionProperties)
     ratios: Sequence[float] = (1.0, 1.0, 1.0)
 
-    def without_memory(self) -> "Material":
+    def without_memory(self) -> "LinearMaterial":
         """The same under Fick's law."""
-        laws = Power(0.0).scaled(self.plain), Power(1.0).scaled(self.capacity)
-        return Material(*laws, self.capacity, self.plain, exchange=self.exchange, ratios=self.ratios)
+        laws = self.plain * Power(0.0), self.capacity * Power(0.0)
+        return LinearMaterial(*laws, self.capacity, self.plain, exchange=self.exchange, ratios=self.ratios)
 
     def step(self, sample: Sample, exchange: Any, s: np.ndarray, depths: np.ndarray = _NO_DEPTHS) -> np.ndarray:
         """s times the transforms after a unit step: of the uptake, and of u at `depths` over the sample's length."""
-        k, sc, transfer = self.conductivity(s), self.storage(s), exchange * self.capacity
+        k, sc, transfer = self.flux(s), s * self.storage(s), exchange * self.capacity
         if isinstance(sample, Block | Disc):
             found = self._with_edges(sample, k, sc, transfer, depths)
         else:
@@ -98,15 +95,27 @@ def axis_name(axes: Sequence[int]) -> str:
     return "xyz"[axes[0]] if len(axes) == 1 else "mean"
 
 
-def of_phase(phase: Phase, axis: Any, sample: Sample) -> Material:
-    """The material of a sample that consists of one phase."""
-    if varies_in_space(phase) or is_hole(phase):
-        raise InputError("The material's D must be a number above 0, or a tensor. A field needs TransientProblem.")
-    tensor = np.dot(phase.diffusivity, np.eye(len(phase.diffusivity) if np.ndim(phase.diffusivity) else 3))
-    axes = axis_numbers(axis, len(tensor))
-    D, symbol = tensor[axes, axes].mean(), storage_symbol(phase, caputo=False)
-    laws = Power(1 - phase.order).scaled(D), lambda s: phase.capacity * symbol(s)
-    return Material(*laws, phase.capacity, D, ratios=_ratios(sample, tensor, axes))
+def of_material(material: Material, axis: Any, sample: Sample) -> LinearMaterial:
+    """A material along an axis of a sample. Collective, if it is a result that has yet to compute its kernels."""
+    cell = material if isinstance(material, Result) else None
+    axes = open_axes(cell, axis) if cell else None
+    storage, flux = kernels_of(material)
+    tensor = cell.classical if cell else flux(1.0).real * (1 if flux.shape else np.eye(3))
+    axes, final = axes or axis_numbers(axis, len(tensor)), float(storage.limit(0.0))
+    # Where the orders differ, the ratios between the axes change with s.
+    is_fixed = len(cell.flux_orders) == 1 if cell else not flux.shape or len(flux.terms(range(len(tensor)))) == 1
+    ratios = _ratios(sample, tensor, axes, is_fixed)
+    if cell:
+        warn_of_missing_axis(sample, cell, axes)
+    return LinearMaterial(
+        flux.along(axes),
+        storage,
+        final if final < math.inf else getattr(material, "capacity", float(storage(1.0).real)),
+        tensor[axes, axes].mean(),
+        caputo=final == math.inf,
+        advice=getattr(material, "advice", None) or SorptionProperties(),
+        ratios=ratios,
+    )
 
 
 def open_axes(result: Result, axis: Any) -> list[int]:
@@ -125,41 +134,7 @@ def response_along(pair: TwoPhase, axes: Sequence[int]) -> Callable[[Any, Any], 
     return lambda first, second: sum(response(first, second)[..., 0, 0] for response in responses) / len(axes)
 
 
-def of_result(result: Result, axis: Any, sample: Sample) -> Material:
-    """A homogenised material. Collective, if the result has yet to compute its kernel."""
-    axes, stores, times = open_axes(result, axis), result.stores(), (0.0, math.inf)
-    # Where the orders differ, the ratios between the axes change with s.
-    ratios = _ratios(sample, result.classical, axes, is_fixed=len(result.flux_orders) == 1)
-    warn_of_missing_axis(sample, result, axes)
-    plain = result.classical[axes, axes].mean()
-    if len(result.flux_orders) == 1:
-        conductivity = Power(1 - min(result.flux_orders), result.reference_time).scaled(plain)
-    elif pair := result.response():
-        response = response_along(pair, axes)
-
-        def conductivity(s: Any) -> Any:
-            return response(*(item.conductivity(s, result.reference_time) for item in result.constituents))
-
-    else:
-        spectrum = result.sampled_kernel()
-        times = (_WITHIN_SAMPLES / spectrum.frequencies[-1], 1 / (_WITHIN_SAMPLES * spectrum.frequencies[0]))
-
-        def conductivity(s: Any) -> Any:
-            return sum(spectrum.modes.entry(k, k)(s) for k in axes) / len(axes)
-
-    return Material(
-        conductivity,
-        lambda s: sum(capacity * symbol(s) for symbol, capacity in stores.items()),
-        result.capacity,
-        plain,
-        caputo=result.model == "caputo",
-        times=times,
-        advice=result.advice or SorptionProperties(),
-        ratios=ratios,
-    )
-
-
-def _ratios(sample: Sample, tensor: np.ndarray, axes: list[int], is_fixed: bool = True) -> Sequence[float]:
+def _ratios(sample: Sample, tensor: np.ndarray, axes: list[int], is_fixed: bool) -> Sequence[float]:
     """The `ratios` of a material whose conductivity is that along `axes`. It warns where one value must serve."""
     diagonal = np.diag(tensor)
     is_aligned = np.all(np.abs(tensor - np.diag(diagonal)) <= _ISOTROPIC * np.sqrt(np.outer(diagonal, diagonal)))
@@ -219,7 +194,7 @@ def warn_of_few_cells(sample: Sample, side: float) -> bool:
 
 def warn_of_slow_phases(constituents: Sequence, reference_time: float, k: float, side: float, rate: float) -> None:
     """A phase that the flux bypasses may fill more slowly than the sample does at this `rate`."""
-    bypassed = [item for item in constituents if k > _BYPASSED * item.conductivity(rate, reference_time)]
+    bypassed = [item for item in constituents if k > _BYPASSED * item.flux_kernel(reference_time)(rate)]
     lag = max((item.lag(rate, _INCLUSION * side, reference_time) for item in bypassed), default=0)
     if lag > _MOST_LAG:
         warnings.warn(

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, finite, positive
+from ...kernels.cole_cole import Relaxation
 from ...mathematics.schedule import Schedule
-from ...mathematics.symbols import Relaxing
-from ...phases import Relaxation
+from ...phases import check_relaxation
 from ..solutions.nonlinear_sample import PROFILE, STORED, TOLERANCE, Ambient, NonlinearSample, StepSolution, tabulated
 from .shapes import Block, Disc, Sample, given_exchange
 
@@ -52,8 +52,7 @@ class Varying:
                 f"growth must lie between -{MOST_GROWTH:g} and {MOST_GROWTH:g}, not {self.growth:g}. It is the natural "
                 "logarithm of the ratio of the diffusivities at the two ends of the step."
             )
-        if not isinstance(self.relaxation, Relaxation | None):
-            raise InputError(f"relaxation must be a Relaxation(share, time), not {self.relaxation!r}.")
+        check_relaxation(self.relaxation)
 
 
 def exponential_law(D: float, growth: float) -> np.ndarray:
@@ -70,9 +69,7 @@ def nonlinear_sample(
             "A diffusivity that varies is solved in a slab, a cylinder or a sphere, but not in a block or a disc. "
             "Take the nearest of those shapes, or use TransientProblem with a NonlinearPhase on a mesh of the sample."
         )
-    relaxing = (
-        Relaxing(relaxation.share, relaxation.time, relaxation.spread) if relaxation and relaxation.share else None
-    )
+    relaxing = relaxation if relaxation and relaxation.share else None
     return NonlinearSample(sample.dimensions, sample.length, law, given_exchange(sample, exchange), relaxing)
 
 

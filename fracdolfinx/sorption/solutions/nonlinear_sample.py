@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...mathematics.symbols import Relaxing
+from ...kernels.cole_cole import Relaxation
 
 TOLERANCE = 1.5e-4
 """Of the stored amount, as a share of the range of u."""
@@ -68,7 +68,7 @@ class NonlinearSample:
     length: float
     law: np.ndarray
     exchange: float = math.inf
-    relaxing: Relaxing | None = None
+    relaxing: Relaxation | None = None
     surface_law: np.ndarray | None = field(default=None, repr=False)
 
     @functools.cached_property
@@ -108,7 +108,7 @@ class NonlinearSample:
         stages = np.column_stack([times[:-1] + STAGE * steps, times[1:]])
         instant, rates, shares = 1.0, np.empty(0), np.empty(0)
         if self.relaxing:
-            modes = self.relaxing.modes(1e-6 / (times[-1] - times[0]), 1e3 / steps[steps > 0].min())
+            modes = self.relaxing.times_s().modes(1e-6 / (times[-1] - times[0]), 1e3 / steps[steps > 0].min())
             instant, rates, shares = float(modes.slope), modes.rates, modes.weights / modes.rates
         surface_law = tabulated(np.ones((len(self.law), 2))) if self.surface_law is None else self.surface_law
         surface = surface_law, float(n * self.exchange / self.length)

@@ -16,10 +16,10 @@ from helpers import finish, launch
 from PIL import Image, ImageOps
 
 import fracdolfinx as fd
-from fracdolfinx.readers.pictures import tiff
-from fracdolfinx.readers.pictures.files import read_picture
 from fracdolfinx.pictures.segmentation import segment
 from fracdolfinx.pictures.source import Request
+from fracdolfinx.readers.pictures import tiff
+from fracdolfinx.readers.pictures.files import read_picture
 
 CUTS = int(os.environ.get("FRACDOLFINX_CUTS", "50"))  # lengths at which each file is cut, beside its last bytes
 RANDOM = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""The errors of a real measurement, as bounded terms that every model may use.
+"""The errors of a real measurement, as bounded nuisance parameters that every model may use.
 
     mass(t) = start + amplitude uptake(t - delay; lag, size) + drift t / duration + tail(t), plus first_row in that row
 
@@ -20,7 +20,7 @@ from ..tables.curves import Curve
 type Limits = dict[str, tuple[float, float]]
 
 ADDED = ("first_row", "drift", "tail")
-"""The terms that add a fixed shape to the masses. Their values are shares of the curve's range, or of that shape."""
+"""Those that add a fixed shape to the masses. Their values are shares of the curve's range, or of that shape."""
 KINDS = (*ADDED, "delay", "lag", "size")
 _FEWEST_ROWS = 15  # below which a curve cannot tell these errors from its own shape
 _FIRST_ROW = 0.07  # of the range
@@ -50,7 +50,7 @@ def are_specimens(curves: Sequence[Curve], samples: Sequence[Sample]) -> bool:
 
 
 def limits_of(curves: Sequence[Curve], samples: Sequence[Sample], allowances: Allowances) -> list[Limits]:
-    """For each curve, the lowest and the highest value of each term that it may have. Times are in seconds."""
+    """For each curve, the limits of each nuisance parameter that it may have. Times are in seconds."""
     shared: Limits = {}
     if are_specimens(curves, samples):
         shared["size"] = -_SPECIMENS, _SPECIMENS
