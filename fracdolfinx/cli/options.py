@@ -13,6 +13,7 @@ from ..homogenisation.result import Result
 from ..phases import Phase
 from ..presentation import presenter_of
 from ..reports.cell_fields import axis_of_load, check_fields
+from ..reports.storage import MEANINGS, storage_rows
 from ..sorption import Fit
 from . import parse
 from .console import Console, show
@@ -110,3 +111,7 @@ def hand_over_cell(result: Result, args: Namespace, console: Console) -> None:
         console.report(1, "two-phase response")
         result.required_response()
     hand_over(result, args, console, kernel=not args.no_kernel, fields=args.fields, load=args.load)
+    # The tensors are printed before the storage kernel, which only --out computes.
+    if (rows := storage_rows(result)) and not args.json:
+        lines = [f"{name:<22}{value:>13}" for name, value in rows] + [f"{k}: {text}" for k, text in MEANINGS.items()]
+        show("\n".join(["", *lines]), sys.stdout)

@@ -123,6 +123,18 @@ class CellProblem(abc.ABC):
         """The flux operator of some phases of a medium, as `solver` and `uniform_solver` take it."""
         return medium.flux(scope, members)
 
+    def sealed_faces(self, scope: Scope) -> Loading:
+        """No load, with the faces periodic if the cell is, and else sealed."""
+        return self.loadings(scope)[0] if self.edges == "wrap" else self.dirichlet_faces(scope, 0, faces=0)
+
+    def unit_flux(self, scope: Scope) -> Operator:
+        """The flux operator with D = 1 in all that conducts."""
+        return self.flux(scope, self.medium.with_unit_phases(), self.medium.present)
+
+    def storage(self, members: Sequence[int]) -> np.ndarray:
+        """The lumped mass of some phases, capacities included."""
+        return self.medium.storage(members)
+
     def solver(self, scope: Scope, operators: Sequence[Any], loading: Loading) -> Solver:
         """A solver for combinations of such operators and of storage."""
         return LinearSolver(scope, operators, loading.prolongation, self.options, Use.ROUGH, slack=SLACK)
@@ -132,14 +144,20 @@ class CellProblem(abc.ABC):
         return LinearSolver(scope, fluxes, loading.prolongation, self.options, Use.EXACT)
 
     def steady_state(
-        self, medium: Any, fluxes: Sequence[Any], loading: Loading, fields: np.ndarray, in_turn: bool
+        self,
+        medium: Any,
+        fluxes: Sequence[Any],
+        loading: Loading,
+        fields: np.ndarray,
+        in_turn: bool,
+        factors: Any = 1.0,
     ) -> np.ndarray:
-        """The steady `fields` of a medium's summed `fluxes`, or when each is infinitely stronger than the next."""
+        """The steady `fields` of some `fluxes` times `factors`, or if each is infinitely stronger than the next."""
         with Scope(self.comm) as scope:
             if in_turn:
                 return solve_steady_in_turn(scope, fluxes, loading.prolongation, fields, self.options)
             return solve_steady(
-                LinearSolver(scope, fluxes, loading.prolongation, self.options, Use.STEADY), fluxes, fields
+                LinearSolver(scope, fluxes, loading.prolongation, self.options, Use.STEADY), fluxes, fields, factors
             )
 
     def field(self, t: float, axis: int) -> np.ndarray:

@@ -154,6 +154,7 @@ def homogenise(
                 "length_unit": cell.mesh_source.length_unit,
             },
             definition=definition,
+            follows_estimate=True,
             reference_time=definition.reference_time,
             **_mixture(problem, list(phases)),
             **morphology(problem),

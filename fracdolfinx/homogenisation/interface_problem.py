@@ -94,12 +94,28 @@ class InterfaceProblem(CellProblem):
         return self._graph.coordinates
 
     def _prolongation(self, scope: Scope, dirichlet_axis: int | None, faces: int = 2) -> Any:
-        columns, count = self._graph.unknowns(dirichlet_axis)
+        columns, count = self._graph.unknowns(dirichlet_axis if faces else None)
         return scope.selection(count, columns)
 
     def flux(self, scope: Scope, medium: Any, members: Sequence[int]) -> Flux:
         """The flux operator of some phases. The interfaces count as one more phase, after the others."""
-        rows = self._graph.operator(members)
+        return self._as_flux(scope, self._graph.operator(members))
+
+    def unit_flux(self, scope: Scope) -> Flux:
+        """The same with D = 1, where an interface that is not sealed resists as a pixel does."""
+        medium, is_link = self.as_given, (self._resistances > 0) & (self._resistances < np.inf)
+        graph = CentreGraph(
+            medium.with_unit_phases(), self._lattice, np.where(is_link, medium.sides.min(), self._resistances)
+        )
+        return self._as_flux(scope, graph.operator([*medium.present, len(medium.phases)]))
+
+    def storage(self, members: Sequence[int]) -> np.ndarray:
+        """The lumped mass of some phases, which lies at the centres."""
+        capacities = np.array([phase.capacity * (p in members) for p, phase in enumerate(self.as_given.phases)])
+        masses = capacities[self._graph.phases] * self.as_given.sides.prod()
+        return np.pad(masses, (0, self.ramps.shape[1] - len(masses)))
+
+    def _as_flux(self, scope: Scope, rows: Any) -> Flux:
         first = first_index(self.comm, rows.shape[0])
         return Flux(scope, rows.indptr, rows.indices + first, rows.data, symmetric=True)
 

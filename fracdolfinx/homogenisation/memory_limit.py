@@ -55,8 +55,8 @@ def require_memory(definition: CellDefinition, *, curves: bool = False, fields: 
     further = _TENSORS[len(shape)] * (medium.has_tensors * (1 + len(medium.orders)) + 2 * any(map(is_map, phases)))
     each = {name: np.dot(_BYTES[name][len(grid.shape)], [1, share]) for name in stages}
     most = max(each.values()) + _KEPT_FIELDS * (definition.edges == "wrap") + further
-    share = max(picture.slabs.gathered(len(picture.own))) / shape[0]
-    need, free = pixels * (most / grid.comm.size + share * _PICTURE), max(available(grid.comm), 0)
+    thickest = max(picture.slabs.gathered(len(picture.own))) / shape[0]
+    need, free = pixels * (most / grid.comm.size + thickest * _PICTURE), max(available(grid.comm), 0)
     if need <= free:
         return
     crop = [(0, side) for side in _crop_of(shape, _MARGIN * free / need)]

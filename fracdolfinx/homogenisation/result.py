@@ -18,6 +18,7 @@ from .definition import CellDefinition
 from .mixture import warn_of_contrast
 from .result_data import ResultData
 from .solver import CellSolver
+from .structure import Structure
 from .two_phase import TwoPhase
 
 # The attributes that have other names in the pickles of version 0.2.
@@ -99,8 +100,12 @@ class Result(ResultData, Displayable):
 
     @property
     def storage_kernel(self) -> Kernel:
-        """The kernel c(s) of the storage, in the unit of the capacities."""
-        return self.mean_storage()
+        """The kernel c(s) of the storage, in the unit of the capacities. Read it on every rank.
+
+        It holds the lag of the slow parts of the cell, and at s = 0 it is the capacity that can be reached. The first
+        use computes it. A result that was stored without it has the mean of its phases' kernels.
+        """
+        return CellSolver(self).storage_kernel()
 
     @property
     def flux_kernel(self) -> Kernel:
@@ -150,6 +155,10 @@ class Result(ResultData, Displayable):
     def sampled_kernel(self) -> Spectrum:
         """Return the kernel at all the frequencies that result.json stores. The first call computes it."""
         return CellSolver(self).sampled_kernel()
+
+    def structure_memory(self) -> Structure | None:
+        """Return what `storage_kernel` is made from, or None if the result has none. The first call computes it."""
+        return CellSolver(self).structure()
 
     def response(self) -> TwoPhase | None:
         """Return the two-phase response, or None if the cell has none. The first call computes it."""

@@ -12,6 +12,7 @@ from ..phases import relative_storage
 from .definition import CellDefinition
 from .mixture import Constituent
 from .representative import Representative
+from .structure import ReducedCell, Structure, StructureModel
 from .two_phase import TwoPhase
 
 
@@ -68,6 +69,8 @@ class ResultData:
         versions: Those of the software that wrote a loaded result.
         spectrum: The kernel on the imaginary axis, once it has been computed.
         two_phase: The two-phase response, once it has been computed.
+        structure: The memory of the structure, once it has been computed.
+        follows_estimate: Whether a sample of a picture follows `estimate`. Results before version 0.5 do not.
         advice: The sorption properties, under the name that they have in result.json.
         definition: What poses the cell problem again. A loaded or pickled result has none.
         kernel_values: The kernel at each s for which it has been solved.
@@ -99,6 +102,8 @@ class ResultData:
     versions: dict[str, str] | None = None
     spectrum: Spectrum | None = None
     two_phase: TwoPhase | None = None
+    structure: Structure | None = None
+    follows_estimate: bool = False
     advice: SorptionProperties | None = None
     definition: CellDefinition | None = None
     kernel_values: dict[complex, np.ndarray] = field(default_factory=dict, init=False)
@@ -146,6 +151,22 @@ class ResultData:
         """The volume mean of the phases' storage kernels."""
         caputo = self.model == "caputo"
         return Sum.of([(item.fraction * item.capacity, relative_storage(item, caputo)) for item in self.constituents])
+
+    def structure_model(self, reduced: ReducedCell) -> StructureModel:
+        """What evaluates a `reduced` cell with these phases."""
+        conductances = np.diag(self.classical) / self.size**2
+        return StructureModel(reduced, self.constituents, self.model == "caputo", self.reference_time, conductances)
+
+    def flux_factors(self, axes: Sequence[int]) -> np.ndarray:
+        """Along some `axes`, the conductivity that a sample follows over `classical`; then that of any two bounds."""
+        tensors = [self.estimate, *([] if self.bounds is None else self.bounds)]
+        if not self.follows_estimate or self.estimate is None:
+            return np.ones(1)
+        factors = (
+            np.array([np.diag(item)[list(axes)].sum() for item in tensors]) / np.diag(self.classical)[list(axes)].sum()
+        )
+        # Pixels that touch only at their corners give a lower bound of 0, and so no estimate.
+        return factors if factors.min() > 0 else np.ones(1)
 
     def has_two_phases(self) -> bool:
         """Whether exactly two phases conduct, each with a scalar D, and are in perfect contact."""

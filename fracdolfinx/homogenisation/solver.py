@@ -12,6 +12,8 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from ..backend.meeting import all_arrive
+from ..backend.parallel import on_root
 from ..cells.pixels import PixelGrid
 from ..errors import AccuracyWarning, ConvergenceError, IncompleteResultError, InputError, valid_times
 from ..kernels.kernel import Kernel, Power
@@ -25,9 +27,12 @@ from .definition import CellDefinition
 from .grid_plans import grid_plans, is_in_reach
 from .grid_problem import GridProblem
 from .interface_problem import NO_FIELDS, InterfaceProblem
+from .memory_limit import require_memory
 from .mesh_problem import MeshProblem
 from .mixture import BELOW_NOTE, CORNER_NOTE, mixture
 from .result_data import ResultData
+from .structure import Structure
+from .structure_solver import StructureSolver
 from .turning import turned, turned_response
 from .two_phase import TwoPhase, solve_two_phase
 from .voxel_problem import VoxelProblem
@@ -129,6 +134,45 @@ class CellSolver:
             samples = self.flux_kernel()(points) if is_known else self._solved_kernel(points)
             data.spectrum = Spectrum(FREQUENCIES, samples)
         return data.spectrum
+
+    def structure(self) -> Structure | None:
+        """The memory of the structure; or None if it was not stored, or if some ranks do not ask for it."""
+        data, definition = self._data, self._data.definition
+        if data.structure or not definition:
+            return data.structure
+        # Programs for earlier versions may predict a sample on one rank alone.
+        if not all_arrive(definition.mesh_source.comm):
+            warnings.warn(
+                "The memory of the cell's structure is left out, since not every rank has asked for it. Read "
+                "result.storage_kernel on all ranks at once, after homogenise.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+            return None
+        require_memory(definition, curves=True)
+        problem, turn = self.problem(), definition.mesh_source.turn
+        means = sum(problem.as_given.volumes[p] * mean[0] for p, mean in problem.as_given.means.items())
+        if definition.has_fields and not np.allclose(turned(means, turn) / problem.volume, data.arithmetic, 1e-9, 0):
+            raise InputError("A diffusivity has changed since the cell was homogenised. Homogenise it again.")
+        are_open = np.diag(data.classical if turn is None else turn.T @ data.classical @ turn) > 0
+        has_holes = not np.diag(data.harmonic).all()
+        reduced, surfaces = StructureSolver(problem, data.constituents, are_open).solve(has_holes)
+        if turn is not None:
+            reduced = replace(
+                reduced, dissipations=np.tensordot(turn**2, reduced.dissipations, 1), loads=turn**2 @ reduced.loads
+            )
+        # One rank fits it, so that all have the same modes.
+        fit = on_root(problem.comm, data.structure_model(reduced).fitted)
+        data.structure = Structure(reduced, fit, surfaces)
+        return data.structure
+
+    def storage_kernel(self) -> Kernel:
+        """The kernel of the storage, with the memory of the structure if that is known."""
+        if not (structure := self.structure()):
+            return self._data.mean_storage()
+        if not structure.lagging:
+            return self._data.structure_model(structure.reduced).reachable()
+        return float(structure.reduced.masses[:, 0, 0].sum()) * structure.lagging
 
     def _stored_without(self, what: str) -> IncompleteResultError:
         error = IncompleteResultError(

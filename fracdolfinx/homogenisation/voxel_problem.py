@@ -34,6 +34,10 @@ class VoxelProblem(GridProblem):
         """The flux operator of some phases, as a resistor network."""
         return (TensorFlux if medium.has_tensors else VoxelFlux)(medium, members)
 
+    def unit_flux(self, scope: Scope) -> Operator:
+        """The flux operator with D = 1 in all that conducts, on the rows of this medium."""
+        return VoxelFlux(self.medium, self.medium.present, is_unit=True)
+
     def _system(
         self, scope: Scope, medium: Any, loading: Loading, operators: Sequence[Any], slack: float = 1.0
     ) -> VoxelSystem:
@@ -48,16 +52,22 @@ class VoxelProblem(GridProblem):
         """Transforms where the `fluxes` fill the box, and else the voxel multigrid."""
         if follow(self.plans.response, self.options).method is Method.TRANSFORMS:
             return UniformSystem(self.medium, loading.dirichlet_axis)
-        return VoxelSystem(scope, self.medium, fluxes, loading.dirichlet_axis, self.options)
+        return VoxelSystem(scope, self.medium, fluxes, loading.dirichlet_axis, self.options, faces=loading.faces)
 
     def steady_state(
-        self, medium: Any, fluxes: Sequence[Any], loading: Loading, fields: np.ndarray, in_turn: bool
+        self,
+        medium: Any,
+        fluxes: Sequence[Any],
+        loading: Loading,
+        fields: np.ndarray,
+        in_turn: bool,
+        factors: Any = 1.0,
     ) -> np.ndarray:
         """The steady `fields` by the voxel multigrid. A large contrast stands for an infinite one."""
         with Scope(self.comm) as scope:
             system_of = functools.partial(self._system, scope, medium, loading)
             if not in_turn:
-                return solve_steady(system_of(fluxes), fluxes, fields)
+                return solve_steady(system_of(fluxes), fluxes, fields, factors)
             fields = solve_steady_by_contrast(medium, fluxes, fields, system_of)
         self.progress.report((1 + loading.axes[-1]) / len(self.pixels))
         return fields

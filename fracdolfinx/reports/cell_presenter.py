@@ -1,5 +1,6 @@
 """Shows and saves a cell's result."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,14 @@ from mpi4py import MPI
 
 from ..backend.files import check_writable, remove, save_figure, save_text
 from ..backend.parallel import on_root
+from ..errors import AccuracyWarning, ConvergenceError, InputError
 from ..homogenisation.result import Result
 from ..storage.json_file import json_text
 from ..storage.result_file import result_entries
 from .cell_fields import axis_of_load, check_fields, save_fields
+from .storage import storage_columns, storage_figure
 from .style import Style
-from .table import result_sheet, result_table, steady_csv, tensor_csv
+from .table import csv_text, result_sheet, result_table, steady_csv, tensor_csv
 
 SWEEP_FILES = ("sweep.csv", "sweep.png")
 _LENGTHS = (1.0, "m"), (1e3, "mm"), (1e6, "\u00b5m"), (1e9, "nm")
@@ -64,16 +67,32 @@ class CellPresenter:
             return
         save_fields(result, self.style(), folder, fields, axis)
         if kernel:
+            is_saved = result.structure is not None
             if len(result.flux_orders) > 1:
                 result.sampled_kernel()
             elif len(result.size) == 2 or result.unknowns <= _MOST_UNASKED:
                 result.response()
             on_root(comm, lambda: save_text(folder / "result.json", self.json()))
+            if is_saved:
+                return
+            try:
+                result.structure_memory()
+            except (ConvergenceError, InputError) as error:
+                warnings.warn(f"The storage kernel has not been saved. {error}", AccuracyWarning, stacklevel=3)
+            else:
+                on_root(comm, lambda: self._save_storage(folder))
+
+    def _save_storage(self, folder: Path) -> None:
+        save_text(folder / "result.json", self.json())
+        remove(folder / "storage.csv", folder / "storage.png")
+        if columns := storage_columns(self.result):
+            save_text(folder / "storage.csv", csv_text(columns))
+            save_figure(storage_figure(self.result, self.style()), folder / "storage.png")
 
     def save_numbers(self, folder: Path) -> None:
         """Write the files that need no solve, on one rank."""
         result = self.result
-        save_text(folder / "result.json", self.json())
+        self._save_storage(folder)
         save_text(folder / "tensors.csv", steady_csv(result))
         if len(result.times):
             curves = {"equivalent": result.equivalent, "apparent": result.apparent}

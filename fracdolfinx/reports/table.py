@@ -11,6 +11,7 @@ import numpy as np
 from ..homogenisation.representative import Representative
 from ..homogenisation.result import Result
 from .sheet import Sheet
+from .storage import MEANINGS, storage_rows
 from .style import Style
 
 _MOST_TIMES = 11
@@ -53,9 +54,11 @@ def _legend(result: Result) -> list[str]:
     """What the names in the table mean."""
     shown = ["estimate"] * (result.estimate is not None) + ["classical", "limit"]
     shown += ["connected share"] * (result.connected is not None) + ["interface area"] * bool(result.interface_areas)
-    shown += [*_CURVES] * bool(len(result.times))
-    meanings = _MEANINGS | (
-        {"estimate": "the full effective tensor within the picture."} if result.bounds is None else {}
+    shown += [*_CURVES] * bool(len(result.times)) + [*MEANINGS] * bool(storage_rows(result))
+    meanings = (
+        _MEANINGS
+        | MEANINGS
+        | ({"estimate": "the full effective tensor within the picture."} if result.bounds is None else {})
     )
     return [f"{name}: {meanings[name]}" for name in shown]
 
@@ -123,7 +126,7 @@ def result_sheet(result: Result, style: Style) -> Sheet:
         steady.append(row("connected share", np.diag(result.connected))[: 1 + len(result.connected)])
     steady += [row(f"error of {name}", error) for name, error in (result.error or {}).items()]
     steady += [row(label, tensor) for label, tensor in style.rows]
-    steady += _area_rows(result.interface_areas or {})
+    steady += _area_rows(result.interface_areas or {}) + storage_rows(result)
 
     headings = ["t", *(f"{curve} {name}" for curve in _CURVES for name in shown)]
     picked = spread_rows(len(result.times), _MOST_TIMES)

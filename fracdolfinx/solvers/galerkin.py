@@ -47,9 +47,11 @@ class GalerkinModel(ReducedModel):
 
     def _orthonormalise(self) -> None:
         energy = np.tensordot(self._at_shift, self._gram, 1)
-        values, vectors = np.linalg.eigh((energy + energy.T) / 2)
+        # A vector from another shift has another energy here.
+        scales = np.diag(energy)[:, None] ** -0.5
+        values, vectors = np.linalg.eigh(scales * (energy + energy.T) / 2 * scales.T)
         keep = values > self._independent
-        self._frame = vectors[:, keep] / np.sqrt(values[keep])
+        self._frame = scales * vectors[:, keep] / np.sqrt(values[keep])
         self._small = self._frame.T @ self._gram @ self._frame
 
     def _applied(self, vectors: np.ndarray) -> np.ndarray:

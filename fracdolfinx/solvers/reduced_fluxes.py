@@ -47,8 +47,7 @@ class FluxModel(GalerkinModel):
         pencil, loads = self._pencil, len(self._given)
         self._clear(symbols_at(pencil, shift))
         sizes = np.array([largest(self._comm, term.operator.diagonal) for term in pencil])
-        strongest = (self._at_shift * sizes)[self._is_flux].max()
-        least = _FACTORED_CONTRAST * strongest / sizes
+        least = _FACTORED_CONTRAST * (self._at_shift * sizes)[self._is_flux].max() / sizes
         self._solver.factorise(np.where(self._is_flux, np.maximum(self._at_shift, least), self._at_shift))
 
         self._outputs = np.empty((len(pencil), len(self._probes), 0))

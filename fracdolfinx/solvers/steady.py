@@ -7,6 +7,7 @@ holds, and those constants then minimise the energy of K_2, and so on. No time e
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -28,15 +29,15 @@ _SETTLED = 1e-10  # the gain of a solve, as a share of the energy
 _TOLERANCES = (1e-6, 1e-1, *[1e-3] * 30)
 
 
-def solve_steady(solver: Solver, fluxes: Sequence[Operator], fields: np.ndarray) -> np.ndarray:
-    """Bring the rows of `fields` to the steady state of the summed `fluxes`, within the constraints.
+def solve_steady(solver: Solver, fluxes: Sequence[Operator], fields: np.ndarray, factors: Any = 1.0) -> np.ndarray:
+    """Bring the rows of `fields` to the steady state of the sum of `factors` times `fluxes`, within the constraints.
 
     Solves are repeated on the exact residual until the energy stops falling.
     """
-    solver.factorise(np.ones(len(fluxes)))
+    solver.factorise(factors := factors * np.ones(len(fluxes)))
     floor = None
     for rtol in _TOLERANCES:
-        residuals = np.array([sum(flux(field) for flux in fluxes) for field in fields])
+        residuals = np.array([sum(f * flux(field) for f, flux in zip(factors, fluxes)) for field in fields])
         changes = solver.solve(residuals, rtol=rtol)
         energy, gain = np.abs(total(solver.comm, [np.vecdot(fields, residuals), np.vecdot(changes, residuals)]))
         fields = fields - changes

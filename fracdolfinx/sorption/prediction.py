@@ -3,12 +3,13 @@
 import dataclasses
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import InputError, finite, positive
+from ..errors import AccuracyWarning, InputError, finite, positive
 from ..homogenisation.result import Result
 from ..homogenisation.result_data import SorptionProperties
 from ..kernels.materials import Material
@@ -19,7 +20,8 @@ from .fitting.predicting import add_mass, fit_responses
 from .fitting.result import Fit
 from .samples.hygroscopic import HygroscopicResponse, tabulated_laws
 from .samples.linear import LinearResponse, swing_notes, through_isotherm, warn_of_times
-from .samples.materials import axis_name, axis_numbers, of_material, warn_of_few_cells, warn_of_slow_phases
+from .samples.materials import axis_name, axis_numbers, of_material
+from .samples.scales import checked_error, checked_error_without_lag, warn_of_few_cells, warn_of_slow_phases
 from .samples.shapes import Sample, checked_sample, described
 from .samples.uptake import Uptake
 from .samples.varying import NonlinearResponse, Varying, exponential_law, nonlinear_sample
@@ -58,10 +60,12 @@ def uptake(
 ) -> Uptake:
     """Predict what a sample takes up after a step of the ambient value, or under a history. SI units throughout.
 
+    With a `Result` that has yet to compute its kernels, call it on every rank.
+
     Args:
         sample: A `Slab`, a `Cylinder`, a `Sphere`, a `Block` or a `Disc`.
-        material: A `Phase`, a `Varying`, a `Result` whose cell is in metres, or a `Fit`, which also gives a band.
-            Any other object with a `storage_kernel` and a `flux_kernel` serves too.
+        material: A `Phase`, a `Varying`, a `Result` whose cell is in metres, or a `Fit`. A picture and a fit also give
+            a band. Any other object with a `storage_kernel` and a `flux_kernel` serves too.
         times: In seconds, on the history's clock if there is one. By default they cover the step, or are the history's.
         history: The ambient value in place of a unit step at t = 0: a `Schedule`, (times, values), or a file.
             The sample starts in equilibrium with its first row.
@@ -184,8 +188,8 @@ def _responses(sample: Sample, material: Any, axis: Any) -> tuple[Sequence[Sampl
     if isinstance(material, Varying):
         law = exponential_law(material.D, material.growth)
         return [NonlinearResponse(nonlinear_sample(sample, law, material.relaxation))], []
-    linear = of_material(material, axis, sample)
-    return [LinearResponse(sample, linear)], list(linear.advice.caveats)
+    laws = of_material(material, axis, sample)
+    return [LinearResponse(sample, law) for law in laws], list(laws[0].advice.caveats)
 
 
 def _predicted(
@@ -241,9 +245,17 @@ def _check_validity(
         warn_of_times(response.law, np.append(since, found.half_time or 0))
     if not (cell := _cell_of(material)):
         return
-    side, rate = cell.size[axis_numbers(axis, len(cell.size))].max(), 1 / (found.half_time or _LATEST)
-    if not warn_of_few_cells(sample, side) and cell is material and isinstance(response, LinearResponse):
-        warn_of_slow_phases(cell.constituents, cell.reference_time, response.law.flux(rate), side, rate)
+    axes = axis_numbers(axis, len(cell.size))
+    side, rate = cell.size[axes].max(), 1 / (found.half_time or _LATEST)
+    if cell is material and isinstance(response, LinearResponse) and cell.structure:
+        times = found.times if table else np.append(found.times, 1 / rate)
+        found.model_error = checked_error(sample, cell, response.law, axes, times, table.schedule if table else None)
+    elif cell is material and isinstance(response, HygroscopicResponse) and cell.structure_memory():
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # those have been given
+            law = of_material(cell, axis, sample)[0]
+        found.model_error = checked_error_without_lag(sample, cell, law, axes)
+    elif not warn_of_few_cells(sample, side) and cell is material and isinstance(response, LinearResponse):
+        warn_of_slow_phases(cell, response.law.flux(rate), side, rate)
 
 
 def _covering_times(*responses: SampleResponse) -> np.ndarray:

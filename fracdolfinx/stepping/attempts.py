@@ -58,7 +58,7 @@ class Attempts:
         def as_modes(name: str, symbol: Kernel, least: float = 1.0, most: float = 1.0) -> Modes:
             # A fit could come out with other rates on another machine, and a longer run meets other shifts.
             modes = state.fits.get(name) or symbol.modes(least * rates[0], most * rates[1])
-            if symbol.is_fitted or name.startswith("operator"):
+            if symbol.is_fitted or symbol.capacity or name.startswith("operator"):
                 state.fits[name] = modes
             return modes
 

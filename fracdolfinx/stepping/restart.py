@@ -137,6 +137,9 @@ class CheckpointStore(Protocol):
     def held(self, comm: MPI.Comm) -> AbstractContextManager:
         """A block within which no other run may use this store."""
 
+    def stored_settings(self, comm: MPI.Comm) -> dict[str, Any]:
+        """Those of the state from which a run would resume, if there is one."""
+
     def is_unwritten(self, t: float, run: RunIdentity) -> bool:
         """Whether the run may have stopped between storing its state at `t` and writing its fields there."""
 

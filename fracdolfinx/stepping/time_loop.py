@@ -104,6 +104,7 @@ class TimeProblem(abc.ABC):
         )
         self._terminals: list[Any] = []  # the Constants and Functions in the terms of the equations
         self._running: Evolution | None = None
+        self._stored_settings: dict[str, Any] = {}  # those of the checkpoint from which the latest run has resumed
 
     @abc.abstractmethod
     def _evolution(self, scope: Scope, scheme: Scheme) -> Evolution:
@@ -202,6 +203,7 @@ class TimeProblem(abc.ABC):
             reporter(comm, progress) as report,
             contextlib.ExitStack() as at_the_end,
         ):
+            self._stored_settings = checkpoint.stored_settings(comm) if checkpoint else {}
             evolution, run = self._evolution(scope, scheme), None
             self._running = evolution
             at_the_end.callback(self._forget, evolution)

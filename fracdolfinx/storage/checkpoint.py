@@ -75,6 +75,17 @@ class Checkpoint:
                 writer.flush()
         write_archive(run.comm, Path(self.path), shared, split)
 
+    def stored_settings(self, comm: MPI.Comm) -> dict[str, Any]:
+        """The settings in the file, if a run would resume from it. The problems call this."""
+
+        def read() -> dict[str, Any]:
+            # Whatever is wrong with the file is reported when the run resumes.
+            with contextlib.suppress(Exception), contextlib.closing(Archive(Path(self.path))) as archive:
+                return dict(json.loads(str(archive.whole("header")))["settings"])
+            return {}
+
+        return on_root(comm, read) if self.restart else {}
+
     def is_unwritten(self, t: float, run: RunIdentity | None = None) -> bool:
         """Whether a `FieldWriter` may lack the state from which a run has resumed. The problems call this."""
         if run is None:

@@ -10,15 +10,26 @@ from ..homogenisation.mixture import Constituent
 from ..homogenisation.representative import Representative
 from ..homogenisation.result import Result
 from ..homogenisation.result_data import SorptionProperties, TabulatedLaws
+from ..homogenisation.structure import ReducedCell, SlowSurface, Structure
 from ..homogenisation.two_phase import REGIMES, TwoPhase
 from ..kernels.cole_cole import Relaxation
+from ..kernels.multirate import Multirate
 from ..kernels.spectrum import Spectrum
 from ..mathematics.response import Response
 from .json_file import array_entry, versions
 
 FORMAT = 1
 _TENSORS = ("classical", "limit", "harmonic", "arithmetic")
-_NOT_AS_THEY_ARE = ("constituents", "versions", "spectrum", "two_phase", "advice", "definition", "representative")
+_NOT_AS_THEY_ARE = (
+    "constituents",
+    "versions",
+    "spectrum",
+    "two_phase",
+    "advice",
+    "definition",
+    "representative",
+    "structure",
+)
 
 
 def result_entries(result: Result) -> dict[str, Any]:
@@ -36,6 +47,7 @@ def result_entries(result: Result) -> dict[str, Any]:
         "constituents": [_set_fields(item) for item in result.constituents],
         "kernel": result.spectrum and _spectrum_entry(result.spectrum),
         "response": result.two_phase and dataclasses.asdict(result.two_phase),
+        "structure": result.structure and dataclasses.asdict(result.structure),
         "advice": result.advice and _set_fields(result.advice),
         "representative": result.representative and dataclasses.asdict(result.representative),
         "versions": result.versions or versions(),
@@ -78,6 +90,8 @@ def result_values(data: dict) -> dict[str, Any]:
         "representative": _representative(data["representative"], len(size)) if data.get("representative") else None,
         "reference_time": positive("reference_time", data.get("reference_time", 1.0)),
         "two_phase": two_phase_of(data["response"], tensor) if data.get("response") else None,
+        "structure": _structure(data["structure"], data["constituents"], len(size)) if data.get("structure") else None,
+        "follows_estimate": bool(data.get("follows_estimate")),
         "advice": sorption_properties_of(data["advice"]) if data.get("advice") else None,
     }
 
@@ -105,6 +119,33 @@ def _spectrum(kernel: dict, tensor: tuple[int, ...]) -> Spectrum:
         raise InputError("The kernel's frequencies must be positive and ascending.")
     real, imag = (array_entry(kernel, part, len(frequencies), *tensor) for part in ("real", "imag"))
     return Spectrum(frequencies, real + 1j * imag)
+
+
+def _structure(entry: dict, constituents: list, dim: int) -> Structure:
+    given, numbers = entry["reduced"], range(len(constituents))
+    size, stores = len(given["loads"][0]), [one_of("stores", k, numbers) for k in given["stores"]]
+    counts = {"masses": len(stores), "fluxes": len(given["orders"]), "dissipations": dim}
+    arrays = {name: array_entry(given, name, count, size, size) for name, count in counts.items()}
+    arrays["loads"] = array_entry(given, "loads", dim, size)
+    longest = given["longest"] and positive("longest", given["longest"])
+    reduced = ReducedCell(stores=stores, longest=longest, orders=list(map(valid_order, given["orders"])), **arrays)
+    surfaces = [
+        SlowSurface(
+            one_of("constituent", item["constituent"], numbers), *(positive(k, item[k]) for k in ("capacity", "size"))
+        )
+        for item in entry["surfaces"]
+    ]
+    return Structure(reduced, _multirate(entry["lagging"]), surfaces)
+
+
+def _multirate(entry: dict | None) -> Multirate | None:
+    if entry is None:
+        return None
+    rates = array_entry(entry, "rates", -1)
+    shares, instant = array_entry(entry, "shares", len(rates)), finite("instant", entry["instant"])
+    if np.any(rates <= 0) or np.any(shares < 0) or instant < 0:
+        raise InputError("The storage kernel must have positive rates and shares. Write the result again.")
+    return Multirate(instant, rates, shares, bool(entry["is_bounded"]), tuple(map(_multirate, entry["by_axis"])))
 
 
 def two_phase_of(entry: dict, tensor: tuple[int, ...]) -> TwoPhase:

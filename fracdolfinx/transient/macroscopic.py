@@ -14,6 +14,7 @@ from ..backend import assembly
 from ..backend.geometry import Box, owned_cells
 from ..backend.linalg import Diagonal, Scope
 from ..errors import AccuracyWarning, InputError
+from ..homogenisation.model_error import MOST_ERROR, model_errors, warn_of_errors
 from ..homogenisation.result import Result
 from ..kernels.kernel import Kernel
 from ..kernels.materials import Material, kernels_of, warn_of_unknown_time
@@ -32,7 +33,7 @@ _MOSTLY_OPEN = 0.7  # of a face's nodes
 class MacroscopicProblem(DiffusionProblem):
     """Transport through a body made of the homogenised material. Step it with `Adaptive`, or ask for `uptake`.
 
-    It warns when some phase of a cell does not relax much faster than the body does.
+    A cell's slow parts lag in it. It warns if the homogenised model may still be off by more than 2%.
 
     Args:
         V: A scalar space of degree-1 Lagrange elements, on a mesh in the length unit of the cell.
@@ -43,6 +44,9 @@ class MacroscopicProblem(DiffusionProblem):
         source: The amount added per volume of material and time.
         **conditions: `boundary`, `bcs`, `flux`, `exchange`, `periodic`, `facet_tags`, `update`,
             `petsc_options` and `petsc_options_prefix`, as in `TransientProblem`.
+
+    Attributes:
+        model_error: For a cell, that error after a step, as a share of the final uptake; otherwise None.
 
     Raises:
         InputError: If `axes` do not fit the mesh and the cell, or the result was stored without its kernel.
@@ -82,14 +86,17 @@ class MacroscopicProblem(DiffusionProblem):
         assembly.assign(self.u, self._initial)
         if source is not None:
             self._add_source(self._conditions.source(source, self._medium.cells([0]), self._volumes))
+        self.model_error: float | None = None
+        self._lag_error = 0.0
         self._time_scale = self._check_scales()
 
-    def _read_kernels(self) -> None:
-        """Split the material's kernels into terms, with the present values of their Constants."""
-        material, (storage, flux) = self._material, kernels_of(self._material)
+    def _read_kernels(self, storage: Kernel | None = None) -> None:
+        """Split the material's kernels into terms, with the present values of their Constants or another `storage`."""
+        material, (own, flux) = self._material, kernels_of(self._material)
         dim, available = self.V.mesh.topology.dim, flux.shape[0] if flux.shape else 3
         if len(self._axes) != dim or len(set(self._axes) & set(range(available))) != dim:
             raise InputError(f"axes must name {dim} different axes of the {available}D material, not {self._axes}.")
+        storage = storage or own.along(self._axes)
         self._storage, self._fluxes = storage, flux.terms(self._axes)
         self._stores: dict[Kernel, float] = {kernel: factor.item() for kernel, factor in storage.terms([0])}
         # A storage that has no final capacity counts with its factor, as under the Caputo model.
@@ -100,12 +107,29 @@ class MacroscopicProblem(DiffusionProblem):
         orders = [item.order for item in getattr(material, "constituents", ())] or 1 - np.abs(exponents)
         self._orders = sorted(set(map(float, orders)), reverse=True)
 
+    @property
+    def _resumes_without_structure(self) -> bool:
+        return bool(self._stored_settings) and "structure" not in self._stored_settings
+
     def _prepare(self, scheme: Scheme) -> Callable[[float], None]:
-        self._read_kernels()
+        cell, storage, error = self._material, None, 0.0
+        is_old = self._resumes_without_structure
+        if isinstance(cell, Result) and cell.structure and (is_old or scheme.tolerance is None):
+            storage = cell.mean_storage() if is_old else cell.structure_model(cell.structure.reduced).reachable()
+            closed = 1 - cell.structure.reduced.masses[:, 0, 0].sum() / cell.capacity
+            error = self._lag_error + closed * bool(is_old)
+        if error > MOST_ERROR:
+            warnings.warn(
+                f"This run leaves out the lag of the cell's slow parts, and may be off by {error:.1%}. WSGL "
+                "cannot step it, and a checkpoint before version 0.5 does not hold it. Use Adaptive from t = 0.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        self._read_kernels(storage)
         return super()._prepare(scheme)
 
     def _check_scales(self) -> float:
-        """The time in which the body relaxes. Warns if a cell's phases are not much quicker."""
+        """The time in which the body relaxes. Warns if a cell does not describe the body."""
         s, body, result = np.logspace(-30, 30, 601), Box.of(self.V.mesh).size, self._material
         kernel = sum(np.outer(symbol(s).real, np.diag(tensor)) for symbol, tensor in self._fluxes)
         # A thin side that nothing passes through, such as a strip's, sets no scale.
@@ -116,6 +140,9 @@ class MacroscopicProblem(DiffusionProblem):
         if not isinstance(result, Result):
             return float(1 / rate)
         cell = result.size[self._axes]
+        if result.structure:
+            self._estimate_error(result, body, crossed)
+            return float(1 / rate)
         lag = max(c.lag(rate, cell[crossed].max(), result.reference_time) for c in result.constituents)
         if lag > _SEPARATION:
             warnings.warn(
@@ -126,6 +153,22 @@ class MacroscopicProblem(DiffusionProblem):
                 stacklevel=3,
             )
         return float(1 / rate)
+
+    def _estimate_error(self, cell: Result, body: np.ndarray, crossed: np.ndarray) -> None:
+        """That of a slab across the thinnest of the `crossed` axes along which the cell conducts."""
+        thicknesses = np.where(crossed & (np.diag(cell.classical)[self._axes] > 0), body, np.inf)
+        thickness, axis = thicknesses.min(), self._axes[thicknesses.argmin()]
+        if thickness == np.inf or not cell.structure:
+            return
+
+        def mean(k: Any, sc: Any, is_fixed: bool = False) -> np.ndarray:
+            q = thickness / 2 * np.sqrt(sc / k)
+            return np.tanh(q) / q
+
+        flux = cell.flux_kernel.terms([axis])[0]
+        errors = model_errors(cell, cell.structure, (self._storage, flux[1].item() * flux[0]), [axis], mean)
+        warn_of_errors(errors, thickness / cell.size[axis], stacklevel=4)
+        self.model_error, self._lag_error = errors.model, errors.lag
 
     def _crossed_axes(self, body: np.ndarray) -> np.ndarray:
         """The axes with a face that is mostly held or exchanging; if there is none, the longest."""
@@ -144,7 +187,12 @@ class MacroscopicProblem(DiffusionProblem):
     def _identity(self) -> dict:
         at_one = [float(f"{symbol(1.0).real:.4e}") for symbol, tensor in self._fluxes if np.trace(tensor)]
         model = "caputo" if self._caputo else "riemann-liouville"
-        return {"model": f"macroscopic {model}", "orders": list(self._orders), "kernel": at_one}
+        has_structure = getattr(self._material, "structure", None) and not self._resumes_without_structure
+        return ({"structure": True} if has_structure else {}) | {
+            "model": f"macroscopic {model}",
+            "orders": list(self._orders),
+            "kernel": at_one,
+        }
 
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
         stores = self._stores.items()

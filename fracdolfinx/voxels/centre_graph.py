@@ -20,6 +20,7 @@ class CentreGraph:
 
     Attributes:
         coordinates: Of the nodes, (d, nodes).
+        phases: That of each centre. The centres are the first nodes.
     """
 
     def __init__(self, medium: GridMedium, lattice: Lattice, resistances: np.ndarray) -> None:
@@ -27,6 +28,7 @@ class CentreGraph:
         phases = lattice.labels(medium.grid(), self._count).ravel()
         D = np.append(medium.diffusivities(medium.present), 0)[phases]
         self._points = points = lattice.points(D.reshape(lattice.shape) > 0)
+        self.phases = phases[points]
         at = np.unravel_index(points, lattice.shape)
         centres = np.array([(lattice.indices(k)[at[k]] + 0.5) * sides[k] for k in range(dim)])
         # For each group of nodes: their coordinates, the points of the lattice that they copy, and the face that they

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import AccuracyWarning
-from ..samples.materials import warn_of_anisotropy, warn_of_few_cells, warn_of_missing_axis
+from ..samples.materials import warn_of_anisotropy, warn_of_missing_axis
+from ..samples.scales import warn_of_few_cells
 from ..samples.shapes import Sample
 from .models import FittedPhase
 from .result import Fit, Model, of_curve

@@ -1,5 +1,6 @@
 """The models that are fitted: which parameters each has, and the material that they make."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
 from ...kernels.cole_cole import Relaxation
 from ...kernels.kernel import Kernel, Power, Sum
+from ...kernels.multirate import Multirate, Subordinated
 from ...kernels.spectrum import TwoPhaseKernel
 from ...phases import relative_storage
 from ..samples.materials import LinearMaterial, open_axes
@@ -102,7 +104,7 @@ class FittedPhase:
 
     @classmethod
     def of(cls, cell: Any, vary: Any, axis: Any) -> "FittedPhase":
-        """The caller's choice. Collective, if the cell has yet to compute its response."""
+        """The caller's choice. Collective, if the cell has yet to compute its kernels."""
         if cell is None:
             if vary is not None:
                 raise InputError("`vary` names a phase of a cell, so pass `cell` too.")
@@ -114,12 +116,34 @@ class FittedPhase:
             vary = tags[0] if len(tags) == 1 else cell.advice and cell.advice.vary
         if not (found := [tag for tag in tags if str(tag) == str(vary)]):
             raise InputError(f"Say which phase to fit with `vary`: {' or '.join(map(repr, tags))}.")
+        cell.structure_memory()
         return cls(cell, found[0], open_axes(cell, 0 if axis is None else axis))
 
     @property
     def position(self) -> int:
         """Of the fitted phase among the cell's constituents."""
         return _conducting_tags(self.cell).index(self.tag) if self.cell else 0
+
+    @functools.cached_property
+    def _lags(self) -> tuple[float, list[Multirate]]:
+        """The capacity that can be reached, and each phase's part of it as that lags without memory in the phases."""
+        assert self.cell
+        cell, structure = self.cell, self.cell.structure
+        if not structure:
+            return cell.capacity, []
+        plain = [replace(item, order=1.0, relaxation=None) for item in cell.constituents]
+        reduced = replace(structure.reduced, orders=[1.0] * len(structure.reduced.orders))
+        lagging = replace(cell, constituents=plain).structure_model(reduced).fitted()
+        capacity = float(reduced.masses[:, 0, 0].sum())
+        if not lagging:
+            return capacity, []
+        lagging = lagging.along(self.axes)
+        if len(plain) == 1:
+            return capacity, [lagging]
+        # The poorer conductor has the slower modes.
+        poorer = int(plain[1].diffusivity < plain[0].diffusivity)
+        parts = lagging.split(plain[poorer].fraction * plain[poorer].capacity / cell.capacity)
+        return capacity, [parts[poorer], parts[1 - poorer]]
 
     def material(self, values: Mapping[str, Any]) -> LinearMaterial:
         """For some parameters. They may be columns, which give a row of values each for a row of s."""
@@ -130,22 +154,38 @@ class FittedPhase:
         exchange = values.get("exchange", math.inf)
         if not (cell := self.cell):
             return LinearMaterial(flux, storage, 1.0, values["D"], exchange=exchange)
-        stores = [(item.fraction * item.capacity, relative_storage(item, caputo=False)) for item in cell.constituents]
-        stores[self.position] = stores[self.position][0], storage
+        stores = [relative_storage(item, caputo=False) for item in cell.constituents]
+        fluxes = [item.flux_kernel(cell.reference_time) for item in cell.constituents]
+        stores[self.position], fluxes[self.position] = storage, flux
+        capacity, lags = self._lags
+        parts = [
+            (item.fraction * item.capacity * capacity / cell.capacity, c) for item, c in zip(cell.constituents, stores)
+        ]
+        if lags:
+            pairs = zip(lags, cell.constituents, stores, fluxes)
+            parts = [(capacity, Subordinated(lag, item.diffusivity, c, k)) for lag, item, c, k in pairs]
         plain = self._through(Sum.trial(parts=((values["D"], _PLAIN),)), 1.0)(1.0)
         # The cell's caveats are about the memory that has now been fitted.
         advice = replace(cell.advice or SorptionProperties(), caveats=())
-        kernels = self._through(flux, cell.reference_time), Sum(tuple(stores))
-        return LinearMaterial(*kernels, cell.capacity, plain, exchange=exchange, advice=advice)
+        kernels = self._through(flux, cell.reference_time), Sum(tuple(parts))
+        return LinearMaterial(
+            *kernels,
+            capacity * sum(lag.limit(0.0) for lag in lags) or capacity,
+            plain,
+            exchange=exchange,
+            advice=advice,
+        )
 
     def _through(self, own: Kernel, reference_time: float) -> Kernel:
         """The cell's flux kernel along its axes, for that of the fitted phase."""
         assert self.cell
         cell, kernels = self.cell, [item.flux_kernel(reference_time) for item in self.cell.constituents]
+        kernels[self.position], factor = own, cell.flux_factors(self.axes)[0]
         if len(kernels) == 1:
-            return Sum(((cell.classical[self.axes, self.axes].mean() / cell.constituents[0].diffusivity, own),))
-        kernels[self.position] = own
-        return TwoPhaseKernel(cell.required_response().response, tuple(kernels)).along(self.axes)
+            return Sum(
+                ((factor * cell.classical[self.axes, self.axes].mean() / cell.constituents[0].diffusivity, own),)
+            )
+        return Sum(((factor, TwoPhaseKernel(cell.required_response().response, tuple(kernels)).along(self.axes)),))
 
     def diffusivity_for(self, effective: float) -> float:
         """The phase's D that gives the material about this diffusivity, without memory."""

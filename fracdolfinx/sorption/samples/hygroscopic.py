@@ -152,8 +152,9 @@ class HygroscopicResponse:
         )
         self._driest, self._range = contents.min(), max(np.ptp(contents), _LEAST_RANGE)
         coefficients, slopes = isotherms.tables(self._driest + self._range * np.linspace(0, 1, _LEVELS))
-        pair = cell.required_response()
-        conductivities = response_along(pair, open_axes(cell, axis))(*coefficients[np.argsort(np.argsort(pair.tags))])
+        pair, axes = cell.required_response(), open_axes(cell, axis)
+        conductivities = response_along(pair, axes)(*coefficients[np.argsort(np.argsort(pair.tags))])
+        conductivities *= cell.flux_factors(axes)[0]
         self._relaxation = _relaxation(cell) if with_memory else None
         solver = nonlinear_sample(sample, tabulated(conductivities / cell.capacity), self._relaxation)
         if vapour_exchange:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,8 @@ from ...kernels.kernel import Kernel, Power
 from ...kernels.materials import Material, kernels_of
 from ..solutions.product_samples import Direction, mean_and_inside
 from ..solutions.samples import inside_over_surface, mean_and_surface
-from .shapes import Block, Disc, Sample
+from .shapes import Block, Disc, Sample, Slab
 
-_FEWEST_CELLS = 5  # a strip of 4 cells is off by 0.6%, and that grows as their square
-_MOST_LAG = 0.1
-_BYPASSED = 30  # how much better than a phase the cell conducts, if that phase fills from its surface
-_INCLUSION = 1 / 7  # a ball half a cell wide lags as a slab this many cells wide does
 _NO_DEPTHS = np.empty(0)
 _PRISMATIC = 3.0  # how much better a 2D cell may conduct along its missing axis without a warning
 _NEAR_MEAN = 0.25  # the mean of two values this near to it errs by the square of that, or about 2%
@@ -95,19 +91,23 @@ def axis_name(axes: Sequence[int]) -> str:
     return "xyz"[axes[0]] if len(axes) == 1 else "mean"
 
 
-def of_material(material: Material, axis: Any, sample: Sample) -> LinearMaterial:
-    """A material along an axis of a sample. Collective, if it is a result that has yet to compute its kernels."""
+def of_material(material: Material, axis: Any, sample: Sample) -> list[LinearMaterial]:
+    """A material along an axis, and then at any bounds of a picture. Collective, if it has yet to be solved for."""
     cell = material if isinstance(material, Result) else None
     axes = open_axes(cell, axis) if cell else None
     storage, flux = kernels_of(material)
     tensor = cell.classical if cell else flux(1.0).real * (1 if flux.shape else np.eye(3))
-    axes, final = axes or axis_numbers(axis, len(tensor)), float(storage.limit(0.0))
+    axes = axes or axis_numbers(axis, len(tensor))
+    # Only in a slab does the gradient lie along one axis.
+    storage = storage.along(axes) if isinstance(sample, Slab) else storage
+    final = float(storage.limit(0.0))
     # Where the orders differ, the ratios between the axes change with s.
     is_fixed = len(cell.flux_orders) == 1 if cell else not flux.shape or len(flux.terms(range(len(tensor)))) == 1
-    ratios = _ratios(sample, tensor, axes, is_fixed)
+    factors = cell.flux_factors(axes) if cell else np.ones(1)
+    ratios = _ratios(sample, tensor if factors[0] == 1 else getattr(cell, "estimate", tensor), axes, is_fixed)
     if cell:
         warn_of_missing_axis(sample, cell, axes)
-    return LinearMaterial(
+    found = LinearMaterial(
         flux.along(axes),
         storage,
         final if final < math.inf else getattr(material, "capacity", float(storage(1.0).real)),
@@ -116,6 +116,7 @@ def of_material(material: Material, axis: Any, sample: Sample) -> LinearMaterial
         advice=getattr(material, "advice", None) or SorptionProperties(),
         ratios=ratios,
     )
+    return [replace(found, flux=factor * found.flux, plain=factor * found.plain) for factor in factors.tolist()]
 
 
 def open_axes(result: Result, axis: Any) -> list[int]:
@@ -176,30 +177,4 @@ def warn_of_missing_axis(sample: Sample, result: Result, axes: Sequence[int]) ->
             f"could be {gain:.3g} times as large. To allow for that, use a uniform material with a 3D tensor.",
             AccuracyWarning,
             stacklevel=5,
-        )
-
-
-def warn_of_few_cells(sample: Sample, side: float) -> bool:
-    """Warn if the sample is only a few cells of this `side` thick, and say whether it is."""
-    if (cells := sample.width / side) < _FEWEST_CELLS:
-        warnings.warn(
-            f"The sample is only {cells:.3g} cells thick (the cell is {side:.3g} m wide), so the homogenised law may "
-            "be off by a percent or more. That does not apply if the cell itself spans many pores. If that width is "
-            "wrong, give the cell its size in metres (`pixel_size`).",
-            AccuracyWarning,
-            stacklevel=4,
-        )
-    return cells < _FEWEST_CELLS
-
-
-def warn_of_slow_phases(constituents: Sequence, reference_time: float, k: float, side: float, rate: float) -> None:
-    """A phase that the flux bypasses may fill more slowly than the sample does at this `rate`."""
-    bypassed = [item for item in constituents if k > _BYPASSED * item.flux_kernel(reference_time)(rate)]
-    lag = max((item.lag(rate, _INCLUSION * side, reference_time) for item in bypassed), default=0)
-    if lag > _MOST_LAG:
-        warnings.warn(
-            f"The scales may not be separated: the poorest conductor could need {lag:.2g} half times of the sample "
-            "to fill, while the homogenised law has it fill at once. Simulate the cells with TransientProblem.",
-            AccuracyWarning,
-            stacklevel=4,
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...backend.files import remove, save_figure, save_text
-from ...errors import positive
+from ...errors import finite, positive
 from ...reports.sheet import Sheet
 from ...reports.table import csv_text, spread_rows
 from ...storage.json_file import array_entry, json_text, versions
@@ -25,7 +25,8 @@ _MEANINGS = {
     "moisture": "the mean moisture content, in kg/kg.",
 }
 _UNDER_A_HISTORY = {"uptake": "the change of the stored amount since the start, in the unit of the ambient column."}
-_OPTIONAL = (*_CURVES, "depths", "profiles")
+_OF_A_PICTURE = {"low": "with high, the uptake at the two bounds of the picture's tensor."}
+_OPTIONAL = (*_CURVES, "depths", "profiles", "model_error")
 _PROFILE_FILES = ("profiles.csv", "profiles.png")
 _MOST_ROWS, _MOST_PROFILES = 25, 9
 
@@ -47,6 +48,10 @@ def _columns(found: Uptake) -> dict[str, np.ndarray]:
     return {name: values for name in _CURVES if (values := getattr(found, name)) is not None}
 
 
+def _is_of_a_fit(found: Uptake) -> bool:
+    return isinstance(found.inputs.get("material"), str)
+
+
 def _title(found: Uptake) -> str:
     axis, between = found.inputs.get("axis"), found.inputs.get("between")
     along = "" if axis is None else ", mean of the axes" if axis == "mean" else f", along {axis}"
@@ -63,7 +68,10 @@ def uptake_sheet(found: Uptake) -> Sheet:
     with_memory, without = duration(found.half_time), duration(found.half_time_without_memory)
     half_time = f"Half time of a step: {with_memory} ({without} without memory)."
     meanings = _MEANINGS if found.ambient is None else _MEANINGS | _UNDER_A_HISTORY
+    meanings = meanings if _is_of_a_fit(found) else meanings | _OF_A_PICTURE
     legend = [f"{name}: {meaning}" for name, meaning in meanings.items() if name in columns]
+    if found.model_error is not None:
+        half_time += f" The homogenised model is off by about {found.model_error:.1%} of the uptake."
     return Sheet([_title(found) + "."], [rows], [half_time, *legend, *(f"Note: {note}" for note in found.notes)])
 
 
@@ -85,7 +93,8 @@ def uptake_figure(found: Uptake) -> Any:
         axes.plot(t, found.ambient[order] - start, color="0.75", linewidth=0.8, label="ambient")
         axes.set(ylabel="change, in the unit of the ambient value")
     if found.low is not None and found.high is not None:
-        axes.fill_between(t, found.low[order], found.high[order], color="C0", alpha=0.25, label="range of the fit")
+        label = "range of the fit" if _is_of_a_fit(found) else "bounds of the picture"
+        axes.fill_between(t, found.low[order], found.high[order], color="C0", alpha=0.25, label=label)
     axes.plot(t, found.uptake[order], color="C0", marker=marker, label="uptake")
     axes.plot(t, found.without_memory[order], color="C1", marker=marker, linestyle="--", label="without memory")
     axes.plot(t, found.centre[order], color="C2", marker=marker, linestyle=":", label="centre")
@@ -129,6 +138,8 @@ def uptake_of(data: dict) -> Uptake:
     if "profiles" in data:
         values["depths"] = array_entry(data, "depths", -1)
         values["profiles"] = array_entry(data, "profiles", len(times), len(values["depths"]))
+    if "model_error" in data:
+        values["model_error"] = finite("model_error", data["model_error"])
     notes = [str(note) for note in data["notes"]]
     return Uptake(times=times, notes=notes, inputs=dict(data["inputs"]), versions=dict(data["versions"]), **values)
 

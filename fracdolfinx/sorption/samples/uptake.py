@@ -17,7 +17,7 @@ class Uptake(np.lib.mixins.NDArrayOperatorsMixin, Displayable):
         uptake: After a step, the stored amount over its final value. Under a history, its change since the start, in
             the unit of the ambient value.
         centre: u at the centre or at the sealed face, on the same scale as `uptake`.
-        without_memory: `uptake` with every order 1 and no relaxation.
+        without_memory: `uptake` with every order 1, no relaxation, and no lag of slow parts of a cell.
         half_time: When half of a step is in, in seconds; None if never.
         half_time_without_memory: The same for that curve.
         ambient: Under a history, its values.
@@ -29,8 +29,10 @@ class Uptake(np.lib.mixins.NDArrayOperatorsMixin, Displayable):
         depths: Distances in metres from the surface to the centre or the sealed face, (m,). In a block or a disc they
             run along its shortest way, through the middle of the others.
         profiles: u at each time and depth, (n, m), on the same scale as `centre`.
-        low: For a fit, the lower edge of the band on `uptake`.
+        low: The lower edge of the band on `uptake`: for a fit, or for a picture between its two bounds.
         high: The upper edge of that band.
+        model_error: For a cell, the estimated error of the homogenised model at these times, as a share of the final
+            uptake; or under a history, of its range. It is None if the cell was stored without its storage kernel.
         notes: What was assumed.
         inputs: The arguments, as plain data.
     """
@@ -52,6 +54,7 @@ class Uptake(np.lib.mixins.NDArrayOperatorsMixin, Displayable):
     high: np.ndarray | None = None
     depths: np.ndarray | None = None
     profiles: np.ndarray | None = None
+    model_error: float | None = None
     notes: list[str] = field(default_factory=list)
     inputs: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] | None = None
