@@ -20,13 +20,14 @@ test: setup
 
 test-slow: setup
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[writers]'
-	$(BIN)/python -m pytest -n 2 -m "slow and not ranks"
+	$(BIN)/python -m pytest -n 2 -m "slow and not ranks and not large"
 	$(BIN)/python -m pytest -m "slow and ranks and not large"
 
 test-all: test test-slow
 
 test-large: setup
-	$(BIN)/python -m pytest tests/solvers/test_real_sizes.py
+	$(BIN)/python -m pytest -n 2 -m "large and not ranks"
+	$(BIN)/python -m pytest -m "large and ranks"
 
 .venv-lowest/ready: pyproject.toml | setup
 	sh scripts/lowest.sh

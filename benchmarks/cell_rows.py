@@ -80,6 +80,17 @@ def impedance():
     ratio("impedance / steady", found["seconds"], found["steady"])
 
 
+def structure():
+    """The storage kernel of a cell with a slow phase against its curves, and a sample against direct simulation."""
+    for name, dim, side in (("512^2 pixels of spruce", 2, 512), ("64^3 voxels of the electrode", 3, 64)):
+        kernel, curves = (ours("slow_phase", dim=dim, side=side, curves=curves) for curves in (False, True))
+        ratio(f"{name}, kernel / curves", kernel["seconds"], curves["seconds"])
+        ratio("  memory above the imports", kernel["above"], curves["above"], "GB")
+    found = ours("row_of_grains", count=32)
+    ratio("32 cells, homogenised / direct", found["seconds"], found["direct"])
+    print(f"  the uptakes differ by {found['error']:.4f}")
+
+
 def taufactor():
     """Steady tensor of the 512 x 512 spruce crop, against TauFactor."""
     theirs, mine, full = peer("taufactor", side=512), steady(512), ours("picture", side=512, repeats=3, bounds=True)

@@ -110,6 +110,44 @@ def fibres(side, along):
     return {"seconds": seconds, "diagonal": np.diag(result.classical)}
 
 
+SLOW = {0: fd.Phase(1e-4, capacity=10.0), 1: fd.Phase(1.0)}
+
+
+def slow_phase(dim, side, curves):
+    """From the labels to the storage kernel, or to the curves over ten decades."""
+
+    def solve(count):
+        labels = spruce(count) if dim == 2 else electrode(count)
+        cell = fd.cells.from_labels(labels, pixel_size=1.0, defer_mesh=True)
+        result = fd.homogenise(cell, SLOW, np.logspace(-1, 9, 41) if curves else None, bounds=False)
+        return curves or result.storage_kernel
+
+    with warnings.catch_warnings(action="ignore"):
+        solve(200 if dim == 2 else 32)
+        imports = peak()
+        return {"seconds": timed(lambda: solve(side))[1], "above": peak() - imports}
+
+
+def row_of_grains(count):
+    """From the labels of slow grains to the uptake of a row of such cells: homogenised, and with every pixel meshed."""
+    grain, times = 1 * (np.hypot(*(np.indices((64, 64)) - 31.5)) > 24), np.logspace(3, 9, 25)
+
+    def homogenised(count):
+        result = fd.homogenise(fd.cells.from_labels(grain, pixel_size=1.0, defer_mesh=True), SLOW, bounds=False)
+        return fd.sorption.uptake(fd.sorption.Slab(64.0 * count), result, times).uptake
+
+    def direct(count):
+        row, ends = fd.cells.from_labels(np.tile(grain, (1, count)), pixel_size=1.0), [0, 64 * count]
+        problem = fd.TransientProblem(space(row.mesh), row.cell_tags, SLOW, boundary={lambda x: np.isin(x[0], ends): 1})
+        masses = np.array([problem.mass() for _ in problem.steps(fd.Laplace(times, rtol=1e-4))])
+        return masses / masses[-1]
+
+    with warnings.catch_warnings(action="ignore"):
+        homogenised(8), direct(8)
+        (model, seconds), (exact, direct_seconds) = timed(lambda: homogenised(count)), timed(lambda: direct(count))
+    return {"seconds": seconds, "direct": direct_seconds, "error": np.abs(model - exact).max()}
+
+
 def impedance(side):
     """The electrode's pores at 25 frequencies with the far face closed, and their steady tensor."""
     phases = {0: fd.Phase(0), 1: fd.Phase(1.0)}

@@ -26,6 +26,7 @@ ROWS = {
     "ranks": [REAL_DATA],
     "representative": [REAL_DATA],
     "sweep": [REAL_DATA],
+    "structure": [REAL_DATA],
     "year": [],
     "weather": [],
     "fit": [],

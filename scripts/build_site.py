@@ -15,7 +15,7 @@ from pathlib import Path
 import fracdolfinx as fd
 
 ROOT = Path(__file__).parents[1]
-MODULES = (fd, fd.cells, fd.sorption, fd.wood, fd.forms, fd.exact, fd.constraints)
+MODULES = (fd, fd.kernels, fd.cells, fd.sorption, fd.wood, fd.forms, fd.exact, fd.constraints)
 PRINTED = "printed.txt"
 
 

@@ -57,6 +57,9 @@ def model_errors(
 
     reached = 1.0 if is_caputo else final(0.0) / model.reachable()(0.0)
 
+    # A sample may end on either face of a mirrored cell.
+    offsets = [0.0] if cell.inputs.get("edges") == "wrap" else [0.0, 0.5]
+
     def uptake(s: np.ndarray, c: Any) -> np.ndarray:
         return c * mean(flux(s), s * c) / final(s)
 
@@ -71,10 +74,14 @@ def model_errors(
         surface = mean(k, s * c) / mean(k, s * c, is_fixed=True)
         continua = model.continua(s, axes, k, lambda q: mean(1.0, q**2, is_fixed=True))
         excess = (continua - c * mean(k, s * c, is_fixed=True)) * surface**2 / final(s)
-        own = uptake(s, c)
-        return np.array(
-            [own, excess, own - uptake(s, c * c / (c + too_large)), own - uptake(s, model.reachable()(s) * reached)]
+        crossings = np.outer(len(offsets) * cell.size[list(axes)], np.sqrt(s * c / k))
+        faces = np.mean(
+            [[q * model.behind_faces(a, q, offset) for offset in offsets] for a, q in zip(axes, crossings)], 0
         )
+        own, reachable = uptake(s, c), model.reachable()(s)
+        faces *= own * surface * reachable / (structure.reduced.masses[:, 0, 0].sum() * c)
+        others = [own - uptake(s, other) for other in (c * c / (c + too_large), reachable * reached)]
+        return np.array([own, excess, *others, *faces])
 
     if times is None:
         shares = uptake(_RATES, storage(_RATES)).real
@@ -89,20 +96,20 @@ def model_errors(
             AccuracyWarning,
             stacklevel=5,
         )
-    own, *errors = respond(transforms, schedule or _STEP, times)
+    own, paths, mesh, lag, *faces = respond(transforms, schedule or _STEP, times)
     # Under a history the sample may never reach the ambient values, so its own range is the scale.
     scale = (np.ptp(np.append(own, 0)) if schedule else 1.0) + 1e-300
-    return ModelErrors(*(float(np.abs(error).max() / scale) for error in errors))
+    return ModelErrors(*(float(np.abs(error).max() / scale) for error in (np.abs(paths) + np.abs(faces), mesh, lag)))
 
 
 def warn_of_errors(errors: ModelErrors, cells: float, stacklevel: int) -> None:
     """Warn of those that matter, in a sample that is so many `cells` thick."""
     if errors.model > MOST_ERROR:
         warnings.warn(
-            f"The scales are not separated: the homogenised model may be off by {errors.model:.1%} of the uptake. In "
-            f"a sample that is {cells:.3g} cells thick, parts of the cell fill through the sample's faces or by paths "
-            f"of their own, and not from the main paths nearby. Simulate the cells directly with TransientProblem, or "
-            f"take a thicker sample.",
+            f"The scales are not separated: the homogenised model may be off by {errors.model:.1%} of the uptake, in a "
+            f"sample that is {cells:.3g} cells thick. Parts of the cell fill straight through the sample's faces, or "
+            f"by paths that are hardly linked to the others. Simulate the cells directly with TransientProblem, or "
+            f"take a thicker sample or later times.",
             AccuracyWarning,
             stacklevel=stacklevel + 1,
         )

@@ -157,10 +157,10 @@ class CellSolver:
         are_open = np.diag(data.classical if turn is None else turn.T @ data.classical @ turn) > 0
         has_holes = not np.diag(data.harmonic).all()
         reduced, surfaces = StructureSolver(problem, data.constituents, are_open).solve(has_holes)
-        if turn is not None:
-            reduced = replace(
-                reduced, dissipations=np.tensordot(turn**2, reduced.dissipations, 1), loads=turn**2 @ reduced.loads
-            )
+        if turn is not None and reduced.profiles:
+            shares, nearest = turn**2, [reduced.profiles[k] for k in np.abs(turn).argmax(axis=1)]
+            dissipations = np.tensordot(shares, reduced.dissipations, 1)
+            reduced = replace(reduced, dissipations=dissipations, loads=shares @ reduced.loads, profiles=nearest)
         # One rank fits it, so that all have the same modes.
         fit = on_root(problem.comm, data.structure_model(reduced).fitted)
         data.structure = Structure(reduced, fit, surfaces)

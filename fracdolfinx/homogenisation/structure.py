@@ -13,7 +13,11 @@ of the sample. So the model is checked against one in which every node is a cont
 u'' is taken across the sample and E holds each node's share of the dissipation under a gradient along that axis. The
 model has w w^T in the place of E. The check is exact if the structure does not change along the axis.
 
-Both are evaluated in a small basis, whose first vector is 1 wherever the paths reach, and 0 in closed pores.
+Neither sees what lies just behind a face, which matters until the front has crossed the first cell. Against the level X
+of the steady field, the capacity has a profile. To first order, its departure from the mean adds its integral with
+exp(-2 X / depth) to the uptake.
+
+All this is evaluated in a small basis, whose first vector is 1 wherever the paths reach, and 0 in closed pores.
 """
 
 from collections.abc import Callable, Sequence
@@ -44,6 +48,8 @@ class ReducedCell:
         fluxes: One (n, n) for each of the `orders` of the flux.
         dissipations: E for each axis, (d, n, n), scaled to the sum 1; or 0 where the cell is blocked.
         loads: The square of the steady flux along each axis, (d, n), on one scale.
+        profiles: For each axis, the capacity at evenly spaced levels of the steady field, over one period.
+            That of a mirrored cell is two cells long.
         longest: The last time for which the basis holds, or None for all.
     """
 
@@ -53,6 +59,7 @@ class ReducedCell:
     fluxes: np.ndarray
     dissipations: np.ndarray
     loads: np.ndarray
+    profiles: Sequence[np.ndarray]
     longest: float | None = None
 
 
@@ -114,14 +121,17 @@ class StructureModel:
 
     def fitted(self) -> Multirate | None:
         """c(s) as a sum of modes, over the capacity that can be reached; or None if it is the `reachable` kernel."""
-        values, by_axis = self.storage(_SURVEYED), []
-        if np.abs(values / self.reachable()(_SURVEYED) - 1).max() < _FLAT:
+        values, loads = self.storage(_SURVEYED), self._reduced.loads
+        by_axis: list[Multirate | None] = [None] * len(loads)
+        slowest = np.min([item(_SURVEYED) for item in self._fluxes or [Power(0.0)]], axis=0)
+        for axis in np.flatnonzero(loads[:, 0] > 0).tolist():
+            own = self.storage(_SURVEYED, [axis])
+            if np.any(
+                (np.abs(own / values - 1) > _OWN_KERNEL) & (_SURVEYED * own < self._conductances[axis] * slowest)
+            ):
+                by_axis[axis] = self._fitted(own, [axis])
+        if not any(by_axis) and np.abs(values / self.reachable()(_SURVEYED) - 1).max() < _FLAT:
             return None
-        slowest = np.min([item(_SURVEYED) for item in self._fluxes], axis=0)
-        for axis, conductance in enumerate(self._conductances):
-            own = self.storage(_SURVEYED, [axis]) if self._reduced.loads[axis, 0] > 0 else values
-            differs = (np.abs(own / values - 1) > _OWN_KERNEL) & (_SURVEYED * own < conductance * slowest)
-            by_axis.append(self._fitted(own, [axis]) if differs.any() else None)
         return replace(self._fitted(values, slice(None)), by_axis=tuple(by_axis))
 
     def _fitted(self, values: np.ndarray, axes: Any) -> Multirate:
@@ -153,6 +163,16 @@ class StructureModel:
         # The uniform field answers the load of its own storage.
         amplitudes = (loads.mT @ modes)[:, 0] * np.linalg.solve(modes, np.linalg.solve(matrices, loads))[..., 0]
         return (amplitudes * mean(1 / np.sqrt(k[:, None] * depths + 1e-300))).sum(axis=1) / s
+
+    def behind_faces(self, axis: int, crossings: np.ndarray, offset: float) -> np.ndarray:
+        """That integral over the period, which is `crossings` depths long, for faces at an `offset` in periods."""
+        profile = self._reduced.profiles[axis]
+        # The two faces of a sample see the profile from opposite ends.
+        excess = np.roll(profile + np.roll(profile[::-1], 1), round(offset * len(profile))) / 2 - profile.mean()
+        z = 2 * crossings / len(profile)
+        slopes = np.exp(-np.outer(z, np.arange(len(profile)))) @ (np.roll(excess, -1) - excess)
+        # The profile is linear between its points, and repeats from cell to cell.
+        return (excess[0] + slopes * np.expm1(-z) / (z * np.expm1(-2 * crossings))) / (2 * crossings)
 
 
 def unresolved(s: np.ndarray, surface: SlowSurface, phase: Constituent, storage: Kernel, flux: Kernel) -> np.ndarray:

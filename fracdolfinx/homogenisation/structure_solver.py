@@ -4,6 +4,7 @@ The shift goes down from the rate at which a front is far thinner than the cell,
 One basis serves all the shifts, so each adds only a few vectors: its answers to the residuals at some real s nearby.
 """
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -36,6 +37,7 @@ _FAR_BETTER = 30.0  # times a phase's D: a neighbour from whose surface it fills
 _MOST_SURFACES = 4
 _MOST_CONTRAST = 1e14  # between the orders, which grows without end as s falls
 _WEAKEST_FACTOR = 1e-6  # between the orders, in the steady flux
+_CROSSING, _MOST_LEVELS = 4.0, 32  # s c / k times the side squared; and the points of a profile
 _NOISE = 16 * np.finfo(float).eps
 _FAINT = 1e-7  # of the mean of w: what is only the error of the steady solve
 _LEAKY, _REACHED = 1e-4, 1e-3  # a rate over that of the cell for D = 1; and the share of the mean value that counts
@@ -74,6 +76,12 @@ class _LoadModel(GalerkinModel):
         factors, load = self._factors(s), mix @ self._loads[..., 0]
         rate = load[0] ** 2 / (load @ self._solved(factors, load))
         return rate * self._unit**2, 1 - rate / (factors @ self._gram[:, 0, 0])
+
+    def filled(self, s: float, mix: np.ndarray) -> np.ndarray:
+        """How far each node keeps up with the paths of a `mix` of the loads at `s`, from 0 to 1."""
+        load = mix @ self._loads[..., 0]
+        coordinates = self._solved(self._factors(s), load)
+        return combinations(coordinates[None] * self._unit * load[0] / (load @ coordinates), self._basis)[0].clip(0, 1)
 
     def enrich(self, s: float, mix: np.ndarray, settled: float) -> bool:
         """Add what the basis lacks for a `mix` of the loads at `s`, unless that is `settled`. Says whether it is."""
@@ -128,6 +136,9 @@ class StructureSolver:
             problem.definition.reference_time,
         )
         self._stores, self._length = problem.as_given.stores(problem.caputo), problem.size.max()
+        self._by_order = np.zeros(len(self._groups))  # the mean dissipation along an axis, before each order's factor
+        self._levels: dict[int, np.ndarray] = {}  # the steady field along each open axis, from 0 to 1 over a period
+        self._period = 1 if problem.edges == "wrap" else 2  # in cells
 
     def solve(self, has_holes: bool) -> tuple[ReducedCell, list[SlowSurface]]:
         """The reduced cell, and the surfaces of its slow phases."""
@@ -136,7 +147,9 @@ class StructureSolver:
         if not self._are_open.any() or (not has_holes and self._is_uniform()):
             capacities = dict(zip(present, (item.fraction * item.capacity for item in self._constituents)))
             masses = np.array([[[sum(map(capacities.__getitem__, group))]] for group in self._stores.values()])
-            return ReducedCell(numbers, masses, [], np.empty((0, 1, 1)), np.ones((dim, 1, 1)), np.ones((dim, 1))), []
+            return ReducedCell(
+                numbers, masses, [], np.empty((0, 1, 1)), np.ones((dim, 1, 1)), np.ones((dim, 1)), []
+            ), []
         with Scope(self._comm) as scope, one_blas_thread():
             fluxes = [problem.flux(scope, problem.medium, members) for members in self._groups.values()]
             stores = [Diagonal(scope, problem.storage(group)) for group in self._stores.values()]
@@ -149,10 +162,13 @@ class StructureSolver:
             solver = problem.solver(scope, [term.operator for term in pencil[:-dim]], sealed)
             model = _LoadModel(pencil, solver, loads, reached)
             slowest, longest = self._descend(model, pencil[:-dim], loads, float(total(self._comm, dissipations.sum())))
+            masses = sum(store.diagonal for store in stores)
+            profiles = [self._profile(model, masses, dissipations, axis) for axis in range(dim)]
             gram, in_basis = model.matrices(problem.volume, slowest)
-        masses, flux_matrices, shares = np.split(gram, [len(stores), len(gram) - dim])
+        mass_matrices, flux_matrices, shares = np.split(gram, [len(stores), len(gram) - dim])
         shares = shares / np.maximum(shares[:, :1, :1], 1e-300)
-        return ReducedCell(numbers, masses, list(self._groups), flux_matrices, shares, in_basis, longest), surfaces
+        orders = list(self._groups)
+        return ReducedCell(numbers, mass_matrices, orders, flux_matrices, shares, in_basis, profiles, longest), surfaces
 
     def _is_uniform(self) -> bool:
         phases = [self._problem.as_given.phases[p] for p in self._problem.as_given.present]
@@ -176,8 +192,11 @@ class StructureSolver:
             for axis in (axis for axis in loading.axes if self._are_open[axis]):
                 start = problem.ramps[[axis]]
                 (field,) = problem.steady_state(problem.medium, fluxes, loading, start, in_turn=False, factors=factors)
+                self._levels[axis] = (field / (self._period * problem.size[axis]) % 1).astype(np.float32)
                 field -= problem.size[axis] / 2
-                dissipations[axis] = sum(f * _dissipation(flux, field) for f, flux in zip(factors, fluxes))
+                for k, (factor, flux) in enumerate(zip(factors, fluxes)):
+                    dissipations[axis] += factor * (part := _dissipation(flux, field))
+                    self._by_order[k] += total(self._comm, part.sum()) / self._are_open.sum()
                 gradients += _dissipation(unit, field)
         masses, D = sum(store.diagonal for store in stores), sum(f * flux.diagonal for f, flux in zip(factors, fluxes))
         parts = np.array([dissipations.sum(axis=0), gradients, D, unit.diagonal, masses, *dissipations])
@@ -225,16 +244,20 @@ class StructureSolver:
             The last shift, if some part never fills; and the last time that it holds for, if rounding has stopped it.
         """
         symbols, whole = symbols_at(pencil, _RATES), np.ones(len(loads))
-        top, bottom = self._extreme_rates(pencil, symbols, loads.sum(axis=0), dissipation)
+        top, bottom = self._extreme_rates(pencil, symbols, loads.sum(axis=0))
         distances = np.append(0, np.cumsum(np.ptp(np.diff(np.log(symbols), axis=0), axis=1)))
-        sizes = np.array([largest(self._comm, term.operator.diagonal) for term in pencil])
-        is_flux = [not term.is_storage for term in pencil]
+        strengths = np.log(
+            [row * largest(self._comm, t.operator.diagonal) for row, t in zip(symbols.T, pencil) if not t.is_storage]
+        )
+        in_reach = np.flatnonzero(
+            np.ptp(strengths, axis=0) <= max(math.log(_MOST_CONTRAST), np.ptp(strengths, axis=0).min())
+        )
+        top, last = min(top, in_reach[-1]), in_reach[0]
         distance, step, axes = distances[top], math.log(_BAND), np.eye(len(loads))[self._are_open]
         while True:
             logs = np.interp(distance + np.array([0, -0.5, 0.5]) * step, distances, np.log(_RATES))
             shift, below, _ = rates = np.exp(logs).tolist()
-            strengths = (symbols_at(pencil, shift) * sizes)[is_flux]
-            if distance < distances[top] and strengths.max() > _MOST_CONTRAST * strengths.min():
+            if distance < distances[min(last, top)] and last:
                 return None, 1 / rates[-1]
             model.start_at(shift)
             left = [(s, whole, _SETTLED) for s in rates] + [
@@ -258,7 +281,31 @@ class StructureSolver:
                 return shift, None
             distance -= step
 
-    def _extreme_rates(self, pencil: Pencil, symbols: np.ndarray, w: np.ndarray, dissipation: float) -> tuple[int, int]:
+    def _profile(self, model: _LoadModel, masses: np.ndarray, dissipations: np.ndarray, axis: int) -> np.ndarray:
+        """The capacity that keeps up while a front crosses the cell, against the level of the steady field."""
+        if axis not in self._levels:
+            return np.zeros(1)
+        problem, mix = self._problem, np.eye(len(dissipations))[axis]
+        conductance = total(self._comm, dissipations[axis].sum()) / (self._steady_factors() @ self._by_order)
+
+        def is_crossed(s: float) -> bool:
+            fluxes = (s * self._time) ** (1 - np.array(list(self._groups)))
+            return (
+                model.lagging(s, mix)[0] * problem.size[axis] ** 2 > _CROSSING * conductance * fluxes @ self._by_order
+            )
+
+        rate = _RATES[min(bisect.bisect(_RATES, False, key=is_crossed), len(_RATES) - 1)]
+        count = self._period * int(
+            np.clip(round(problem.size[axis] / problem.as_given.element_sizes().max()), 1, _MOST_LEVELS)
+        )
+        weights, (beyond, below) = masses * model.filled(rate, mix) ** 2, np.modf(self._levels[axis] * count)
+        shares = [
+            np.bincount((below.astype(int) + k) % count, weights * part, count)
+            for k, part in enumerate([1 - beyond, beyond])
+        ]
+        return total(self._comm, sum(shares)) * count / problem.volume
+
+    def _extreme_rates(self, pencil: Pencil, symbols: np.ndarray, w: np.ndarray) -> tuple[int, int]:
         """The positions among the rates of the first shift, and of one at which any part must have filled."""
         problem, is_storage = self._problem, np.array([term.is_storage for term in pencil])
         diagonals = [term.operator.diagonal for term in pencil]
@@ -268,8 +315,9 @@ class StructureSolver:
         # At first only the paths themselves store.
         on_paths = np.divide(w, whole, out=np.zeros_like(w), where=whole > 0) ** 2
         on_paths = total(self._comm, [item @ on_paths for item in masses]) / total(self._comm, whole @ on_paths) ** 2
-        conductance = dissipation / self._are_open.sum() * (fluxes / self._steady_factors()).max(axis=1)
-        top = np.argmax(np.append(stores @ on_paths * max(_THINNEST * self._length, size) ** 2 > conductance, True)[1:])
+        top = np.argmax(
+            np.append(stores @ on_paths * max(_THINNEST * self._length, size) ** 2 > fluxes @ self._by_order, True)[1:]
+        )
         # Nothing is slower than the whole capacity behind a neck of one element, or one face of an interface.
         least = [extremes(self._comm, item[item > 0])[0] for item, flag in zip(diagonals, is_storage) if not flag]
         faces = [h * size ** (len(problem.size) - 1) for h in problem.definition.interfaces.values() if h]

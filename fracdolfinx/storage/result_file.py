@@ -127,8 +127,11 @@ def _structure(entry: dict, constituents: list, dim: int) -> Structure:
     counts = {"masses": len(stores), "fluxes": len(given["orders"]), "dissipations": dim}
     arrays = {name: array_entry(given, name, count, size, size) for name, count in counts.items()}
     arrays["loads"] = array_entry(given, "loads", dim, size)
+    profiles = [array_entry({"profiles": item}, "profiles", -1) for item in given["profiles"]]
     longest = given["longest"] and positive("longest", given["longest"])
-    reduced = ReducedCell(stores=stores, longest=longest, orders=list(map(valid_order, given["orders"])), **arrays)
+    reduced = ReducedCell(
+        stores=stores, profiles=profiles, longest=longest, orders=list(map(valid_order, given["orders"])), **arrays
+    )
     surfaces = [
         SlowSurface(
             one_of("constituent", item["constituent"], numbers), *(positive(k, item[k]) for k in ("capacity", "size"))

@@ -85,6 +85,7 @@ def test_real_crops_lie_near_their_bounds(data, name, crop, wall, bounds):
 
 @pytest.mark.filterwarnings("ignore:The picture's fabric is oblique", "ignore:The picture seems to be a sheet")
 @pytest.mark.slow
+@pytest.mark.large
 def test_fifty_random_crops_of_the_real_masks(data):
     random, differences = np.random.default_rng(0), []
     for name, shape in [("spruce_picea_mariana_mask.png", (3000, 3000)), ("conifer_mask.png", (2500, 500))] * 25:

@@ -8,7 +8,7 @@ import weakref
 import dolfinx
 import numpy as np
 import pytest
-from helpers import MEMORY, SUPPORT, THIN_LAYERS, error, layer_tags, python, square
+from helpers import MEMORY, SUPPORT, THIN_LAYERS, error, large, layer_tags, python, square
 
 import fracdolfinx as fd
 
@@ -74,7 +74,7 @@ def test_a_pickle_has_the_numbers_and_the_kernel_so_far(tmp_path):
     assert error(pickle.loads(pickle.dumps(result)).kernel(0.3), result.kernel(0.3)) < 1e-5
 
 
-@pytest.mark.parametrize(("count", "ranks"), [(1000, 1), pytest.param(300, 2, marks=pytest.mark.ranks)])
+@pytest.mark.parametrize(("count", "ranks"), [large(1000, 1), pytest.param(300, 2, marks=pytest.mark.ranks)])
 @pytest.mark.slow
 def test_many_results_take_kilobytes_each_and_no_communicator(count, ranks):
     assert float(python(SUPPORT / "many_results.py", count, ranks=ranks)) < 30

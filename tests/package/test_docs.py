@@ -31,7 +31,10 @@ def run_commands(block):
     "page",
     [
         "README.md",
-        *(slow(f"docs/{name}.md") for name in ("tutorial", "fenicsx", "forms", "wood", "samples", "fitting")),
+        *(
+            slow(f"docs/{name}.md")
+            for name in ("tutorial", "fenicsx", "forms", "kernels", "structure", "wood", "samples", "fitting")
+        ),
     ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
@@ -53,7 +56,7 @@ def test_the_reference_lists_every_public_name_and_option():
     text = (ROOT / "docs" / "reference.md").read_text()
     names = [
         name
-        for module in (fd, fd.cells, fd.forms, fd.exact, fd.wood, fd.sorption, fd.constraints)
+        for module in (fd, fd.kernels, fd.cells, fd.forms, fd.exact, fd.wood, fd.sorption, fd.constraints)
         for name in module.__all__
     ]
     commands = parser()._subparsers._group_actions[0].choices.values()

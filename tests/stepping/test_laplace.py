@@ -58,7 +58,9 @@ def test_waves_advection_and_growth_are_right_or_refused(seeds):
 
 @pytest.mark.parametrize("seed", [0, 50, *map(slow, range(1, 20))])
 def test_a_random_system_with_memory_steps_and_ramps(seed):
-    assert random_systems.worst_error(seed, fd.Laplace)[:2] < (MOST_ERROR * 1e-6, False)
+    error, has_warned, _ = random_systems.worst_error(seed, fd.Laplace)
+    assert error < MOST_ERROR * 1e-6
+    assert not has_warned
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import SUPPORT, finish, launch, python, slow
+from helpers import SUPPORT, finish, large, launch, python, slow
 
 START = """
 import fracdolfinx as fd, dolfinx
@@ -38,7 +38,18 @@ def test_one_unknown_on_three_ranks_and_a_loop_that_is_left():
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize(("ranks", "first", "last"), [(2, 0, 4), slow(2, 4, 140), slow(3, 140, 170), slow(4, 170, 200)])
+@pytest.mark.parametrize(
+    ("ranks", "first", "last"),
+    [
+        (2, 0, 4),
+        slow(2, 4, 40),
+        slow(3, 140, 146),
+        slow(4, 170, 173),
+        large(2, 40, 140),
+        large(3, 146, 170),
+        large(4, 173, 200),
+    ],
+)
 def test_seeded_problems_agree_with_one_rank(ranks, first, last):
     assert python(SUPPORT / "seeded_problems.py", first, last, ranks=ranks) == ""
 

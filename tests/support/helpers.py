@@ -33,6 +33,11 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+def large(*values):
+    """A case that only `make test-large` runs."""
+    return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.large])
+
+
 def error(ours, reference):
     """The largest difference, relative to the largest entry of each reference tensor."""
     reference = np.asarray(reference)

@@ -1,9 +1,11 @@
+import pickle
+
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 import pytest
-from helpers import MEMORY, error, slope, space, square
+from helpers import MEMORY, THIN_LAYERS, error, slope, space, square
 
 import fracdolfinx as fd
 from fracdolfinx.mathematics.contour import talbot
@@ -32,7 +34,7 @@ def slab_uptake(kernel, times, storage=lambda s: s, boundary=lambda s: 1 / s, ex
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*the body is 4 cells across")
+@pytest.mark.filterwarnings("ignore:.*not separated.* [48] cells thick")
 @pytest.mark.parametrize("orders", [(0.5, 1), (0.3, 0.7)])
 @pytest.mark.slow
 def test_the_kernel_model_converges_to_direct_simulation(orders):
@@ -98,12 +100,14 @@ def test_a_stored_full_tensor_damps_an_oblique_wave(tmp_path):
     assert problem.solve(fd.Adaptive(end=0.01)).x.array.max() == pytest.approx(amplitude, abs=1e-3)
 
 
-def test_it_warns_when_the_scales_are_not_separated(laminate):
-    with pytest.warns(fd.AccuracyWarning, match="not separated"):
-        fd.MacroscopicProblem(line(length=6e-3), laminate, boundary=1.0)
-    slow = fd.homogenise(fd.cells.from_labels(PICTURE, pixel_size=1 / 128), {1: fd.Phase(1e-5), 2: fd.Phase(1)})
-    with pytest.warns(fd.AccuracyWarning, match="not separated"):
-        fd.MacroscopicProblem(line(), slow, boundary=1.0)
+@pytest.mark.filterwarnings(THIN_LAYERS)
+def test_it_warns_when_the_scales_are_not_separated():
+    paths = fd.cells.from_labels([[2], [2], [1], [3], [3]], pixel_size=0.01)
+    result = fd.homogenise(paths, {1: fd.Phase(1e-6), 2: fd.Phase(1.0), 3: fd.Phase(0.05)})
+    # A result that was stored without its storage kernel has only a guess from the phases.
+    for material in (pickle.loads(pickle.dumps(result)), result):
+        with pytest.warns(fd.AccuracyWarning, match="not separated"):
+            fd.MacroscopicProblem(line(), material, boundary=1.0)
 
 
 def test_a_result_stored_without_its_kernel_says_so(tmp_path):

@@ -73,7 +73,10 @@ def test_memory_with_a_result_equals_the_macroscopic_problem():
     V = space(dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [40, 30]], [20, 16]))
     u, v, edge = dolfinx.fem.Function(V), ufl.TestFunction(V), dolfinx.fem.Function(V)
     edge.x.array[:] = 1
-    F = fd.forms.lumped_mass(fd.Dt(u), v, result.capacity) + inner(fd.Memory(grad(u), result), grad(v)) * dx
+    F = (
+        fd.forms.lumped_mass(fd.Dt(u, kernel=result.storage_kernel), v)
+        + inner(fd.Memory(grad(u), result), grad(v)) * dx
+    )
     problems = fd.FormProblem(F, u, bcs=[held(V, value=edge)]), fd.MacroscopicProblem(V, result, boundary=1.0)
     assert error(*(problem.solve(fd.Adaptive(end=100.0)).x.array for problem in problems)) < 1e-5
 

@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import pytest
 from fabrics import fibrous, layers, oblique_medium
-from helpers import SUPPORT, error, python, slow
+from helpers import SUPPORT, error, large, python, slow
 
 import fracdolfinx as fd
 
@@ -145,7 +145,7 @@ def test_open_edges_give_the_periodic_tensor_of_oblique_layers(shape, normal, pe
 
 
 @pytest.mark.parametrize("holes", [False, True])
-@pytest.mark.parametrize("seeds", [2, slow(50)])
+@pytest.mark.parametrize("seeds", [2, large(50)])
 def test_open_edges_have_little_bias_in_oblique_media(holes, seeds):
     phases, ratios = TWO | ({0: fd.Phase(0)} if holes else {}), []
     for seed in range(seeds):

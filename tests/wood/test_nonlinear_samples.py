@@ -144,6 +144,7 @@ def test_weather_as_a_station_logs_it(tmp_path, monkeypatch, command, refused):
 
 
 @pytest.mark.slow
+@pytest.mark.large
 def test_the_dowels_are_as_the_manual_says(data):
     rows = [line for line in python(ROOT / "demos" / "wood_dowels.py", data).splitlines() if line.startswith("|")]
     assert "\n".join(rows) in (ROOT / "docs" / "wood.md").read_text()

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import THIN_LAYERS, error, slope, tensor
+from helpers import THIN_LAYERS, error, large, slope, tensor
 from PIL import Image
 
 import fracdolfinx as fd
@@ -34,7 +34,7 @@ def test_synthetic_cells(kind, wall, seed):
     assert not np.array_equal(synthetic_picture(kind, seed=seed), synthetic_picture(kind, seed=seed + 1))
 
 
-@pytest.mark.parametrize("edges", ["wrap", "mirror"])
+@pytest.mark.parametrize("edges", ["wrap", large("mirror")])
 @pytest.mark.slow
 @pytest.mark.filterwarnings(THIN_LAYERS)
 def test_the_nonlinear_model_tends_to_the_linearised_one(edges):
@@ -61,7 +61,7 @@ def test_the_nonlinear_model_keeps_the_water():
 
 def test_laws_can_be_replaced_and_know_their_range():
     laws = Laws(bound_water_diffusivity=Law(lambda X, T: 1e-11, moisture=(0.05, 0.1)), wall_density=1000)
-    assert fd.wood.linear_phases(0.08, laws=laws)[0].diffusivity == pytest.approx(1e-8)
+    assert fd.wood.linear_phases(0.08, laws=laws)[0].diffusivity == pytest.approx(1e-8, abs=0)
     with pytest.warns(fd.AccuracyWarning, match="bound_water_diffusivity"):
         fd.wood.linear_phases(0.2, laws=laws)
     with pytest.warns(fd.AccuracyWarning, match="outside the range"):
@@ -80,7 +80,7 @@ def test_the_command_on_stripes(stripes, command, tmp_path):
     wall, lumen = result["wall"], result["lumen"]
     assert (
         result["bound_water_diffusivity"]
-        == pytest.approx(math.exp(-12.8183993 + 1.08951601 - 4300 / 293.15))
+        == pytest.approx(math.exp(-12.8183993 + 1.08951601 - 4300 / 293.15), abs=0)
         == wall / 1530
     )
     assert np.diag(result["classical"]) == pytest.approx(
@@ -167,7 +167,7 @@ def test_handbook_values_on_stripes(stripes, command):
     assert result["dry_density"] == pytest.approx(1530 / 4)
     # Along the stripes, three quarters of the section are still air, whose permeability is about 1.9e-10.
     assert result["vapour_resistance"][1] == pytest.approx(4 / 3, rel=2e-3)
-    assert result["permeability"][1][1] == pytest.approx(0.75 * 1.9e-10, rel=0.02)
+    assert result["permeability"][1][1] == pytest.approx(0.75 * 1.9e-10, rel=0.02, abs=0)
     assert result["constituents"][0]["relaxation"] == {"share": 0.3, "time": 172800, "spread": 1}
     assert [run["inputs"]["wall_order"] for run in (result, command(*words, "--wall-order", "0.5"))] == [1, 0.5]
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import pickle
 
 from mpi4py import MPI
 
@@ -88,8 +89,8 @@ def test_a_strip_of_16_cells_agrees_with_its_cell():
     assert predicted.uptake == pytest.approx(direct, rel=5e-3)
     line = space(dolfinx.mesh.create_interval(MPI.COMM_WORLD, 200, [0, 16]))
     assert fd.MacroscopicProblem(line, result, boundary=1.0).uptake(times) == pytest.approx(predicted.uptake, rel=5e-4)
-    with pytest.warns(fd.AccuracyWarning, match="only 3 cells"):
-        uptake(Slab(3.0), result)
+    with pytest.warns(fd.AccuracyWarning, match="only 0.5 cells"):
+        uptake(Slab(0.5), result)
 
 
 def test_a_caputo_cell_keeps_its_memory_and_a_slow_phase_warns():
@@ -98,6 +99,8 @@ def test_a_caputo_cell_keeps_its_memory_and_a_slow_phase_warns():
     assert uptake(Slab(2e-3), result, TIMES).uptake == pytest.approx(TABLE[1][2], abs=1e-8)
     result = fd.homogenise(cell, {1: fd.Phase(1e-9), 2: fd.Phase(1e-19)})
     with pytest.warns(fd.AccuracyWarning, match="not be separated"):
+        uptake(Slab(2e-3), pickle.loads(pickle.dumps(result)), axis="y")
+    with pytest.warns(fd.AccuracyWarning, match="thinner than the elements"):
         uptake(Slab(2e-3), result, axis="y")
     with pytest.warns(fd.AccuracyWarning, match="differently along its axes"):
         uptake(Sphere(2e-3), result)
