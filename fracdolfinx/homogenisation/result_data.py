@@ -152,6 +152,14 @@ class ResultData:
         caputo = self.model == "caputo"
         return Sum.of([(item.fraction * item.capacity, relative_storage(item, caputo)) for item in self.constituents])
 
+    def stores(self) -> dict[Kernel, float]:
+        """The terms of s times `mean_storage()`: each function of s, with the mean capacity that multiplies it."""
+        stores: dict[Kernel, float] = {}
+        for item in self.constituents:
+            term = relative_storage(item, self.model == "caputo").times_s()
+            stores[term] = stores.get(term, 0) + item.fraction * item.capacity
+        return stores
+
     def structure_model(self, reduced: ReducedCell) -> StructureModel:
         """What evaluates a `reduced` cell with these phases."""
         conductances = np.diag(self.classical) / self.size**2

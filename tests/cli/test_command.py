@@ -93,7 +93,8 @@ def test_the_output_folder(tmp_path, command):
     assert error(fd.homogenise(fd.read_cell(out / "fields.xdmf"), MEMORY).classical, printed["classical"]) < 1e-10
 
     command(*words)
-    assert sorted(path.suffix for path in out.iterdir()) == [".csv", ".h5", ".json", ".png", ".xdmf"]
+    left = {"cell.png", "fields.h5", "fields.xdmf", "result.json", "storage.csv", "storage.png", "tensors.csv"}
+    assert {path.name for path in out.iterdir()} == left
 
 
 def test_a_write_that_fails_leaves_the_earlier_files(tmp_path, monkeypatch):

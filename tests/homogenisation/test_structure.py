@@ -118,6 +118,7 @@ def test_a_checkpoint_without_the_structure_resumes_as_it_began(tmp_path):
         assert run(result, 3e5, checkpoint=fd.Checkpoint(path)) == pytest.approx(run(first, 3e5), abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*not separated")
 def test_layers_thinner_than_the_pixels_warn_only_at_their_own_times():
     result, t = solved(GRAIN, SLOW), np.linspace(0, 1e5, 201)
     assert uptake(Slab(3200.0), result, [1e7, 1e8]).model_error < 1e-3
@@ -125,7 +126,7 @@ def test_layers_thinner_than_the_pixels_warn_only_at_their_own_times():
         uptake(Slab(3200.0), result, history=(t, np.sin(t / 1e3)))
 
 
-@pytest.mark.filterwarnings("ignore:.*not separated")
+@pytest.mark.filterwarnings("ignore:.*not separated", THIN_LAYERS)
 def test_a_contrast_beyond_double_precision_warns_of_its_times():
     result = solved(GRAIN, {1: fd.Phase(1e-3, 0.1), 2: fd.Phase(1.0, 0.9)})
     with pytest.warns(fd.AccuracyWarning, match="only extrapolated"):

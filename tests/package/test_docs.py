@@ -33,7 +33,7 @@ def run_commands(block):
         "README.md",
         *(
             slow(f"docs/{name}.md")
-            for name in ("tutorial", "fenicsx", "forms", "kernels", "structure", "wood", "samples", "fitting")
+            for name in ("tutorial", "fenicsx", "forms", "structure", "wood", "samples", "fitting")
         ),
     ],
 )

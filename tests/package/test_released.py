@@ -73,6 +73,13 @@ def test_attributes_of_instances_stay():
     assert issubclass(fd.AccuracyWarning, UserWarning)
 
 
+def test_the_terms_of_a_results_storage_stay():
+    phases = {1: fd.Phase(1.0, capacity=3.0, relaxation=fd.Relaxation(0.5, 2.0)), 2: fd.Phase(1.0)}
+    result = fd.homogenise(fd.Cell(*square(4)), phases)
+    expected = 3 * result.fractions[1] * 2 * (0.5 + 0.5 / 5) + result.fractions[2] * 2
+    assert sum(capacity * term(2.0) for term, capacity in result.stores().items()) == pytest.approx(expected)
+
+
 def test_json_keys_stay(command, tmp_path):
     Image.fromarray(np.pad(np.full((8, 8), 255, np.uint8), 3)).save(tmp_path / "lumen.png")
     phases = ["--phase", "1:D=10,order=0.5", "--phase", "2:D=1"]

@@ -138,7 +138,8 @@ def test_the_command_builds_no_mesh_and_writes_a_grid(command, tmp_path, monkeyp
     profile = np.frombuffer(body, "<f4", 126, offsets[b"classical_x"]).reshape(-1, 6)
     assert np.allclose(profile, np.array([0, 1, 5, 9, 13, 17]) * 5 / 17)
     command(*words, "--fields", "none")
-    assert sorted(path.name for path in (tmp_path / "o").iterdir()) == ["result.json", "tensors.csv"]
+    written = {path.name for path in (tmp_path / "o").iterdir()}
+    assert written == {"result.json", "storage.csv", "storage.png", "tensors.csv"}
 
 
 def test_a_run_that_cannot_fit_is_refused_with_a_crop_that_can(refused, command, tmp_path, monkeypatch):

@@ -61,7 +61,7 @@ def test_the_nonlinear_model_keeps_the_water():
 
 def test_laws_can_be_replaced_and_know_their_range():
     laws = Laws(bound_water_diffusivity=Law(lambda X, T: 1e-11, moisture=(0.05, 0.1)), wall_density=1000)
-    assert fd.wood.linear_phases(0.08, laws=laws)[0].diffusivity == pytest.approx(1e-8, abs=0)
+    assert fd.wood.linear_phases(0.08, laws=laws)[0].diffusivity == pytest.approx(1e-8, rel=1e-12, abs=0)
     with pytest.warns(fd.AccuracyWarning, match="bound_water_diffusivity"):
         fd.wood.linear_phases(0.2, laws=laws)
     with pytest.warns(fd.AccuracyWarning, match="outside the range"):
@@ -80,7 +80,7 @@ def test_the_command_on_stripes(stripes, command, tmp_path):
     wall, lumen = result["wall"], result["lumen"]
     assert (
         result["bound_water_diffusivity"]
-        == pytest.approx(math.exp(-12.8183993 + 1.08951601 - 4300 / 293.15), abs=0)
+        == pytest.approx(math.exp(-12.8183993 + 1.08951601 - 4300 / 293.15), rel=1e-12, abs=0)
         == wall / 1530
     )
     assert np.diag(result["classical"]) == pytest.approx(

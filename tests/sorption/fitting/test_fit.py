@@ -94,11 +94,11 @@ def test_what_a_curve_cannot_fix_is_open():
     early = fit(synthetic(BARE, FICK, halves=0.3, noise=0.002), BARE, models="fick")
     D, amplitude = early.models["fick"].parameters.values()
     assert (D.low, amplitude.low) == (None, None)
-    assert D.value * amplitude.value**2 == pytest.approx(4e-10, rel=0.1)
+    assert D.value * amplitude.value**2 == pytest.approx(4e-10, rel=0.1, abs=0)
     assert "do not fix D" in early.verdict
     exponential = fit(synthetic(Slab(2e-3, exchange=1e-10), FICK, noise=0.002), BOARD, models="fick")
     assert exponential.models["fick+exchange"].parameters["D"].high is None
-    assert exponential.models["fick+exchange"].parameters["exchange"].value == pytest.approx(1e-10, rel=0.1)
+    assert exponential.models["fick+exchange"].parameters["exchange"].value == pytest.approx(1e-10, rel=0.1, abs=0)
 
 
 @pytest.mark.parametrize(("excess", "noise"), [(0.3, 0.0), (0.12, 0.01), (0.06, 0.001)])
