@@ -197,6 +197,10 @@ class Assembled:
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self._product(x, out)
 
+    def transposed(self, x: np.ndarray) -> np.ndarray:
+        """The product of its transpose with `x`."""
+        return self._product.transposed(x)
+
 
 def own_and_remote(
     rows: scipy.sparse.csr_array, first: int, end: int

@@ -1,5 +1,6 @@
-"""Quasi-periodic and Dirichlet conditions as u = P w + g. Nothing here knows time."""
+"""Quasi-periodic and Dirichlet conditions as u = P w + g."""
 
-from .prolongation import Constraints, QuasiPeriodic
+from .jumps import QuasiPeriodic
+from .prolongation import Constraints
 
 __all__ = ["Constraints", "QuasiPeriodic"]

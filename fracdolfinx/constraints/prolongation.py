@@ -1,7 +1,6 @@
 """Quasi-periodic and Dirichlet conditions as u = P w + g, with P a distributed PETSc matrix."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import dolfinx
@@ -13,42 +12,18 @@ from ..backend.assembly import dirichlet_nodes
 from ..backend.geometry import Box, is_vertex_space, local_dofs, node_coordinates, owned_nodes, place
 from ..backend.linalg import Scope
 from ..backend.parallel import joined, largest
-from ..errors import InputError, finite
+from ..errors import InputError
+from .jumps import QuasiPeriodic, changing_jumps, value_at
 from .matching import dof_points, matching_seam
 from .periodicity import Seam, find_seam
 
 
-@dataclass(frozen=True)
-class QuasiPeriodic:
-    """u(upper face) = u(lower face) + jump, across each axis of the mesh's bounding box.
-
-    Args:
-        jumps: One for each axis, in the unit of u. 0 is plain periodicity; None leaves that axis alone.
-            On a vector or mixed space, a jump other than 0 is a list with one number for each component.
-
-    Raises:
-        InputError: If a jump is not finite.
-    """
-
-    jumps: Sequence[float | Sequence[float] | None]
-
-    def __post_init__(self) -> None:
-        if not np.iterable(self.jumps):
-            raise InputError(f"jumps must hold one number or None for each axis, not {self.jumps!r}.")
-        object.__setattr__(self, "jumps", tuple(map(_checked_jump, self.jumps)))
-
-
-def _checked_jump(jump: Any) -> Any:
-    if isinstance(jump, list | tuple | np.ndarray) and np.ndim(jump) == 1:
-        return tuple(finite("jumps", part) for part in jump)
-    return None if jump is None else finite("jumps", jump)
-
-
-def _periodicity(V: dolfinx.fem.FunctionSpace, jumps: Sequence[Any]) -> tuple[Seam, np.ndarray, np.ndarray]:
-    """The seam, the points of the owned degrees of freedom, and the straight field that has the jumps."""
+def _periodicity(V: dolfinx.fem.FunctionSpace, jumps: Sequence[Any]) -> tuple[Seam, np.ndarray, Callable]:
+    """The seam, the points of the owned degrees of freedom, and what gives the straight field with the jumps at t."""
     axes, count = [axis for axis, jump in enumerate(jumps) if jump is not None], owned_nodes(V)
     if not axes:
-        return Seam(np.empty(0, dtype=int), slice(0, 0), scipy.sparse.csr_array((0, 0))), np.empty(0), np.zeros(count)
+        seam = Seam(np.empty(0, dtype=int), slice(0, 0), scipy.sparse.csr_array((0, 0)))
+        return seam, np.empty(0), lambda t: np.zeros(count)
     box = Box.of(V.mesh)
     if is_vertex_space(V):
         x, components, width = node_coordinates(V), np.zeros(count, dtype=int), 1
@@ -56,10 +31,15 @@ def _periodicity(V: dolfinx.fem.FunctionSpace, jumps: Sequence[Any]) -> tuple[Se
     else:
         x, components, width = dof_points(V)
         seam = matching_seam(V, x, components, box, axes)
-    if any(np.size(jump) != width for jump in jumps if jump):
-        raise InputError(f"The function has {width} components, so a jump other than 0 must list {width} numbers.")
-    slopes = np.array([np.broadcast_to(jump or 0.0, width) for jump in jumps]).T / box.size
-    return seam, x[:count], np.vecdot(x[:count, : len(jumps)] - box.lower, slopes[components])
+
+    def ramp(t: float) -> np.ndarray:
+        values = [value_at(jump, t) for jump in jumps]
+        if any(np.shape(value) not in ((width,), ()) or (np.size(value) != width and value) for value in values):
+            raise InputError(f"The function has {width} components, so a jump other than 0 must list {width} numbers.")
+        slopes = np.array([np.broadcast_to(value, width) for value in values]).T / box.size
+        return np.vecdot(x[:count, : len(jumps)] - box.lower, slopes[components])
+
+    return seam, x[:count], ramp
 
 
 class Constraints:
@@ -92,7 +72,8 @@ class Constraints:
         jumps = periodic.jumps if periodic else (None,) * dim
         if len(jumps) != dim:
             raise InputError(f"jumps has {len(jumps)} entries, but the mesh has {dim} axes. Use None to skip one.")
-        self._seam, self._x, self._ramp = _periodicity(V, jumps)
+        self._seam, self._x, self._ramp_at = _periodicity(V, jumps)
+        self._ramp, self._changes = self._ramp_at(0.0), bool(changing_jumps(periodic))
         seam, self._with_ghosts = self._seam, local_dofs(V)
         self._fixed = dirichlet_nodes(bcs, count)
 
@@ -119,8 +100,10 @@ class Constraints:
         matrix = scipy.sparse.csr_array((values, where), shape=(len(free), self._comm.allreduce(count)))
         return self._scope.sparse(count, matrix.indptr, matrix.indices, matrix.data)
 
-    def offset(self) -> np.ndarray:
-        """Return g, (owned nodes,), from the jumps and the present Dirichlet values. Call it on every rank."""
+    def offset(self, t: float = 0.0) -> np.ndarray:
+        """Return g, (owned nodes,), from the jumps at `t` and the present Dirichlet values. Call it on every rank."""
+        if self._changes:
+            self._ramp = self._ramp_at(t)
         if not self._bcs:
             return self._ramp.copy()
         values = np.zeros(self._with_ghosts)

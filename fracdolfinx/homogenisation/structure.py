@@ -138,8 +138,8 @@ class StructureModel:
         """The fit over the range in which the surveyed `values` change."""
         first = np.argmax(np.abs(values / values[0] - 1) > _FLAT)
         last = len(values) - np.argmax(np.abs(values[::-1] / values[-1] - 1) > _FLAT)
-        ends, reachable = _SURVEYED[[max(first - 1, 0), min(last, len(values) - 1)]], self.reachable()
-        s = 1j * np.geomspace(*ends, round(_PER_DECADE * np.log10(ends[1] / ends[0])) + _PER_DECADE)
+        ends, reachable = _SURVEYED[np.clip([first - 1, last], 0, len(values) - 1)], self.reachable()
+        s = 1j * np.geomspace(ends[0], ends[1], round(_PER_DECADE * np.log10(ends[1] / ends[0])) + _PER_DECADE)
         capacity, is_bounded = self._reduced.masses[:, 0, 0].sum(), bool(reachable.limit(0.0) < np.inf)
         fit = Multirate.fitted(s, self.storage(s, axes) / capacity, is_bounded)
         if not is_bounded:

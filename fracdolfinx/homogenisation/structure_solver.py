@@ -162,7 +162,7 @@ class StructureSolver:
             solver = problem.solver(scope, [term.operator for term in pencil[:-dim]], sealed)
             model = _LoadModel(pencil, solver, loads, reached)
             slowest, longest = self._descend(model, pencil[:-dim], loads, float(total(self._comm, dissipations.sum())))
-            masses = sum(store.diagonal for store in stores)
+            masses = np.sum([store.diagonal for store in stores], axis=0)
             profiles = [self._profile(model, masses, dissipations, axis) for axis in range(dim)]
             gram, in_basis = model.matrices(problem.volume, slowest)
         mass_matrices, flux_matrices, shares = np.split(gram, [len(stores), len(gram) - dim])

@@ -18,7 +18,7 @@ from .components import FreeRegions
 from .guess import SolutionSpace
 from .matrix_solver import MatrixSolver
 from .matrix_sum import MatrixSum
-from .options import SolverOptions, is_mumps
+from .options import SolverOptions
 from .plan import Method, System, Use, choose_solver, fallback, follow
 from .unknowns import anchor, dirichlet_unknowns, in_whole_blocks, loose_unknowns, projected
 
@@ -27,6 +27,7 @@ from .unknowns import anchor, dirichlet_unknowns, in_whole_blocks, loose_unknown
 _ANCHOR = 1e-8
 # Three serve the present step size, the one before it, and a short step onto an output time.
 _KEPT_FOR_STEPS = 3
+_PROOF = 1e-7  # of a random load: far less than its part along any one vector
 
 
 class Solver(Protocol):
@@ -88,15 +89,15 @@ class LinearSolver:
         self._plan, fillers = follow(choose_solver(self._system, options), options), np.empty(0, int)
         if self._plan.method is Method.GAMG and options.rigid_motions:
             prolongation, fillers = in_whole_blocks(scope, prolongation)
-        self._prolong = Product(scope, prolongation)
-        parts = projected(scope, self._prolong, operators)
+        self.prolong = Product(scope, prolongation)
+        parts = projected(scope, self.prolong, operators)
         self._sum = MatrixSum(scope, parts, spares_memory=use is Use.STEADY)
         self.projected, self._factors = self._sum.parts, [self._new_factor(self._sum.matrix)]
-        grounded = dirichlet_unknowns(self._prolong, [item for item in operators if isinstance(item, Flux)])
+        grounded = dirichlet_unknowns(self.prolong, [item for item in operators if isinstance(item, Flux)])
         # Only in diffusion is a region without Dirichlet nodes free to shift by a constant.
         self.regions = FreeRegions(scope, self._sum.matrix, grounded | (not self._is_diffusion))
         loose = loose_unknowns(scope, prolongation, operators)
-        self._anchored = functools.reduce(np.union1d, [self.regions.pins, loose, fillers])
+        self.anchored = functools.reduce(np.union1d, [self.regions.pins, loose, fillers])
         stores = any(isinstance(operator, Diagonal) for operator in operators)
         balanced = stores and self.comm.allreduce(len(self.regions.pins)) > 0
         self._indicators = self.regions.indicators(prolongation) if balanced else None
@@ -125,7 +126,7 @@ class LinearSolver:
 
     def grounded_constants(self) -> np.ndarray:
         """The nodal field that is 1 in the regions with Dirichlet nodes, as one row; or no row if there are none."""
-        rows = self._prolong(self.regions.grounded[None])
+        rows = self.prolong(self.regions.grounded[None])
         return rows if self._is_diffusion and anywhere(self.comm, rows) else rows[:0]
 
     def _new_factor(self, matrix: PETSc.Mat) -> _Factor:
@@ -155,11 +156,11 @@ class LinearSolver:
         diagonal = sum(abs(c) * np.abs(operator.diagonal) for c, operator in zip(key, self._operators))
         factor.scale = largest(self.comm, diagonal) or 1.0
         self._sum.fill(matrix, np.divide(key, factor.scale))
-        anchor(matrix, self._anchored, _ANCHOR)
+        anchor(matrix, self.anchored, _ANCHOR)
         is_definite = self.symmetric and self._is_diffusion
         matrix.setOption(PETSc.Mat.Option.SPD if is_definite else PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         factor.coefficients, factor.checked = key, False
-        factor.solver = factor.solver or MatrixSolver(factor.scope, matrix, self._plan, self._options, self._prolong)
+        factor.solver = factor.solver or MatrixSolver(factor.scope, matrix, self._plan, self._options, self.prolong)
         self.factorisations += 1
         self._or_by_factors(MatrixSolver.set_up)
 
@@ -205,7 +206,7 @@ class LinearSolver:
         regions, self.solves = self._indicators, self.solves + len(loads)
         if regions:
             loads = loads - self._storage * self._level(regions, loads)
-        units = self._prolong.transposed(loads)
+        units = self.prolong.transposed(loads)
         # Unit loads keep PETSc's absolute tolerance out of play.
         sizes = np.array([[largest_size(self.comm, load) or 1.0] for load in units])
         if not np.isfinite(sizes).all():
@@ -214,7 +215,7 @@ class LinearSolver:
         scales = sizes / self._factors[-1].scale
         solutions = self._or_by_factors(lambda solver: work(solver, units, scales))
         solutions *= scales
-        solutions = self._prolong(solutions)
+        solutions = self.prolong(solutions)
         if regions and supplies is not None:
             solutions += self._level(regions, supplies - self._storage * solutions)
         return solutions
@@ -247,12 +248,26 @@ class LinearSolver:
             factor.checked = True
         return solutions
 
-    def negative_pivots(self) -> int:
-        """How many negative eigenvalues the present matrix has, if its factorisation is a symmetric one; or else 0."""
-        solver = self._factors[-1].solver
-        if solver is None or (pc := solver.ksp.getPC()).getType() != "cholesky":
-            return 0
-        return pc.getFactorMatrix().getMumpsInfog(12) if is_mumps(pc) else pc.getFactorMatrix().getInertia()[0]
+    def summed(self, scope: Scope, coefficients: np.ndarray) -> PETSc.Mat:
+        """A new matrix on the unknowns: the sum of `coefficients` times the operators, up to a positive factor."""
+        matrix = scope.own(self._sum.matrix.duplicate())
+        self._sum.fill(matrix, coefficients / np.abs(coefficients).max())
+        anchor(matrix, self.anchored, _ANCHOR)
+        return matrix
+
+    def is_definite(self, coefficients: np.ndarray, random: np.ndarray) -> bool:
+        """Whether conjugate gradients show a symmetric sum to be positive definite, by solving for a `random` load.
+
+        While they meet only positive curvature, they cannot reduce any part of it along a negative eigenvector.
+        """
+        self.factorise(coefficients)
+        solver, load = self._factors[-1].solver, self.prolong.transposed(random)
+        if not solver or solver.ksp.getType() != "cg":
+            return False
+        try:
+            return bool(total(self.comm, solver.solve(load[None], _PROOF)[0] @ load) > 0)
+        except ConvergenceError:
+            return False
 
     def _level(self, regions: Product, amounts: np.ndarray) -> np.ndarray:
         """The fields, constant in each free region, that store the same totals there as the rows of `amounts`."""

@@ -30,7 +30,7 @@ class MatrixSolver:
     """For a `matrix` on the unknowns of `prolong`. Its values may change, but not its pattern. Collective."""
 
     def __init__(self, scope: Scope, matrix: PETSc.Mat, plan: Plan, options: SolverOptions, prolong: Product) -> None:
-        self.matrix, self._plan, self._options, self._comm = matrix, plan, options, scope.comm
+        self.matrix, self.plan, self._options, self._comm = matrix, plan, options, scope.comm
         self.ksp = ksp = scope.own(PETSc.KSP().create(scope.comm))
         self._vectors = Product(scope, matrix)
         self._multigrid: Multigrid | None = None
@@ -58,14 +58,14 @@ class MatrixSolver:
     def set_up(self) -> None:
         """Factorise the matrix, or build its preconditioner."""
         self.ksp.setOperators(self.matrix)
-        with self._options.applied(self._plan.defaults), calling_back():
+        with self._options.applied(self.plan.defaults), calling_back():
             set_up(self.ksp)
 
     def set_tolerance(self, rtol: float) -> None:
         """Set the relative tolerance of the next solves, unless the caller's options have set one."""
         if not self._has_own_tolerance:
             self.ksp.setTolerances(rtol=rtol)
-        if fall := self._plan.slowest_fall:
+        if fall := self.plan.slowest_fall:
             needed = math.log(max(self.ksp.getTolerances()[0], np.finfo(float).eps), fall)
             self.ksp.setTolerances(max_it=_SPARE_ITERATIONS + math.ceil(needed))
 
@@ -105,7 +105,7 @@ class MatrixSolver:
 
     def _solve(self, load: np.ndarray, solution: np.ndarray, test: "_ErrorTest") -> None:
         ksp, multigrid = self.ksp, self._multigrid
-        if not (multigrid and self._plan.is_inexact and ksp.getNormType() == PETSc.KSP.NormType.NATURAL):
+        if not (multigrid and self.plan.is_inexact and ksp.getNormType() == PETSc.KSP.NormType.NATURAL):
             with calling_back():
                 self._vectors.in_place(ksp.solve, load, solution)
             require_converged(ksp)

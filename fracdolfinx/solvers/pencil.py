@@ -15,13 +15,15 @@ class Term:
     """symbol(d/dt) applied to operator (u - start) + constant, where u is zero before t = 0.
 
     Storage terms start from the initial value, which makes their derivative Caputo's. Flux terms start
-    from zero, which makes theirs Riemann-Liouville's.
+    from zero, which makes theirs Riemann-Liouville's. In a transform, `data` (loads, nodes) adds a vector for each
+    load.
     """
 
     symbol: Kernel
     operator: Operator
     start: Any = 0.0
     constant: np.ndarray | None = None
+    data: np.ndarray | None = None
 
     @property
     def is_storage(self) -> bool:

@@ -35,7 +35,8 @@ def bands(sizes: np.ndarray, ratio: float) -> Iterator[np.ndarray]:
 
 def terms_of(term: Term, fields: np.ndarray) -> np.ndarray:
     """A term for each of some `fields` (loads, nodes). Its part that does not depend on u belongs to the first."""
-    return np.array([term(row, share=float(not number)) for number, row in enumerate(fields)])
+    values = np.array([term(row, share=float(not number)) for number, row in enumerate(fields)])
+    return values if term.data is None else values + term.data
 
 
 def inverse_changes(pencil: Pencil, s: np.ndarray, at_shift: np.ndarray) -> np.ndarray:

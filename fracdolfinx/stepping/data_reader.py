@@ -1,7 +1,6 @@
 """Reads the data of a run at any time, and notices if they depend on anything but that time."""
 
 import contextlib
-import zlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -21,8 +20,6 @@ type Data = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _SAMPLES = 400  # ahead of a run; each assembles the loads
 _ROUNDING = 1e-12
-# The shares of a run at which `update` is tried. It is left at the last, the start.
-_TRIED = np.append(np.linspace(1, 0.003, 97), np.geomspace(1e-3, 1e-12, 10))
 
 
 class DataReader:
@@ -31,6 +28,7 @@ class DataReader:
     Attributes:
         may_change: Whether the caller has any means to change the data. If not, they are never read twice.
         signals: Those of the data that are functions of time; `schedules` holds the tabulated ones.
+        operands: For a transform, what gives the present data within a term, by its number, or within an operator.
     """
 
     def __init__(self, comm: MPI.Comm, read: Callable[[float], Data], coefficients: Callable[[], np.ndarray]) -> None:
@@ -38,6 +36,7 @@ class DataReader:
         self.may_change = True
         self.signals: list[Signal] = []
         self.schedules: Sequence[Schedule] = ()
+        self.operands: dict[Any, Callable[[], np.ndarray]] = {}
         self._time = 0.0
         self._latest: tuple[np.ndarray, ...] = ()
 
@@ -45,6 +44,10 @@ class DataReader:
         data = self._read(t)
         self._time, self._latest = t, (*data[:2], self._coefficients())
         return data
+
+    def within(self) -> list[np.ndarray]:
+        """The values of the `operands` at the time that was read last. Collective."""
+        return [read().ravel() for read in self.operands.values()]
 
     def has_changed(self) -> bool:
         """Whether the data that were read last are different when they are read again. Collective."""
@@ -64,29 +67,13 @@ class DataReader:
                 # The run reports a failure, if it ever gets to that time.
                 with contextlib.suppress(InputError, ArithmeticError, LookupError, ValueError):
                     offset, load, _ = self(t)
-                    terms = np.empty(0) if equations.is_linear else equations.values(u)
+                    terms = (
+                        np.concatenate([np.empty(0), *self.within()]) if equations.is_linear else equations.values(u)
+                    )
                     sample[:] = [fingerprint(part) for part in (offset, load, terms[np.isfinite(terms)])]
             return total(self._comm, samples.reshape(len(times), -1))
 
         return Signal(sampled, _SAMPLES)
-
-
-def changing_in_run(
-    comm: MPI.Comm, set_time: Callable[[float], Any], terminals: Sequence[Any], end: float
-) -> list[Any]:
-    """Those of some `terminals` that `set_time` changes before the `end`, as far as samples show. Collective."""
-    seen: list[set[int]] = [set() for _ in terminals]
-    for t in end * _TRIED if terminals else ():
-        set_time(float(t))
-        for sums, item in zip(seen, terminals):
-            sums.add(zlib.crc32(values_of([item])))
-    return [item for item, count in zip(terminals, total(comm, [len(sums) > 1 for sums in seen])) if count]
-
-
-def values_of(terminals: Sequence[Any]) -> np.ndarray:
-    """This rank's values of some Constants and Functions, one after another."""
-    values = [item.x.array if isinstance(item, dolfinx.fem.Function) else item.value for item in terminals]
-    return np.concatenate([np.empty(0), *map(np.ravel, values)])
 
 
 def terminals_of(forms: Iterable[Any], u: dolfinx.fem.Function) -> list[Any]:

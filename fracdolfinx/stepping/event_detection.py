@@ -16,6 +16,7 @@ import numpy as np
 
 from ..backend.parallel import anywhere
 from ..mathematics.schedule import Schedule, readings
+from .foresight import sample_times
 from .read_schedules import jumps_of, rows_of_schedules
 
 NEAR = 4e-13
@@ -23,7 +24,6 @@ NEAR = 4e-13
 _STANDS_OUT = 3.0  # times the median of the changes around it
 _FAINT = 1e-9  # of a datum's size, below which a change is a rounding error
 _STILL_SHARP = 0.4  # of a change, that must be left within an ever shorter span
-_LOGARITHMIC, _EARLIEST = 0.2, 1e-9  # the share of further samples that crowd towards t = 0, and the first of them
 FINGERPRINT = 3
 """How many numbers a `fingerprint` has."""
 
@@ -50,7 +50,7 @@ class Signal:
 
 
 class EventDetector:
-    """For a run to `end`, with the `listed` times of the caller.
+    """For a run to `end`, with the `listed` times of the caller. Pulses between some `outputs` are looked for too.
 
     Attributes:
         briefest: The shortest span between two kinks or jumps.
@@ -66,17 +66,19 @@ class EventDetector:
         schedules: Sequence[Schedule],
         listed: Sequence[float],
         end: float,
+        outputs: Sequence[float] = (),
     ) -> None:
         self._tracks: list[tuple[np.ndarray, np.ndarray]] = []
         self._has_schedules = bool(schedules)
         wanted = np.array([*(t for t in listed if 0 < t < end), end])
+        watched = np.union1d(wanted, outputs)
         jumps, kinks = [np.empty(0)], [np.empty(0)]
         for schedule in schedules:
             jumps.append(jumps_of(schedule))
             kinks.append(schedule.kinks())
         for signal in signals:
             with readings() as read:
-                jumps.append(self._scan(signal, wanted))
+                jumps.append(self._scan(signal, watched))
             if anywhere(comm, bool(read)):
                 own_jumps, own_kinks = rows_of_schedules(comm, signal.read, end)
                 jumps.append(own_jumps)
@@ -85,19 +87,14 @@ class EventDetector:
         # For each track, its largest departure from the first sample up to each time.
         self._reaches = [np.maximum.accumulate(np.abs(values - values[0]).max(axis=1)) for _, values in self._tracks]
         self.is_calm = bool(signals) and not self._tracks and not self._has_schedules
-        self.jumps = _snapped(np.concatenate(jumps), wanted)
-        self.kinks = _snapped(np.concatenate(kinks), np.union1d(wanted, self.jumps))
+        self.jumps = _snapped(np.concatenate(jumps), watched)
+        self.kinks = _snapped(np.concatenate(kinks), np.union1d(watched, self.jumps))
         self.stops = np.unique(np.concatenate([wanted, self.jumps, self.kinks]))
         self.briefest = float(np.diff(_snapped(np.concatenate(jumps + kinks), wanted)).min(initial=math.inf))
 
-    def _scan(self, signal: Signal, listed: np.ndarray) -> np.ndarray:
+    def _scan(self, signal: Signal, watched: np.ndarray) -> np.ndarray:
         """Keep the samples of a signal that changes, and give the times of its jumps."""
-        end = listed[-1]
-        # The offset keeps the samples off the round times at which data switch, and out of step with their periods.
-        even = end * (np.arange(signal.count) + 0.5 + 0.4 * np.sin(np.arange(signal.count) ** 1.5)) / signal.count
-        early = end * np.geomspace(_EARLIEST, 0.01, int(_LOGARITHMIC * signal.count))
-        between = (listed[1:] + listed[:-1])[: signal.count] / 2
-        times = np.unique(np.concatenate([even, early, between, [end]]))
+        times = sample_times(watched, signal.count)
         values = signal.read(times)
         known = np.isfinite(values).all(axis=1)
         times, values = times[known], values[known]

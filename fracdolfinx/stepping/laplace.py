@@ -93,14 +93,16 @@ class Inversion:
 
     def advance(self) -> None:
         """Solve the problem at all its times."""
-        times, transform, count = self._times, self._transform, len(self._evolution.initial)
-        self._data = data = SeparatedData(self._evolution, times[-1], _DATA_TOLERANCE * self._rtol)
+        times, transform = self._times, self._transform
+        self._data = data = SeparatedData(self._evolution, times, _DATA_TOLERANCE * self._rtol)
         first = shortest_lag(data.pieces, data.stops, times) if data.pieces else times[0]
-        s, weights = hyperbola(first, times[-1], transform.prepare_contour(), _FINENESS if data.pieces else 1.0)
+        s, weights = hyperbola(
+            first, times[-1], transform.prepare_contour(times[-1]), _FINENESS if data.pieces else 1.0
+        )
         responses = (np.exp(np.outer(times, s)) / s)[..., None]
         if data.pieces:
             responses = np.concatenate([responses, convolved(data.pieces, s, times)], axis=2)
-        transform.take(data.vectors[:, :count], data.vectors[:, count : 2 * count], contour=s)
+        transform.take(data.offsets, data.loads, data.within, contour=s)
         symbols = [term.symbol for term in transform.pencil] + [
             continued(o.symbol, s) for o in self._evolution.operators
         ]
@@ -125,16 +127,18 @@ class Inversion:
         self.latest_jump = float(self._data.jumps[self._data.jumps < t].max(initial=0))
         with one_blas_thread():
             fields = np.sum([model.nodal(coefficients[number]) for model, coefficients in self._parts], axis=0)
-        scalars, count = self._scalars[number], len(evolution.initial)
-        terms, flows = [], []
-        for (u, *filtered), (data, *of_starts) in zip(fields, scalars):
-            terms.append([term(w, share=h[0]) for term, w, h in zip(pencil, filtered, of_starts)])
-            load, supplied = np.split(data @ self._data.vectors[:, count:], [count])
-            flows.append(evolution.accounts.flows(supplied, u, load - sum(terms[-1])))
+        scalars, data, terms, flows = self._scalars[number], self._data, [], []
+        for (u, *filtered), (plain, *through) in zip(fields, scalars):
+            parts = zip(pencil, filtered, through)
+            terms.append([term(w, share=h[0]) + (0 if term.data is None else h @ term.data) for term, w, h in parts])
+            flows.append(evolution.accounts.flows(plain @ data.supplies, u, plain @ data.loads - sum(terms[-1])))
         u = fields[0, 0]
         lags = {k: c * pencil[k](u) - terms[1][k] for k, c in final_capacities(evolution.equations.symbols).items()}
-        pairs = zip(evolution.operators, fields[0, 1 + len(pencil) :], scalars[0, 1 + len(pencil) :, 0])
-        operators = [values - share * operator.origin for operator, values, share in pairs]
+        pairs = zip(evolution.operators, fields[0, 1 + len(pencil) :], scalars[0, 1 + len(pencil) :])
+        operators = [
+            h @ data.within[operator] if operator in data.within else values - h[0] * operator.origin
+            for operator, values, h in pairs
+        ]
         evolution.data(t)
         return Snapshot(t, u, np.array(flows), np.array(terms[0]), lags, operators)
 

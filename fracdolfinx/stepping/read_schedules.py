@@ -27,7 +27,7 @@ def jumps_of(schedule: Schedule) -> np.ndarray:
 
 
 def rows_of_schedules(
-    comm: MPI.Comm, read: Callable[[np.ndarray], object], end: float
+    comm: MPI.Comm, read: Callable[[np.ndarray], object], end: float, warns: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times of the run at which the Schedules that `read` uses jump, and at which they have kinks. Collective."""
     samples: dict[tuple[Schedule, int], list[tuple[float, float]]] = defaultdict(list)
@@ -45,13 +45,14 @@ def rows_of_schedules(
             for rows, mapped in ((jumps_of(schedule), jumps), (schedule.kinks(), kinks)):
                 times = (rows - offset) / slope
                 mapped.append(times[(times > first - end / _SAMPLES) & (times < last + end / _SAMPLES)])
-    if anywhere(comm, is_lost):
+    if (is_lost := anywhere(comm, is_lost)) and warns:
         warnings.warn(
             "A Schedule is read at times that do not follow the run's own in a straight line, so its short pulses may "
             "be missed. Tabulate it against t over the whole run, or list its rows in the scheme's `times`.",
             AccuracyWarning,
             stacklevel=2,
         )
+    if is_lost:
         return np.empty(0), np.empty(0)
     return joined(comm, np.concatenate(jumps)), joined(comm, np.concatenate(kinks))
 

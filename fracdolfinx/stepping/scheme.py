@@ -2,6 +2,8 @@
 
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from .evolution import Evolution
 from .state import Snapshot, State
 
@@ -66,3 +68,9 @@ class Scheme(Protocol):
 
     def stepper(self, evolution: Evolution, numbers: dict[str, Any]) -> Stepper:
         """A run from t = 0, or from the `numbers` of a stored state."""
+
+
+def events_of(scheme: Scheme) -> np.ndarray:
+    """The positive times that the caller has named in any way, ascending to the end."""
+    times = np.unique([*scheme.listed_times, *(scheme.outputs or ()), scheme.end])
+    return times[(times > 0) & (times <= scheme.end)]

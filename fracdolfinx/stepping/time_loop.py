@@ -20,8 +20,9 @@ from ..backend.sensors import Sensors
 from ..constraints import QuasiPeriodic
 from ..errors import AccuracyWarning, InputError
 from ..solvers.options import SolverOptions
-from .data_reader import DataReader, values_of
+from .data_reader import DataReader
 from .evolution import Evolution
+from .foresight import values_of
 from .restart import CheckpointStore, RunIdentity
 from .run_link import RunTime
 from .scheme import Scheme, Stepper

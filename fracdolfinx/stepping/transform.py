@@ -1,15 +1,15 @@
 """The transform of a linear problem's solution at many points s, from one reduced model for each band of them.
 
-A contour gives the solution only if it has all the poles on its left. Where the equations are symmetric and definite,
-the poles lie on the real axis, and it is enough that none is positive. Elsewhere the sector to the right of the contour
-is searched, from the slowest rate of the run to the fastest of the mesh: the model is made accurate on the edge of
-each band of that sector, so that the integral around the edge is the amplitude of any poles within.
+A contour gives the solution only if it has all the poles on its left. Where `stability` proves nothing of them, the
+sector to the right of the contour is searched, from the slowest rate of the run to the fastest of the mesh: the model
+is made accurate on the edge of each band of that sector, so that the integral around the edge is the amplitude of any
+poles within.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,10 +23,13 @@ from ..solvers.pencil import symbols_at
 from ..solvers.plan import Use
 from ..solvers.reduced import FieldProblem, bands
 from ..solvers.reduced_fields import FieldModel
+from ..solvers.resonances import ResonantModel, Sweep
+from ..solvers.side import ComplexSolver
 from .error_control import NOISE
 from .evolution import Evolution
 from .growth import fastest_growth
 from .linear_equations import LinearEquations
+from .stability import Poles, poles_of
 
 # Tilts of the contour. Where poles may be complex, it takes those within 70 degrees of the negative axis. With rough
 # solves it stays near the imaginary axis too, since more points cost less than the solves that those near a pole need.
@@ -35,7 +38,8 @@ _BAND, _SEARCHED_BAND, _ROUGH_BAND = 400.0, 40.0, 50.0  # how far the ratio of t
 _SAFETY, _ROUGH_SAFETY = 0.2, 0.5  # of the tolerance, for the estimate
 _SEEDS = 10  # vectors that one band of rough solves hands to the next
 _PRECISION = 0.03  # of the tolerance, for an iterative solver
-_SLOWEST = 0.01  # times 1 / end: growth that is slower does not disturb the contour
+_TOGETHER = 256  # frequencies, whose small systems are held at one time
+_ROUNDING = 1e-12
 _WEIGHTY = 0.1  # of the largest weight: points that count for the bands at any tolerance
 _NOISE_MARGIN = 1e3
 _SMOOTH = 3.0  # the most that a passive law's logarithm changes along the contour, over that of s
@@ -71,31 +75,36 @@ class Transform:
         self._equations = cast(LinearEquations, evolution.equations)
         self.pencil, self._solver = self._equations.pencil, self._equations.solver
         self._solver.serve(Use.EXACT)
-        self._is_rough = False
+        self._is_rough, self._are_real = False, False
 
-    @property
-    def has_real_poles(self) -> bool:
-        """Whether the equations are symmetric and definite, and no law acts as an inertia."""
-        if not self._evolution.dynamics.relaxes or any(symbol.falls for symbol in self._equations.symbols):
-            return False
-        # A constraint, such as that on a pressure, has no diagonal.
-        diagonal = sum(np.abs(term.operator.diagonal) for term in self.pencil)
-        return not self._evolution.dynamics.may_grow or not anywhere(self._comm, diagonal == 0)
+    def prepare_contour(self, end: float) -> float:
+        """Choose how the points of a contour for times up to `end` will be solved for, and give the tilt that suits.
 
-    def prepare_contour(self) -> float:
-        """Choose how the points of a contour will be solved for, and give the tilt that suits this.
-
-        A large field that can neither grow nor oscillate takes rough solves by multigrid.
+        A large field whose equations are definite takes rough solves by multigrid.
         """
-        if not self.has_real_poles:
+        if (poles := poles_of(self._evolution, self._equations, end)) is Poles.GROWING:
+            raise InputError(_POLES)
+        self._are_real = poles is not Poles.UNKNOWN
+        if not self._are_real:
             return _SEARCHED_TILT
-        self._is_rough = not self._evolution.dynamics.may_grow and self._solver.is_inexact_for(Use.ROUGH)
+        is_plain = poles is Poles.DECAYING and not self._evolution.dynamics.may_grow
+        self._is_rough = is_plain and not self._solver.factorisations and self._solver.is_inexact_for(Use.ROUGH)
         if self._is_rough:
             self._solver.serve(Use.ROUGH)
         return _ROUGH_TILT if self._is_rough else _TILT
 
-    def take(self, offsets: np.ndarray, loads: np.ndarray, contour: np.ndarray | None = None) -> None:
-        """Set the data, each (loads, nodes). The laws are continued along any `contour`."""
+    def take(
+        self,
+        offsets: np.ndarray,
+        loads: np.ndarray,
+        within: Mapping[Any, np.ndarray],
+        contour: np.ndarray | None = None,
+    ) -> None:
+        """Set the data, each (loads, nodes); `within` has those inside a term, by its number.
+
+        The laws are continued along any `contour`.
+        """
+        self.pencil = [replace(term, data=within.get(k)) for k, term in enumerate(self.pencil)]
         if contour is not None:
             self.pencil = [replace(term, symbol=continued(term.symbol, contour)) for term in self.pencil]
         self._problem = FieldProblem(self.pencil, self._solver, offsets, loads, self._scales, _PRECISION * self._rtol)
@@ -141,44 +150,59 @@ class Transform:
         self._node_scales[self._node_scales == 0] = 1
         return self._node_scales
 
-    def at_points(self, s: np.ndarray) -> Iterator[tuple[FieldModel, np.ndarray]]:
-        """For each band, a model that holds at each of the points `s` within it, and which those are."""
-        left = np.ones(len(s), bool)
-        for _, shift, most in self._bands(np.abs(s), _BAND):
-            if (members := left & (np.abs(s) <= most * (1 + 1e-9))).any():
-                if not (model := FieldModel(self._problem, shift)).refine(s[members], None, self._rtol):
-                    raise ConvergenceError(
-                        f"The response near the frequency {shift:.3g} did not converge. It has too many resonances "
-                        "there, or an undamped one. Add damping, or ask for fewer frequencies at a time."
-                    )
-                left &= ~members
-                yield model, members
+    def at_points(self, s: np.ndarray) -> Iterator[tuple[FieldModel | ResonantModel, np.ndarray, np.ndarray]]:
+        """Models for one load, each with the positions of some of the points `s` and their complex coefficients.
+
+        Real shifts serve where nothing resonates. Each result of theirs is checked, and what fails is solved directly.
+        """
+        if not (is_finite := np.isfinite(symbols_at(self.pencil, s)).all(axis=1)).all():
+            raise InputError(f"A kernel is not finite at the frequency {abs(s[~is_finite][0]):.6g}. Leave that out.")
+        left, evolution = np.ones(len(s), bool), self._evolution
+        for _, shift, most in self._bands(np.abs(s), _BAND) if evolution.dynamics.relaxes else ():
+            members = np.flatnonzero(left & (np.abs(s) <= most * (1 + 1e-9)))
+            for model, served, coefficients in self._by_real_shift(shift, s, members):
+                left[served] = False
+                yield model, served, coefficients
+        if left.any():
+            solver, data = ComplexSolver(evolution.scope, self._solver, evolution.options), self._problem
+            fields, places = evolution.fields, np.flatnonzero(left)
+            sweep = Sweep(self.pencil, solver, (data.offsets[0], data.loads[0]), fields.masks, fields.probe, self._rtol)
+            for direct, served, coefficients in sweep.at_points(s[places]):
+                yield direct, places[served], coefficients
+
+    def _by_real_shift(
+        self, shift: float, s: np.ndarray, members: np.ndarray
+    ) -> Iterator[tuple[FieldModel, np.ndarray, np.ndarray]]:
+        try:
+            # A measured law may have no value on the real axis. One that leaves the first quadrant is an inertia.
+            symbols, at_shift = symbols_at(self.pencil, s[members]), symbols_at(self.pencil, shift).real
+            is_relaxing = np.minimum(symbols.real, symbols.imag) >= -_ROUNDING * np.abs(symbols)
+            if not (len(members) and is_relaxing.all() and np.all((at_shift > 0) & np.isfinite(at_shift))):
+                return
+            model = FieldModel(self._problem, shift)
+        except (InputError, ConvergenceError):
+            return
+        for group in np.array_split(members, math.ceil(len(members) / _TOGETHER)):
+            if not model.refine(s[group], None, self._rtol):
+                return
+            yield model, group, model.summed(s[group], np.eye(len(group))[..., None])
 
     def along_contour(self, s: np.ndarray, weights: np.ndarray, end: float) -> Iterator[tuple[Model, np.ndarray]]:
         """For each band, a model that holds for the sums `weights` (sums, points, loads), and its points among `s`."""
-        sizes, are_real = np.abs(weights).max(axis=2), self.has_real_poles
+        sizes, are_real = np.abs(weights).max(axis=2), self._are_real
         weighty = np.abs(s)[(sizes > min(self._rtol**0.5, _WEIGHTY) * sizes.max(axis=1, keepdims=True)).any(axis=0)]
         if self._is_rough:
             yield from self._by_rough_solves(s, weights, weighty)
             return
         if not are_real:
             weighty = np.array([0.5 / end, max(weighty.max(), self._evolution.dynamics.fastest_rate)])
-        elif self._evolution.dynamics.may_grow and self._solver.is_direct:
-            self._solver.factorise(symbols_at(self.pencil, _SLOWEST / end).real)
-            if self._solver.negative_pivots():
-                raise InputError(_POLES)
         limits = self._members(s, weighty, _BAND if are_real else _SEARCHED_BAND)
-        for number, (least, shift, most, members) in enumerate(limits):
+        for least, shift, most, members in limits:
             model = FieldModel(self._problem, shift)
             if not are_real:
                 self._search(model, least, shift, most, end)
             if members.any():
                 self._refine(model, shift, s[members], weights[:, members])
-            # An iterative solver has no pivots to count, but the slowest band holds any growth that the data excite.
-            may_grow = are_real and self._evolution.dynamics.may_grow and not number
-            if may_grow and np.any(np.linalg.eigvals(model.matrices(np.array([_SLOWEST / end]))).real < -self._rtol):
-                raise InputError(_POLES)
-            if members.any():
                 yield model, members
 
     def _members(self, s: np.ndarray, sizes: np.ndarray, ratio: float) -> list[tuple[float, float, float, np.ndarray]]:

@@ -15,6 +15,7 @@ from ..backend.linalg import Diagonal, Scope
 from ..backend.parallel import total
 from ..backend.progress import Report
 from ..constraints import Constraints, QuasiPeriodic
+from ..constraints.jumps import described, jump_schedules
 from ..errors import InputError, one_of, valid_times
 from ..kernels.cole_cole import Relaxation
 from ..kernels.kernel import Kernel, Power
@@ -200,7 +201,7 @@ class DiffusionProblem(TimeProblem):
         return list(coordinates) if self._periodic else []
 
     def _restart_identity(self, evolution: Evolution, scheme: Scheme) -> RunIdentity:
-        jumps = list(self._periodic.jumps) if self._periodic else None
+        jumps = described(self._periodic.jumps) if self._periodic else None
         relaxing = [_fingerprint(kernel) for kernel in self._stores if kernel.exponent is None]
         settings = scheme.identity() | self._identity() | {"jumps": jumps, "relaxation": relaxing or None}
         x, terms = self._conditions.x[: len(self._initial)], "phases, cell tags, exchange or reaction"
@@ -243,18 +244,21 @@ class DiffusionProblem(TimeProblem):
             for update in filter(None, [self._update, *self._setters]):
                 update(t)
             check(t)
-            offset = constraints.offset() if active is None else np.where(active, constraints.offset(), self._initial)
+            offset = constraints.offset(t) if active is None else np.where(active, constraints.offset(t), self._initial)
             loads = [item.load(t) for item in self._supplies]
             supplied = sum((account @ load for account, load in zip(accounts, loads)), np.zeros(len(names) + 1))
             return offset, sum(loads, np.zeros(count)), supplied
 
         data = DataReader(medium.comm, read, self._coefficients)
-        data.may_change = bool(self._update or self._has_own_bcs or self._conditions.may_change or self._terminals)
+        schedules, jumps_change = jump_schedules(self._periodic)
+        data.may_change = bool(
+            jumps_change or self._update or self._has_own_bcs or self._conditions.may_change or self._terminals
+        )
         equations = self._equations(scope, constraints.matrix)
         self._is_flux = ~np.array(equations.is_storage)
         probe = perturbed(medium.comm, self._initial, volumes[None], 2 + self._random_probe)
-        data.signals = self._conditions.signals + [data.signal(equations, probe)] * bool(self._update)
-        data.schedules = self._conditions.schedules
+        data.signals = self._conditions.signals + [data.signal(equations, probe)] * bool(self._update or jumps_change)
+        data.schedules = self._conditions.schedules + schedules
         flows = flow_accounts(names, self._supplies, self._dirichlet_shares, constraints, count)
         return Evolution(
             scope=scope,

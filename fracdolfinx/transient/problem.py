@@ -23,11 +23,11 @@ from ..medium.groups import checked_phases
 from ..medium.on_mesh import Medium
 from ..phases import NonlinearPhase, Phase, relative_storage
 from ..solvers.pencil import Term
-from ..stepping.data_reader import changing_in_run
 from ..stepping.equations import Equations
+from ..stepping.foresight import changes_in_run
 from ..stepping.linear_equations import LinearEquations
 from ..stepping.newton import NonlinearEquations
-from ..stepping.scheme import Scheme
+from ..stepping.scheme import Scheme, events_of
 from ..stepping.terms import NonlinearTerm, fixed_term, nonlinear_term, without_overflow
 from .accuracy_checks import AccuracyMonitor
 from .diffusion import DiffusionProblem
@@ -238,7 +238,7 @@ class TransientProblem(DiffusionProblem):
         comm, changes = self.V.mesh.comm, False
         self._conductivities = None, {}
         if self._update and self._terminals and self._linear and not self._has_reaction:
-            changes = bool(changing_in_run(comm, self._update, self._terminals, scheme.end))
+            changes = bool(changes_in_run(comm, self._update, self._terminals, events_of(scheme)).terminals)
         if changes and scheme.tolerance is None:
             raise InputError("update changes a diffusivity, but WSGL factorises once. Use Adaptive, which follows it.")
         self._reassembles, assembled = changes or not self._linear or self._has_reaction, self._coefficients()

@@ -12,8 +12,10 @@ from ..backend.geometry import owned_nodes
 from ..backend.parallel import anywhere
 from ..constraints import Constraints
 from ..errors import InputError
-from ..stepping.data_reader import Data, terminals_of, values_of
+from ..stepping.data_reader import Data, terminals_of
+from ..stepping.foresight import values_of
 from .extraction import Marker
+from .residual import FormTerm
 
 _PROBES = 1j * np.logspace(-12, 12, 9)
 
@@ -70,4 +72,11 @@ class FormData:
             self._assembled_for, self._load = sources, assembly.nodal_vector(self._form)
         if anywhere(self._comm, ~np.isfinite(self._load)):
             raise InputError(f"The part of the form that does not depend on u is not finite at t = {t:g}.")
-        return self._constraints.offset(), self._load, self._supplied
+        return self._constraints.offset(t), self._load, self._supplied
+
+
+def data_within(term: FormTerm, entity_maps: Any) -> Callable[[], np.ndarray]:
+    """What assembles the part of a `term` without u; from its present value on, if the term starts from that."""
+    form = assembly.compiled(term.free, entity_maps)
+    origin = assembly.nodal_vector(form) if term.from_initial else 0.0
+    return lambda: assembly.nodal_vector(form) - origin

@@ -57,7 +57,7 @@ class Marker(ufl.Coefficient):
 
     def symbol_at(self, order: float, shift: float) -> Kernel:
         """The function of s for some values of the order and the shift."""
-        return (Power(order) if self.token.law is None else self.token.law.checked()).shifted(shift)
+        return (Power(order) if self.token.law is None else self.token.law.present()).shifted(shift)
 
 
 def shift_error(shift: float, where: str) -> InputError:

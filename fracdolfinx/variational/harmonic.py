@@ -14,12 +14,16 @@ from ..backend.parallel import total
 from ..errors import InputError
 from ..kernels.kernel import Kernel, Power
 from ..solvers.reduced_fields import FieldModel
+from ..solvers.resonances import ResonantModel
 from ..stepping.evolution import Evolution
 from ..stepping.transform import Transform
+from .amplitudes import check_amplitudes, without_rest_states
 from .extraction import markers_in, with_markers
 from .separation import Separation
 
 _RTOL = 1e-7
+
+type Model = FieldModel | ResonantModel
 
 
 def valid_frequencies(frequencies: Any) -> np.ndarray:
@@ -33,13 +37,14 @@ def valid_frequencies(frequencies: Any) -> np.ndarray:
     return values
 
 
-def responses(evolution: Evolution, frequencies: np.ndarray) -> Iterator[tuple[FieldModel, np.ndarray, np.ndarray]]:
-    """For each band: its model, which of the `frequencies` it has, and their complex coefficients. Collective."""
+def responses(evolution: Evolution, frequencies: np.ndarray) -> Iterator[tuple[Model, np.ndarray, np.ndarray]]:
+    """Models, each with the positions of some of the `frequencies` and their complex coefficients. Collective."""
     transform = Transform(replace(evolution, initial=0 * evolution.initial), _RTOL, "A frequency response")
+    check_amplitudes(evolution, any(term.constant is not None and term.constant.any() for term in transform.pencil))
     offset, load, _ = evolution.data(0.0)
-    transform.take(offset[None], load[None])
-    for model, members in transform.at_points(1j * frequencies):
-        yield model, members, model.summed(1j * frequencies[members], np.eye(members.sum())[..., None])
+    within = {k: values[None] for k, values in zip(evolution.data.operands, evolution.data.within())}
+    transform.take(offset[None], load[None], within)
+    yield from transform.at_points(1j * frequencies)
 
 
 class Functional:
@@ -50,7 +55,7 @@ class Functional:
             raise InputError("`of` must list scalar forms, such as u * dx, without test or trial functions.")
         self._u, self._maps, self._comm = u, entity_maps, u.function_space.mesh.comm
         self._parts: list[tuple[Kernel, np.ndarray, float]] = []
-        rest = with_markers(form, u.function_space.mesh.ufl_domain())
+        rest = without_rest_states(with_markers(form, u.function_space.mesh.ufl_domain()), u, entity_maps)
         for marker in markers_in(rest):
             parts = Separation(rest, marker)
             has_factor = len(markers_in(parts.dependent)) > 1 or u in parts.dependent.coefficients()
@@ -78,7 +83,7 @@ class Functional:
         derivative = ufl.derivative(form, self._u, ufl.TestFunction(self._u.function_space))
         return assembly.nodal_vector(assembly.compiled(derivative, self._maps))
 
-    def values(self, frequencies: np.ndarray, coefficients: np.ndarray, model: FieldModel) -> np.ndarray:
+    def values(self, frequencies: np.ndarray, coefficients: np.ndarray, model: Model) -> np.ndarray:
         """Its complex amplitudes at some `frequencies`, for the `coefficients` of a `model` there. Collective."""
         return sum(
             symbol(1j * frequencies) * (coefficients @ total(self._comm, model.weighed(weights)) + rest)

@@ -185,8 +185,8 @@ def Memory(e: Any, law: Kernel | Callable[[Any], Any] | Material, *, shift: Any 
         A UFL expression of the same shape, in the unit of `e` times that of the law, for the form of a `FormProblem`.
 
     Raises:
-        InputError: If `e` is no UFL expression on a mesh, or no vector that fits a tensor. `FormProblem` refuses a
-            law that is not passive.
+        InputError: If `e` is no UFL expression on a mesh, or no vector that fits a tensor. A run in time refuses a
+            law that is not passive; a frequency response takes any.
 
     Example:
         >>> import dolfinx, ufl

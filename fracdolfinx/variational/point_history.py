@@ -27,14 +27,13 @@ from .points import Points
 from .residual import given_terminals
 
 _UNFORESEEN = 1e4  # how far a shift that depends on the solution may go beyond its first values, at full accuracy
-_SAMPLES = 40  # times at which the range of a shift is found before the run
 _WORKING_ARRAYS = 24  # of the size of one mode
 _NUDGE = 1e-6  # of the shift, for the derivative in it
 _MOST_MISFIT = 1e-4
 
 
 class PointHistory:
-    """For a `marker` at some `points`, in a run of `u` to `end` in which `set_time` sets the data.
+    """For a `marker` at some `points`, in a run of `u` whose data `set_time` sets, and which some `times` sample.
 
     Its methods are collective. Between steps, `read` gives a stand-in that changes with the operand,
     the order and the shift.
@@ -49,7 +48,12 @@ class PointHistory:
     is_uniform = False
 
     def __init__(
-        self, marker: Marker, points: Points, u: dolfinx.fem.Function, set_time: Callable[[float], None], end: float
+        self,
+        marker: Marker,
+        points: Points,
+        u: dolfinx.fem.Function,
+        set_time: Callable[[float], None],
+        times: np.ndarray,
     ) -> None:
         self.marker, self.points, self._u, self._comm = marker, points, u, points.mesh.comm
         self.function = points.function(marker.ufl_shape)
@@ -57,7 +61,7 @@ class PointHistory:
         if u in extract_coefficients(marker.order):
             raise InputError("An order may depend on the position and the time, but not on the solution. Use `shift`.")
         self.follows_solution = u in extract_coefficients(marker.shift)
-        self._range = self._range_of_shift(set_time, end)
+        self._range = self._range_of_shift(set_time, times)
         self.failure: InputError | None = None
         self._time, self._number = 0.0, 0
         orders, shifts = self._checked_parameters()
@@ -85,10 +89,10 @@ class PointHistory:
         """The value of s at which the present step takes its symbols."""
         return 1 / (self._tableau.diagonal * self._h) if self.has_begun else 1.0
 
-    def _range_of_shift(self, set_time: Callable[[float], None], end: float) -> np.ndarray:
+    def _range_of_shift(self, set_time: Callable[[float], None], times: np.ndarray) -> np.ndarray:
         """The least and the greatest valid shift at the initial solution, over the run. It leaves the data at t = 0."""
         found: list[float] = []
-        for t in np.linspace(0, end, _SAMPLES if given_terminals(self.marker.shift, self._u) else 1).tolist():
+        for t in times.tolist() if given_terminals(self.marker.shift, self._u) else [0.0]:
             set_time(t)
             shifts = self._shift()
             found += extremes(self._comm, shifts[(shifts > 0) & np.isfinite(shifts)])

@@ -1,7 +1,9 @@
 """Steps the caller's own residual, which holds operators in time."""
 
 import contextlib
+import enum
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,17 +17,21 @@ from ..backend.geometry import owned_nodes
 from ..backend.linalg import Product, Scope
 from ..backend.parallel import anywhere, one_blas_thread, total
 from ..constraints import Constraints, QuasiPeriodic
+from ..constraints.jumps import described, jump_schedules
 from ..errors import InputError
 from ..solvers.options import SolverOptions
-from ..stepping.data_reader import DataReader, changing_in_run, terminals_of
+from ..stepping.data_reader import DataReader, terminals_of
 from ..stepping.equations import Equations
 from ..stepping.evolution import Dynamics, Evolution, Fields, Tracking
+from ..stepping.foresight import Changes, changes_in_run
+from ..stepping.laplace import Laplace
 from ..stepping.restart import RunIdentity, perturbed
-from ..stepping.scheme import Scheme
+from ..stepping.scheme import Scheme, events_of
 from ..stepping.state import Snapshot
 from ..stepping.time_loop import TimeProblem
+from .amplitudes import without_rest_states
 from .conditions import floating_pins, reaction_accounts
-from .data import FormData, with_fixed_laws
+from .data import FormData, data_within, with_fixed_laws
 from .equations import FormEquations
 from .extraction import markers_in, with_markers
 from .harmonic import Functional, frequency_response, responses, valid_frequencies
@@ -36,7 +42,13 @@ from .points import at_quadrature_points
 from .residual import Residual, check_form, given_terminals
 from .spaces import Unknowns, cell_centres, fields_in, is_lagrange, rigid_motions
 from .time_scale import block_sizes, fastest_rate, time_scale
-from .tracking import Tracked, Tracker
+from .tracking import KnownOperand, Tracked, Tracker
+
+
+class _Purpose(enum.Enum):
+    STEPS = enum.auto()
+    TRANSFORM = enum.auto()
+    OSCILLATION = enum.auto()
 
 
 class FormProblem(TimeProblem):
@@ -67,8 +79,8 @@ class FormProblem(TimeProblem):
         factorisations: The same as `statistics.factorisations`.
 
     Raises:
-        InputError: If the form has no operator in time, if one is nested or enters nonlinearly, or if a law is not
-            passive. The message gives the rewriting that works.
+        InputError: If the form has no operator in time, or if one is nested or enters nonlinearly. The message gives
+            the rewriting that works. A law that is not passive is refused by a run in time.
 
     Example:
         >>> import dolfinx, ufl
@@ -181,7 +193,9 @@ class FormProblem(TimeProblem):
         """Give the steady response of a linear form to data that oscillate. Call it on every rank.
 
         The loads, the Dirichlet values and the periodic jumps oscillate as exp(i omega t). Their values at t = 0 are
-        their amplitudes. The initial values play no part.
+        their amplitudes. So does a part of an operand that does not depend on u, such as a mean strain, unless it
+        cancels the initial values, as u0 does in Memory(u - u0, law). A law may be any function of s, such as a
+        measured modulus, or s**2 for inertia.
 
         Args:
             frequencies: The angular frequencies omega, (n,).
@@ -193,7 +207,7 @@ class FormProblem(TimeProblem):
 
         Raises:
             InputError: If the problem or one of the forms is not linear, or a frequency is not positive.
-            ConvergenceError: If the frequencies span too many resonances.
+            ConvergenceError: If a frequency is that of an undamped resonance.
         """
         frequencies, of = valid_frequencies(frequencies), [of] if isinstance(of, ufl.Form) else of
         with self._oscillating() as evolution:
@@ -227,7 +241,9 @@ class FormProblem(TimeProblem):
         values = self.u.x.array.copy()
         try:
             with Scope(self._comm) as scope, one_blas_thread():
-                yield (evolution := self._posed(scope, 1.0, [], has_past=False))
+                self._set_time(0.0)
+                form = without_rest_states(self._form, assembly.assign(self.u, self._initial), self._entity_maps)
+                yield (evolution := self._posed(scope, form, self._set_time, np.ones(1), _Purpose.OSCILLATION))
                 self._count_work(evolution)
         finally:
             self._forget(None)
@@ -250,33 +266,41 @@ class FormProblem(TimeProblem):
             self._tracker = None
         super()._forget(evolution)
 
-    def _changing(self, end: float) -> tuple[Callable[[float], None], list[Any]]:
-        """The function that sets the time in a run to `end`, and the Constants and Functions that it changes."""
+    def _changing(self, events: np.ndarray, set_time: Callable[[float], None]) -> Changes:
+        """The Constants and Functions that `set_time` changes in a run with some `events`."""
         givens = [self._form, *(item.given for item in self._tracked)]
-        set_time = with_fixed_laws(self._set_time, [marker for given in givens for marker in markers_in(given)])
         terminals = list(dict.fromkeys(item for given in givens for item in given_terminals(given, self.u)))
-        changing = changing_in_run(self._comm, set_time, terminals, end) if self._update else []
+        changes = changes_in_run(self._comm, set_time, terminals if self._update else [], events)
         set_time(0.0)
-        return set_time, changing + ([] if self._time is None else [self._time])
+        return replace(changes, terminals=changes.terminals + ([] if self._time is None else [self._time]))
 
     def _evolution(self, scope: Scope, scheme: Scheme) -> Evolution:
         if scheme.tolerance is None:
             raise InputError(
                 "A FormProblem takes Adaptive(end=...) or Laplace(times). To limit its steps, pass max_step."
             )
+        markers = [marker for given in (self._form, *(i.given for i in self._tracked)) for marker in markers_in(given)]
+        set_time = with_fixed_laws(self._set_time, markers)
+        for law in dict.fromkeys(marker.token.law for marker in markers if marker.token.law):
+            law.checked()
         check_materials(markers_in(self._form), scheme.end)
-        return self._posed(scope, scheme.end, self._tracked)
+        purpose = _Purpose.TRANSFORM if isinstance(scheme, Laplace) else _Purpose.STEPS
+        return self._posed(scope, self._form, set_time, events_of(scheme), purpose)
 
-    def _posed(self, scope: Scope, end: float, tracked: Sequence[Tracked], has_past: bool = True) -> Evolution:
-        """The discrete problem for a run to `end`, or without `has_past` for an oscillation."""
+    def _posed(
+        self, scope: Scope, form: ufl.Form, set_time: Callable[[float], None], events: np.ndarray, purpose: _Purpose
+    ) -> Evolution:
+        """The discrete problem of a `form`, for a run with some `events`."""
         u, unknowns, maps = assembly.assign(self.u, self._initial), self._unknowns, self._entity_maps
-        set_time, changing = self._changing(end)
-        self._residual = residual = Residual(self._form, u, changing)
+        changes, has_past = self._changing(events, set_time), purpose is not _Purpose.OSCILLATION
+        changing, tracked = changes.terminals, self._tracked if has_past else []
+        self._residual = residual = Residual(form, u, changing)
         if not has_past:
             residual.terms = [replace(term, from_initial=False) for term in residual.terms]
-        at_points = functools.partial(PointHistory, u=u, set_time=set_time, end=end)
+        moved = {} if purpose is _Purpose.STEPS else residual.without_changing_data(u, changing)
+        at_points = functools.partial(PointHistory, u=u, set_time=set_time, times=changes.times)
         integrals = at_quadrature_points(residual.at_points, self.V.mesh, maps, at_points)
-        self._tracker = tracker = Tracker(tracked, u, changing, at_points, maps)
+        self._tracker = tracker = Tracker(tracked, u, changing, at_points, maps, purpose is not _Purpose.STEPS)
         self._terminals = terminals_of([term.form for term in residual.terms], u) + given_terminals(
             residual.at_points, u
         )
@@ -291,8 +315,11 @@ class FormProblem(TimeProblem):
         probe = perturbed(self._comm, self._initial, unknowns.volumes, 2 + unknowns.random_probe)
         operands = [ufl.algorithms.expand_derivatives(marker.operand) for marker in markers_in(self._form)]
         is_stored = fields_in(operands, u)
-        has_memory, scale, fastest = self._memory_and_time_scale(equations, is_stored)
-        data.signals = [data.signal(equations, probe)] if self._update or self._time is not None else []
+        has_memory, scale, fastest = self._memory_and_time_scale(equations, is_stored, has_past)
+        data.operands = {k: data_within(term, maps) for k, term in moved.items()}
+        data.operands |= {item: item.read for item in tracker.histories if isinstance(item, KnownOperand)}
+        data.schedules, jumps_change = jump_schedules(self._periodic)
+        data.signals = [data.signal(equations, probe)] if self._update or self._time is not None or jumps_change else []
         stores = fields_in([term.form for term in residual.marked], u) | (is_stored & bool(extra))
         return Evolution(
             scope=scope,
@@ -323,7 +350,9 @@ class FormProblem(TimeProblem):
         constraints = scope.own(Constraints(self.V, self._periodic, self._bcs, active=~pins))
         return constraints, parts.constrained(constraints.matrix, self._options)
 
-    def _memory_and_time_scale(self, equations: Equations, is_stored: np.ndarray) -> tuple[np.ndarray, float, float]:
+    def _memory_and_time_scale(
+        self, equations: Equations, is_stored: np.ndarray, has_past: bool
+    ) -> tuple[np.ndarray, float, float]:
         """Which components stand within an operator, given which fields do; the time scale; and the fastest rate."""
         components, marked = self._unknowns.components, self._residual.marked
         rough, uniform = (block_sizes(self._comm, equations, components, self._initial, self._probe(k)) for k in (1, 0))
@@ -331,13 +360,18 @@ class FormProblem(TimeProblem):
         # A nonlinear operand may not respond at the start, so for it the form decides.
         if all(term.is_linear for term in marked) and self._residual.at_points.empty():
             has_memory = rough[:, :, : len(marked)].any(axis=(1, 2))
+        if not has_past:
+            # A measured law has no values far from its frequencies.
+            return has_memory, math.inf, 0.0
         return has_memory, time_scale(rough, uniform, equations.symbols), fastest_rate(rough, equations.symbols)
 
     def _restart_identity(self, evolution: Evolution, scheme: Scheme) -> RunIdentity:
         rates, unknowns = np.array([1e-3, 1, 1e3]) / 1.1, self._unknowns
         symbols = [term.symbol for term in self._residual.terms] + [item.symbol for item in evolution.operators]
         laws = [[float(f"{abs(value):.6e}") for value in symbol(rates)] for symbol in symbols]
-        jumps = self._periodic and [None if jump is None else np.ravel(jump).tolist() for jump in self._periodic.jumps]
+        jumps = self._periodic and [
+            None if jump is None else np.ravel(described(jump)).tolist() for jump in self._periodic.jumps
+        ]
         settings = scheme.identity() | {"model": "form", "operators in time": laws, "jumps": jumps}
         with Constraints(self.V, self._periodic, self._bcs) as unpinned:
             given = replace(evolution, prolongation=unpinned.matrix)

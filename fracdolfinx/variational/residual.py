@@ -6,7 +6,7 @@ holds for any element, subdomain and facet term. Every other operator keeps its 
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dolfinx
@@ -28,6 +28,7 @@ class FormTerm:
 
     Attributes:
         is_linear: Whether the vector is a matrix times u, plus that of the form `free`.
+        dependent: The rest of the form, which depends on u.
     """
 
     symbol: Kernel
@@ -35,6 +36,7 @@ class FormTerm:
     form: ufl.Form
     is_linear: bool
     free: ufl.Form
+    dependent: ufl.Form
 
 
 def given_terminals(given: Any, u: dolfinx.fem.Function) -> list[Any]:
@@ -79,9 +81,16 @@ class Residual:
         plain = (
             []
             if parts.dependent.empty()
-            else [FormTerm(Power(0.0), False, parts.dependent, parts.is_linear, ufl.Form([]))]
+            else [FormTerm(Power(0.0), False, parts.dependent, parts.is_linear, ufl.Form([]), parts.dependent)]
         )
         self.terms, self.load = self.marked + plain, -parts.free
+
+    def without_changing_data(self, u: dolfinx.fem.Function, changing: Collection[Any]) -> dict[int, FormTerm]:
+        """Take out of each term any part without u that changes. Gives those terms as they were, by their numbers."""
+        moved = {k: t for k, t in enumerate(self.terms) if any(item in changing for item in terminals_of([t.free], u))}
+        for k, term in moved.items():
+            self.terms[k] = replace(term, form=term.dependent, free=ufl.Form([]))
+        return moved
 
 
 def check_form(F: Any, u: Any) -> None:
@@ -127,4 +136,4 @@ def _checked_factors(marker: Marker, parts: Separation, u: dolfinx.fem.Function)
 def _term(marker: Marker, form: ufl.Form, u: dolfinx.fem.Function) -> FormTerm:
     form = expand_derivatives(form)
     parts = Separation(form, u)
-    return FormTerm(marker.symbol(), marker.from_initial, form, parts.is_linear, parts.free)
+    return FormTerm(marker.symbol(), marker.from_initial, form, parts.is_linear, parts.free, parts.dependent)

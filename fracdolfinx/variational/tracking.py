@@ -11,7 +11,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives, extract_arguments
+from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
 
 from .. import _compat
 from ..backend import assembly
@@ -111,10 +111,30 @@ class SolutionHistory:
         self.value[:] = self._values[-1]
 
 
+class KnownOperand:
+    """For a transform, a uniform operator at some `points` whose operand does not depend on u. It keeps no history."""
+
+    failure, is_uniform, origin = None, True, 0.0
+
+    def __init__(self, marker: Marker, points: Points) -> None:
+        self.symbol, self.function, self._points = marker.symbol(), points.function(marker.ufl_shape), points
+        self._operand = points.reader(marker.operand)
+        self._start = self._operand() * marker.from_initial
+        self.value = np.zeros(self._start.size)
+
+    def read(self) -> np.ndarray:
+        """What the operator acts on now."""
+        return self._operand() - self._start
+
+    def show(self, values: np.ndarray) -> None:
+        """Set `function` from the operator's `values`."""
+        self._points.fill(self.function, values.reshape(self._start.shape))
+
+
 class Tracker:
     """Evaluates some `tracked` quantities in a run of `u` from its `initial` values, with some `changing` terminals.
 
-    `at_points` makes the history of a marker at some points.
+    `at_points` makes the history of a marker at some points. In a transform, the part of an operand without u is data.
 
     Attributes:
         histories: Those of all the operators in them.
@@ -128,13 +148,24 @@ class Tracker:
         changing: Collection[Any],
         at_points: Callable[[Marker, Points], PointHistory],
         entity_maps: Any,
+        is_transform: bool,
     ) -> None:
+        self._is_transform = is_transform
         self._u, self._changing, self._at_points, self._entity_maps = u, changing, at_points, entity_maps
         self._initial = u.x.array[: owned_nodes(u.function_space)].copy()
         self._of_solution: dict[tuple, SolutionHistory] = {}
         self.histories: list[Any] = []
         self.factors: list[Any] = []
         self._evaluators = [self._evaluator(item) for item in tracked]
+
+    def _parted(self, marker: Marker) -> Any:
+        """In a transform, the operator as a sum of one on the part of its operand with u and one on the rest."""
+        parts = Separation(ufl.Form([]), self._u).of(expand_derivatives(marker.operand)) if self._is_transform else ()
+        if not parts or any(isinstance(part, ufl.classes.Zero) for part in parts):
+            return marker
+        domain = self._u.function_space.mesh.ufl_domain()
+        dependent, free = (Marker(domain, marker.token, part, *marker.parameters) for part in parts)
+        return dependent + free
 
     def _through_solution(self, marker: Marker) -> Any:
         """The operator in terms of a history of u, or None if it has none."""
@@ -151,14 +182,17 @@ class Tracker:
         return ufl.replace(dependent, {u: self._of_solution[marker.key].function})
 
     def _function_at(self, marker: Marker, points: Points) -> dolfinx.fem.Function:
-        self.histories.append(history := self._at_points(marker, points))
+        is_known = self._is_transform and self._u not in extract_coefficients(marker.operand)
+        make = KnownOperand if is_known and marker.is_uniform(self._changing) else self._at_points
+        self.histories.append(history := make(marker, points))
         return history.function
 
     def _evaluator(self, item: Tracked) -> Callable[[], np.ndarray]:
         """A function that sets the target, and gives its owned values as (entries, components)."""
         mesh, target, maps = self._u.function_space.mesh, item.target, self._entity_maps
-        found = {marker: self._through_solution(marker) for marker in markers_in(item.given)}
-        given = ufl.replace(item.given, {marker: value for marker, value in found.items() if value is not None})
+        given = ufl.replace(item.given, {marker: self._parted(marker) for marker in markers_in(item.given)})
+        found = {marker: self._through_solution(marker) for marker in markers_in(given)}
+        given = ufl.replace(given, {marker: value for marker, value in found.items() if value is not None})
         given = with_gradients_inside(given, markers_in(given))
         if isinstance(given, ufl.Form):
             integrals = at_quadrature_points(given, mesh, maps, self._function_at)

@@ -168,7 +168,7 @@ def test_what_cannot_be_stepped_is_refused_with_the_rewriting(integrand, advice)
     u, v = constant()
     t = dolfinx.fem.Constant(u.function_space.mesh, 0.0)
     with pytest.raises(fd.InputError, match=advice):
-        fd.FormProblem(integrand(u, t) * v * dx, u, time=t)
+        fd.FormProblem(integrand(u, t) * v * dx, u, time=t).solve(fd.Adaptive(end=1.0))
 
 
 def test_a_factor_that_update_changes_is_followed_and_wsgl_is_refused():

@@ -1,0 +1,77 @@
+"""The times at which a run looks ahead at its data, and which of the caller's terminals change at them.
+
+Both schemes, the range of a shift and the choice of what may be assembled once all sample the same kinds of time: some
+spread over the run, some crowded towards its start, and one between each two events. The events are the times that the
+caller has listed, and the rows of every Schedule that is read.
+"""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from ..backend.parallel import anywhere, total
+from ..mathematics.schedule import readings
+from .read_schedules import rows_of_schedules
+
+_LOGARITHMIC = 0.2  # the share of further samples that crowd towards t = 0
+_EARLIEST, _BEFORE_FIRST = 1e-9, 0.01  # the first of those is at most these shares of the end and of the first event
+_SAMPLES = 90  # of what `update` sets
+
+
+def between(events: np.ndarray) -> np.ndarray:
+    """A time within each span between some ascending `events`."""
+    return (events[1:] + events[:-1]) / 2
+
+
+def sample_times(events: np.ndarray, count: int) -> np.ndarray:
+    """Somewhat more than `count` ascending times, for positive ascending `events` of which the last is the end."""
+    end, numbers = events[-1], np.arange(count)
+    # The offset keeps the samples off the round times at which data switch, and out of step with their periods.
+    even = end * (numbers + 0.5 + 0.4 * np.sin(numbers**1.5)) / count
+    early = end * np.geomspace(min(_EARLIEST, _BEFORE_FIRST * events[0] / end), 0.01, int(_LOGARITHMIC * count))
+    return np.unique(np.concatenate([even, early, between(events), [end]]))
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The `terminals` that change in a run, and the `times`, from 0 to its end, at which they were sampled."""
+
+    terminals: list[Any]
+    times: np.ndarray
+
+
+def changes_in_run(
+    comm: MPI.Comm, set_time: Callable[[float], Any], terminals: Sequence[Any], events: np.ndarray
+) -> Changes:
+    """What `set_time` does to some `terminals`, as far as samples show. It is left at t = 0. Collective."""
+    seen: list[set[int]] = [set() for _ in terminals]
+
+    def visit(times: np.ndarray) -> None:
+        for t in times.tolist() if terminals else ():
+            set_time(t)
+            for sums, item in zip(seen, terminals):
+                sums.add(zlib.crc32(values_of([item])))
+
+    times = sample_times(events, _SAMPLES)
+    with readings() as read:
+        visit(times)
+    if anywhere(comm, bool(read)):
+        rows = np.unique(np.concatenate(rows_of_schedules(comm, visit, events[-1], warns=False)))
+        rows = rows[(rows > 0) & (rows < events[-1])]
+        visit(rows := np.append(rows, between(rows)))
+        times = np.union1d(times, rows)
+    visit(np.zeros(1))
+    counts = total(comm, [len(sums) > 1 for sums in seen])
+    return Changes([item for item, count in zip(terminals, counts) if count], np.append(0.0, times))
+
+
+def values_of(terminals: Sequence[Any]) -> np.ndarray:
+    """This rank's values of some Constants and Functions, one after another."""
+    values = [item.x.array if isinstance(item, dolfinx.fem.Function) else item.value for item in terminals]
+    return np.concatenate([np.empty(0), *map(np.ravel, values)])
