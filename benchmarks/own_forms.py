@@ -206,5 +206,34 @@ def outputs(case):
     return in_turns(plain=lambda side: by_steps(case, side, 1e-4), many=lambda side: by_steps(case, side, 1e-4, 200))
 
 
+def membrane(side=158, wavelengths=10):
+    """The 200 frequencies rise evenly to the one that is timed alone. SciPy solves at three of them."""
+
+    def posed(side):
+        V = dolfinx.fem.functionspace(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, side, side), ("Lagrange", 2))
+        u, v, x = dolfinx.fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
+        source = ufl.exp(-500 * ((x[0] - 0.3) ** 2 + (x[1] - 0.4) ** 2))
+        F = (fd.Memory(u, lambda s: s**2) - source) * v + ufl.inner(fd.Memory(ufl.grad(u), tension), ufl.grad(v))
+        return fd.FormProblem(F * ufl.dx, u), [source * u * ufl.dx], source
+
+    def tension(s):
+        return 1 + 0.01 * s**0.5
+
+    frequencies = 2 * np.pi * wavelengths * np.arange(1, 201) / 200
+    problem, of, _ = posed(4)
+    problem.frequency_response(frequencies[::20], of)
+    problem, of, source = posed(side)
+    one, alone = timed(lambda: problem.frequency_response(frequencies[-1:], of)[0, 0])
+    many, together = timed(lambda: problem.frequency_response(frequencies, of)[:, 0])
+    p, q = ufl.TrialFunction(problem.V), ufl.TestFunction(problem.V)
+    forms = (dolfinx.fem.form(item * ufl.dx) for item in (p * q, ufl.inner(ufl.grad(p), ufl.grad(q))))
+    mass, stiffness = (dolfinx.fem.assemble_matrix(form).to_scipy().tocsc() for form in forms)
+    load = dolfinx.fem.assemble_vector(dolfinx.fem.form(source * q * ufl.dx)).array + 0j
+    matrices = (tension(1j * omega) * stiffness - omega**2 * mass for omega in frequencies[[17, 120, -1]])
+    exact, seconds = zip(*(timed(lambda A=A: load @ scipy.sparse.linalg.spsolve(A, load)) for A in matrices))
+    error = np.abs(np.array([*many[[17, 120, -1]], one]) / [*exact, exact[-1]] - 1).max()
+    return {"one": alone, "many": together, "scipy": min(seconds), "error": error, "work": str(problem.statistics)}
+
+
 if __name__ == "__main__":
     serve(globals())

@@ -31,6 +31,7 @@ ROWS = {
     "weather": [],
     "fit": [],
     "fronts": [LONG],
+    "membrane": [LONG],
     "transients": [LONG],
     "cube": [LONG],
     "outputs": [LONG],

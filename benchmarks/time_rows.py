@@ -122,6 +122,14 @@ def laplace():
     ratio("100 frequencies / a steady solve", found["response"], found["steady"])
 
 
+def membrane():
+    """A damped membrane ten wavelengths wide, of 100,000 unknowns: against SciPy's complex sparse solve."""
+    found = forms("membrane")
+    ratio("one frequency / SciPy", found["one"], found["scipy"])
+    ratio("200 frequencies / 200 times SciPy", found["many"], 200 * found["scipy"])
+    print(f"  they differ by {found['error']:.0e}; {found['work']}")
+
+
 def creep():
     """A creeping 3D body of 310,000 unknowns at 50 times: against an elastic solve, a tenth of it, and two ranks."""
     large, small = bodies("creep", side=46), bodies("creep", side=21)

@@ -53,7 +53,7 @@ class FieldProblem:
     """The whole fields of a `pencil` for some `offsets` and `loads`, each (loads, nodes).
 
     Attributes:
-        scales_of: Gives the scale of each node's field, from the solutions at a shift and the symbols there.
+        scales_of: Gives the scale of each node's field, from the solutions and the symbols at a shift, and that shift.
         precision: The relative tolerance of an iterative solver, where a solve needs all its digits.
     """
 
@@ -61,7 +61,7 @@ class FieldProblem:
     solver: Solver
     offsets: np.ndarray
     loads: np.ndarray
-    scales_of: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    scales_of: Callable[[np.ndarray, np.ndarray, float], np.ndarray]
     precision: float
 
     def solved_at(self, shift: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -71,7 +71,7 @@ class FieldProblem:
         terms = [factor * terms_of(term, self.offsets) for factor, term in zip(factors, self.pencil)]
         supplies = self.loads - sum(part for part, term in zip(terms, self.pencil) if term.is_storage)
         solutions = self.offsets + self.solver.solve(self.loads - sum(terms), supplies, self.precision)
-        return factors, solutions, self.scales_of(solutions, factors)
+        return factors, solutions, self.scales_of(solutions, factors, shift)
 
 
 class ReducedModel:

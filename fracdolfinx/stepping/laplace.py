@@ -102,7 +102,7 @@ class Inversion:
         responses = (np.exp(np.outer(times, s)) / s)[..., None]
         if data.pieces:
             responses = np.concatenate([responses, convolved(data.pieces, s, times)], axis=2)
-        transform.take(data.offsets, data.loads, data.within, contour=s)
+        transform.take_history(data, s)
         symbols = [term.symbol for term in transform.pencil] + [
             continued(o.symbol, s) for o in self._evolution.operators
         ]

@@ -64,6 +64,11 @@ class SeparatedData:
         self.within = dict(zip(data.operands, within))
         self.pieces = [Piece(p.start, p.end, c / sizes) for p, c in zip(pieces, padded) if self._found]
 
+    def durations(self) -> np.ndarray:
+        """For each function of time, a bound on the integral of its size."""
+        areas = [(piece.end - piece.start) * np.abs(piece.coefficients).sum(axis=0) for piece in self.pieces]
+        return np.sum(areas, axis=0) if areas else np.empty(0)
+
     def _read(self, t: float) -> np.ndarray:
         return np.concatenate([*self._evolution.data(t), *self._evolution.data.within()])
 

@@ -29,6 +29,7 @@ from .error_control import NOISE
 from .evolution import Evolution
 from .growth import fastest_growth
 from .linear_equations import LinearEquations
+from .separated_data import SeparatedData
 from .stability import Poles, poles_of
 
 # Tilts of the contour. Where poles may be complex, it takes those within 70 degrees of the negative axis. With rough
@@ -75,7 +76,7 @@ class Transform:
         self._equations = cast(LinearEquations, evolution.equations)
         self.pencil, self._solver = self._equations.pencil, self._equations.solver
         self._solver.serve(Use.EXACT)
-        self._is_rough, self._are_real = False, False
+        self._is_rough, self._are_real, self._durations = False, False, np.empty(0)
 
     def prepare_contour(self, end: float) -> float:
         """Choose how the points of a contour for times up to `end` will be solved for, and give the tilt that suits.
@@ -93,21 +94,16 @@ class Transform:
             self._solver.serve(Use.ROUGH)
         return _ROUGH_TILT if self._is_rough else _TILT
 
-    def take(
-        self,
-        offsets: np.ndarray,
-        loads: np.ndarray,
-        within: Mapping[Any, np.ndarray],
-        contour: np.ndarray | None = None,
-    ) -> None:
-        """Set the data, each (loads, nodes); `within` has those inside a term, by its number.
-
-        The laws are continued along any `contour`.
-        """
+    def take(self, offsets: np.ndarray, loads: np.ndarray, within: Mapping[Any, np.ndarray]) -> None:
+        """Set the data, each (loads, nodes); `within` has those inside a term, by its number."""
         self.pencil = [replace(term, data=within.get(k)) for k, term in enumerate(self.pencil)]
-        if contour is not None:
-            self.pencil = [replace(term, symbol=continued(term.symbol, contour)) for term in self.pencil]
         self._problem = FieldProblem(self.pencil, self._solver, offsets, loads, self._scales, _PRECISION * self._rtol)
+
+    def take_history(self, data: SeparatedData, contour: np.ndarray) -> None:
+        """Set `data` that change in time, and continue the laws along a `contour`."""
+        self.pencil = [replace(term, symbol=continued(term.symbol, contour)) for term in self.pencil]
+        self._durations = data.durations()
+        self.take(data.offsets, data.loads, data.within)
 
     def _distances(self, sizes: np.ndarray) -> np.ndarray:
         """A measure along some ascending `sizes` of s, by how much the ratios of the symbols change."""
@@ -125,15 +121,17 @@ class Transform:
             yield float(grid[first]), float(middle), float(grid[last])
             first = last
 
-    def _scales(self, solutions: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def _scales(self, solutions: np.ndarray, factors: np.ndarray, shift: float) -> np.ndarray:
         """For each node, the range of its field in some `solutions`; but no less than rounding allows."""
         evolution, comm = self._evolution, self._comm
         # An iterative solver weighs all components alike.
         fields = evolution.fields.masks if self._solver.is_direct else evolution.fields.masks.any(axis=0, keepdims=True)
         first = np.array([solutions[0], evolution.initial])
+        # A load that lasts less than 1 / shift does not bring about all of its solution there.
+        later = solutions[1:] * np.minimum(shift * self._durations, 1)[:, None]
         lows, highs, others = (
             largest_in_rows(comm, [values.compress(nodes, axis=1) for nodes in fields])
-            for values in (-first, first, np.abs(np.vstack([0 * first[0], *solutions[1:]])))
+            for values in (-first, first, np.abs(np.vstack([0 * first[0], *later])))
         )
         sizes = np.max([lows, highs, others], axis=0)
         noise = NOISE * sizes

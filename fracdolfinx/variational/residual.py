@@ -89,7 +89,8 @@ class Residual:
         """Take out of each term any part without u that changes. Gives those terms as they were, by their numbers."""
         moved = {k: t for k, t in enumerate(self.terms) if any(item in changing for item in terminals_of([t.free], u))}
         for k, term in moved.items():
-            self.terms[k] = replace(term, form=term.dependent, free=ufl.Form([]))
+            nothing = dolfinx.fem.Constant(u.function_space.mesh, 0.0) * ufl.inner(u, *term.form.arguments()) * ufl.dx
+            self.terms[k] = replace(term, form=nothing if term.dependent.empty() else term.dependent, free=ufl.Form([]))
         return moved
 
 

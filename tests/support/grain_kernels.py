@@ -63,7 +63,7 @@ def error_of(case):
 if __name__ == "__main__":
     errors = {case.__name__: error_of(case) for case in CASES}
     # One rank alone gets the answer of a result without the kernel, and does not wait for the others.
-    fd.backend.meeting.WAIT = 0.5
+    fd.backend.meeting.WAIT = 2.0
     result = fd.homogenise(
         fd.cells.from_labels([[1, 2], [2, 2]], pixel_size=1e-3), {1: fd.Phase(1.0), 2: fd.Phase(2.0)}
     )
@@ -71,7 +71,6 @@ if __name__ == "__main__":
         if MPI.COMM_WORLD.rank == rank:
             assert fd.sorption.uptake(fd.sorption.Slab(1.0), result).model_error is None
         MPI.COMM_WORLD.barrier()
-    fd.backend.meeting.WAIT = 20.0
     assert fd.sorption.uptake(fd.sorption.Slab(1.0), result).model_error < 1e-4
     if MPI.COMM_WORLD.rank == 0:
         json.dump(errors, sys.stdout)

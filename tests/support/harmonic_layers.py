@@ -34,7 +34,17 @@ def error(is_periodic):
     return np.abs(problem.frequency_response(FREQUENCIES, [stress[0] * ufl.dx])[:, 0] / MODULI - 1).max()
 
 
+def error_of_a_string(frequencies):
+    """Of the mean displacement of a loaded string with inertia and a constant loss factor, held at both ends."""
+    V = dolfinx.fem.functionspace(dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 150), ("Lagrange", 4))
+    u, v, tension = dolfinx.fem.Function(V), ufl.TestFunction(V), 1 + 0.01j
+    F = (fd.Memory(u, lambda s: s**2) - 1) * v + fd.Memory(u.dx(0), lambda s: tension + 0 * s) * v.dx(0)
+    found = fd.FormProblem(F * ufl.dx, u, [held(V)]).frequency_response(frequencies, [u * ufl.dx])[:, 0]
+    k = frequencies / np.sqrt(tension) / 2
+    return np.abs(found * frequencies**2 / (np.tan(k) / k - 1) - 1).max()
+
+
 if __name__ == "__main__":
-    errors = [error(False), error(True)]
+    errors = [error(False), error(True), error_of_a_string(np.linspace(0.5, 60, 300))]
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(errors))
