@@ -39,6 +39,7 @@ _BAND, _SEARCHED_BAND, _ROUGH_BAND = 400.0, 40.0, 50.0  # how far the ratio of t
 _SAFETY, _ROUGH_SAFETY = 0.2, 0.5  # of the tolerance, for the estimate
 _SEEDS = 10  # vectors that one band of rough solves hands to the next
 _PRECISION = 0.03  # of the tolerance, for an iterative solver
+_OF_SADDLE = 1e-11
 _TOGETHER = 256  # frequencies, whose small systems are held at one time
 _ROUNDING = 1e-12
 _WEIGHTY = 0.1  # of the largest weight: points that count for the bands at any tolerance
@@ -97,7 +98,10 @@ class Transform:
     def take(self, offsets: np.ndarray, loads: np.ndarray, within: Mapping[Any, np.ndarray]) -> None:
         """Set the data, each (loads, nodes); `within` has those inside a term, by its number."""
         self.pencil = [replace(term, data=within.get(k)) for k, term in enumerate(self.pencil)]
-        self._problem = FieldProblem(self.pencil, self._solver, offsets, loads, self._scales, _PRECISION * self._rtol)
+        # A small residual says little of the error in a saddle point, whose constraints have no positive diagonal.
+        is_saddle = anywhere(self._comm, np.all([term.operator.diagonal <= 0 for term in self.pencil], axis=0))
+        precision = _OF_SADDLE if is_saddle and not self._evolution.options.is_diffusion else _PRECISION * self._rtol
+        self._problem = FieldProblem(self.pencil, self._solver, offsets, loads, self._scales, precision)
 
     def take_history(self, data: SeparatedData, contour: np.ndarray) -> None:
         """Set `data` that change in time, and continue the laws along a `contour`."""
