@@ -137,3 +137,8 @@ def was_read(option: str) -> bool:
     flag = ctypes.c_int(0)
     ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, option.encode(), ctypes.byref(flag))
     return bool(flag.value)
+
+
+def acts_on(bc: dolfinx.fem.DirichletBC, V: dolfinx.fem.FunctionSpace) -> bool:
+    """Whether a condition is on a space or one of its subspaces. Its own space may be a Python or a C++ object."""
+    return V._cpp_object.contains(getattr(bc.function_space, "_cpp_object", bc.function_space))

@@ -9,7 +9,6 @@ import numpy as np
 import ufl
 
 from ..errors import InputError, finite
-from ..mathematics.schedule import Schedule
 
 
 @dataclass(frozen=True)
@@ -64,13 +63,6 @@ def changing_jumps(periodic: QuasiPeriodic | None) -> list[Any]:
     """The Schedules, functions and Constants among the jumps and their components."""
     jumps = periodic.jumps if periodic else ()
     return [part for jump in jumps for part in (jump if _is_list(jump) else [jump]) if _may_change(part)]
-
-
-def jump_schedules(periodic: QuasiPeriodic | None) -> tuple[list[Schedule], bool]:
-    """The Schedules among the jumps, and whether any other jump may change."""
-    changing = changing_jumps(periodic)
-    schedules = [jump for jump in changing if isinstance(jump, Schedule)]
-    return schedules, len(changing) > len(schedules)
 
 
 def described(jump: Any) -> Any:

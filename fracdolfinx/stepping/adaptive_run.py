@@ -25,6 +25,8 @@ from .crossing import Crossing
 from .error_control import NOISE
 from .event_detection import NEAR, EventDetector
 from .evolution import Evolution
+from .foresight import StartAgain
+from .ramps import Ramps
 from .stages import Step
 from .state import Snapshot, State
 
@@ -49,9 +51,10 @@ class AdaptiveStepper:
         self._events = EventDetector(self._comm, data.signals, data.schedules, scheme.times, scheme.end)
         self._outputs = np.array([*(scheme.outputs or ()), math.inf])
         first = min(self._events.stops[0], self._after(self._outputs, 0.0))
+        ramps = Ramps(evolution, self._events, scheme.rtol, first)
         self._controller = StepSizeController(scheme, evolution, self._events, first, state.controller)
         rates = _SLOWEST_RATE / state.horizon, _FASTEST_RATE / state.controller.least
-        self._attempts = Attempts(evolution, self._events, (scheme.rtol, scheme.atol), rates, state)
+        self._attempts = Attempts(evolution, self._events, ramps, (scheme.rtol, scheme.atol), rates, state)
         self._crossing = Crossing(scheme.until, evolution, scheme.rtol, state.root) if scheme.until else None
         self.count, self.rejected = state.count, 0
         self.latest_jump = max((t for t in self._attempts.jumps if t < self.t), default=0.0)
@@ -102,11 +105,12 @@ class AdaptiveStepper:
 
     def note_jump(self) -> None:
         """Start again from a short step, since the data have jumped at the present time."""
-        self._attempts.jumps.add(self.t)
+        self._attempts.note_jump()
 
     def advance(self) -> None:
         """Take one step, with any provisional ones before it, and set the size of the next."""
         attempts, start = self._attempts, self.t
+        attempts.ramps.prepare(start)
         stop = self._after(self._events.stops, start)
         if start in attempts.jumps:
             self.latest_jump = start
@@ -181,6 +185,8 @@ class AdaptiveStepper:
         """Whether a step that misses the tolerance may be kept provisionally. `errors` ends with its own."""
         is_irregular = start in self._attempts.jumps or start in self._events.stops or start == self._at_rest_until
         is_after_jump = start in self._attempts.jumps or start == self._at_rest_until
+        if self._crossing and not is_after_jump and self._crossing.suspects(attempt.step):
+            return False
         is_forgotten = is_irregular and (
             self._is_exact or (is_after_jump and attempt.step.h <= self._longest_provisional)
         )
@@ -199,11 +205,22 @@ class AdaptiveStepper:
         self._has_crossed = root is not None
         if root is None:
             return attempt
+        if not self.count and not self._scheme.min_step and attempt.step.h <= 2 * self._controller.smallest(self.t):
+            self._resolve_root(root)
         if root - self.t <= NEAR * root:
             return None
         if (shorter := self._attempts.solve(root - self.t, root)) is None:
             raise self._attempts.failure(root - self.t)
         return shorter
+
+    def _resolve_root(self, root: float) -> None:
+        """For a `root` within the first steps, which are never accurate: start again with shorter ones, or warn."""
+        message = (
+            f"The root of `until` lies within the first steps, so all that is known is that it is before t = {root:g}."
+        )
+        if root and self._controller.can_start_shorter:
+            raise StartAgain(root, message, is_root=True)
+        warnings.warn(message + " Pass a smaller min_step to resolve it.", AccuracyWarning, stacklevel=3)
 
     def _warn(self, step: Step, error: float) -> None:
         is_early = self.t - max(self.latest_jump, self._at_rest_until) <= START * self._controller.smallest(self.t)

@@ -35,6 +35,10 @@ class GrowthState:
     tried: float = 0.0
     unseen: float = 0.0
     since: int = 0
+    frequency: float = 0.0
+    """The angular one at which that growth oscillates."""
+    is_lost: bool = False
+    """Whether a field of nonlinear equations has fallen to about its tolerance, which then says nothing of it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from .error_control import ErrorControl, ErrorEstimate
 from .event_detection import NEAR, EventDetector
 from .evolution import Evolution
 from .growth import GrowthLimit
+from .ramps import Ramps
 from .stages import Stages, Step
 from .state import Nodal
 from .tableaus import AFTER_JUMP, AFTER_KINK, FOURTH_ORDER, SECOND_ORDER, Tableau
@@ -48,12 +49,14 @@ class Attempts:
         self,
         evolution: Evolution,
         events: EventDetector,
+        ramps: Ramps,
         tolerances: tuple[float, float],
         rates: tuple[float, float],
         state: AdaptiveState,
     ) -> None:
         self._evolution, self._events, self._comm, self._rtol = evolution, events, evolution.scope.comm, tolerances[0]
-        self._state, self._counts = state, state.attempts
+        self._state, self._counts, self.ramps = state, state.attempts, ramps
+        self._latest_data: Data | None = None
 
         def as_modes(name: str, symbol: Kernel, least: float = 1.0, most: float = 1.0) -> Modes:
             # A fit could come out with other rates on another machine, and a longer run meets other shifts.
@@ -85,7 +88,13 @@ class Attempts:
 
     def data_before(self, t: float) -> Data:
         """The data at `t`. At a jump they are those from before it, however the caller has written them."""
-        return self._evolution.data(t * (1 - 2 * NEAR) if t in self._events.jumps else t)
+        self._latest_data = self._evolution.data(t * (1 - 2 * NEAR) if t in self._events.jumps else t)
+        return self.ramps.blended(t, self._latest_data)
+
+    def note_jump(self) -> None:
+        """Learn that the caller has changed the data since they were last read, at the present time."""
+        self.jumps.add(self.stages.t)
+        self.ramps.add(self.stages.t, self._latest_data)
 
     def _tableau(self) -> Tableau:
         if self._counts.cautious:
@@ -148,6 +157,7 @@ class Attempts:
         """Move to the end of a step."""
         self.stages.accept(attempt.step)
         self.growth.passed(attempt.step, attempt.estimate.error)
+        self.growth.check_regrowth(attempt.step, attempt.estimate.scales.ranges)
         self._counts.cautious, self._counts.taken = max(self._counts.cautious - 1, 0), self._counts.taken + 1
 
     def failure(self, h: float) -> Exception:

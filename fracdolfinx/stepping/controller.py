@@ -32,6 +32,7 @@ class StepSizeController:
 
     Attributes:
         longest: The largest step that the caller allows.
+        can_start_shorter: Whether a shorter time scale would lower the least step.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class StepSizeController:
         self.longest = scheme.max_step or math.inf
         least = min(min(_LEAST_STEP, scheme.rtol) * min(first, evolution.dynamics.time_scale), events.briefest / START)
         state.least = state.least or scheme.min_step or min(max(least, _RESOLVED * first), self.longest)
+        self.can_start_shorter = state.least > _RESOLVED * first
         self._is_costly = evolution.equations.is_linear and evolution.prolongation.getSize()[1] >= _LARGE
 
     def smallest(self, t: float) -> float:

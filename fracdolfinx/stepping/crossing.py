@@ -15,6 +15,8 @@ from .state import Snapshot
 
 _SAME = 1e-6  # of the function's size: two values that agree, on two ranks or before and after a restart
 _SHORTEST = 1e-3  # of the time: steps are not cut below this for the function's sake, since it may not be smooth
+_SHARES = np.linspace(0, 1, 257)  # of a step
+_NEARLY = 0.1  # of the range of the curve in a step: a dip this near to zero is looked at
 
 
 class Crossing:
@@ -66,17 +68,24 @@ class Crossing:
         if abs(self._values[-1]) <= abs(self._values[0]) or self._values[-1] * self._values[0] < 0:
             self._sign = np.sign(self._values[0])
 
+    def suspects(self, step: Step) -> list[float]:
+        """The ascending times in that step at which the sign may have changed."""
+        times = step.start + step.tableau.shares * (step.end - step.start)
+        times[-1] = step.end
+        # Between the stages the function follows their curve, of which the dips may pass the root unseen.
+        curve = self._sign * step.tableau.interpolation(_SHARES[:, None]) @ self._values
+        is_dip = (curve[1:-1] <= curve[:-2]) & (curve[1:-1] < curve[2:]) & (curve[1:-1] < _NEARLY * np.ptp(curve))
+        dips = step.start + _SHARES[1:-1][is_dip] * (step.end - step.start)
+        return np.sort([*times[1:][self._sign * self._values[1:] < 0], *dips]).tolist()
+
     def time_within(self, step: Step) -> float | None:
         """The first time in that step at which the sign has changed, or None."""
         self._sign = self._sign or next((np.sign(value) for value in self._values[[0, -1]] if value), 0.0)
-        times = step.start + step.tableau.shares * (step.end - step.start)
-        times[-1] = step.end
-        changed = np.sort(times[1:][self._sign * self._values[1:] < 0]).tolist()
 
         def interpolated(t: float) -> float:
             return self._sign * self._value(step.at(t))
 
-        after = next((t for t in changed if interpolated(t) < 0), None)
+        after = next((t for t in self.suspects(step) if interpolated(t) < 0), None)
         if after is None or interpolated(step.start) <= 0:
             return after and step.start
         return scipy.optimize.brentq(interpolated, step.start, after, xtol=1e-3 * self._rtol * step.h)

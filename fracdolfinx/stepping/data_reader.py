@@ -15,10 +15,10 @@ from ..errors import InputError
 from ..mathematics.schedule import Schedule
 from .equations import Equations
 from .event_detection import FINGERPRINT, Signal, fingerprint
+from .foresight import SAMPLES
 
 type Data = tuple[np.ndarray, np.ndarray, np.ndarray]
 
-_SAMPLES = 400  # ahead of a run; each assembles the loads
 _ROUNDING = 1e-12
 
 
@@ -45,6 +45,12 @@ class DataReader:
         self._time, self._latest = t, (*data[:2], self._coefficients())
         return data
 
+    def watch(self, functions: Sequence[Any]) -> bool:
+        """Add the Schedules among some `functions` of time, and say whether there are others, which need a signal."""
+        schedules = [item for item in functions if isinstance(item, Schedule)]
+        self.schedules = [*self.schedules, *schedules]
+        return len(functions) > len(schedules)
+
     def within(self) -> list[np.ndarray]:
         """The values of the `operands` at the time that was read last. Collective."""
         return [read().ravel() for read in self.operands.values()]
@@ -58,8 +64,11 @@ class DataReader:
         moved = [np.abs(new - old) > _ROUNDING * np.abs(old) for new, old in zip(self._latest, before)]
         return anywhere(self._comm, [part.any() for part in moved])
 
-    def signal(self, equations: Equations, u: np.ndarray) -> Signal:
-        """The data as a signal, in which to look for pulses and jumps. Those within nonlinear terms show at `u`."""
+    def signal(self, equations: Equations, u: np.ndarray, late: Sequence[float]) -> Signal:
+        """The data as a signal, in which to look for pulses and jumps. Those within nonlinear terms show at `u`.
+
+        It is also sampled at some times at which changes have turned up `late`.
+        """
 
         def sampled(times: np.ndarray) -> np.ndarray:
             samples = np.full((len(times), 3, FINGERPRINT), np.nan)
@@ -73,7 +82,7 @@ class DataReader:
                     sample[:] = [fingerprint(part) for part in (offset, load, terms[np.isfinite(terms)])]
             return total(self._comm, samples.reshape(len(times), -1))
 
-        return Signal(sampled, _SAMPLES)
+        return Signal(sampled, SAMPLES, late)
 
 
 def terminals_of(forms: Iterable[Any], u: dolfinx.fem.Function) -> list[Any]:

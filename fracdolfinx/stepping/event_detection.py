@@ -42,11 +42,12 @@ def fingerprint(values: np.ndarray) -> np.ndarray:
 class Signal:
     """A few numbers that change when a datum does: `read`(times) is (times, numbers), and NaN where it fails.
 
-    `count` is how many samples its cost allows. Reading is collective.
+    `count` is how many samples its cost allows, and it is `also` read at some known times. Reading is collective.
     """
 
     read: Callable[[np.ndarray], np.ndarray]
     count: int
+    also: Sequence[float] = ()
 
 
 class EventDetector:
@@ -92,9 +93,14 @@ class EventDetector:
         self.stops = np.unique(np.concatenate([wanted, self.jumps, self.kinks]))
         self.briefest = float(np.diff(_snapped(np.concatenate(jumps + kinks), wanted)).min(initial=math.inf))
 
+    def add_kink(self, t: float, span: float) -> None:
+        """Make `t` a stop at which the data bend, so short a `span` after another."""
+        self.kinks, self.stops = np.union1d(self.kinks, [t]), np.union1d(self.stops, [t])
+        self.briefest = min(self.briefest, span)
+
     def _scan(self, signal: Signal, watched: np.ndarray) -> np.ndarray:
         """Keep the samples of a signal that changes, and give the times of its jumps."""
-        times = sample_times(watched, signal.count)
+        times = np.union1d(sample_times(watched, signal.count), signal.also)
         values = signal.read(times)
         known = np.isfinite(values).all(axis=1)
         times, values = times[known], values[known]

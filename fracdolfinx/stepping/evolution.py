@@ -112,12 +112,15 @@ class Dynamics:
         may_grow: Whether some of them might grow.
         time_scale: The shortest time in which one relaxes across the whole mesh.
         fastest_rate: Where they may oscillate, a rate above which one term rules even on the finest scale.
+        follows_path: Whether a factor that depends on u multiplies a rate of change, so that the path of a jump
+            matters.
     """
 
     relaxes: bool
     may_grow: bool
     time_scale: float
     fastest_rate: float = 0.0
+    follows_path: bool = False
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,43 @@ import dolfinx
 import numpy as np
 
 from ..backend.parallel import anywhere, total
+from ..errors import InputError
 from ..mathematics.schedule import readings
 from .read_schedules import rows_of_schedules
 
 _LOGARITHMIC = 0.2  # the share of further samples that crowd towards t = 0
 _EARLIEST, _BEFORE_FIRST = 1e-9, 0.01  # the first of those is at most these shares of the end and of the first event
-_SAMPLES = 90  # of what `update` sets
+_OF_UPDATE = 90  # samples of what it sets; the samples of the data catch what these miss
+SAMPLES = 400
+"""How many samples are taken of the data, each of which assembles the loads."""
+
+
+class StartAgain(Exception):
+    """A run has learnt something at the time `t` for which its problem must be posed again. The loop catches it.
+
+    That is a coefficient which changes there; or with `is_root`, a root of `until` that its least step cannot resolve.
+    Where it cannot start again, the caller gets the `message`.
+    """
+
+    def __init__(self, t: float, message: str, is_root: bool = False) -> None:
+        super().__init__(message)
+        self.t, self.is_root = t, is_root
+
+
+def late_change(
+    comm: MPI.Comm,
+    t: float,
+    set_time: Callable[[float], Any],
+    terminals: Sequence[Any],
+    at_start: np.ndarray,
+    what: str,
+) -> Exception:
+    """The exception for some `terminals` that were assembled, and have left their values `at_start` by `t`."""
+    set_time(0.0)
+    message = f"{what} has changed by t = {t:g}, after it was assembled. "
+    if anywhere(comm, values_of(terminals) != at_start):
+        return InputError(message + "To have it followed, set it in `update` from the time alone, and use Adaptive.")
+    return StartAgain(t, message + "List the start and the end of that change in the `times` of Adaptive.")
 
 
 def between(events: np.ndarray) -> np.ndarray:
@@ -40,16 +71,23 @@ def sample_times(events: np.ndarray, count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Changes:
-    """The `terminals` that change in a run, and the `times`, from 0 to its end, at which they were sampled."""
+    """The `terminals` that change in a run, and the `times`, from 0 to its end, that sample them."""
 
     terminals: list[Any]
     times: np.ndarray
 
 
 def changes_in_run(
-    comm: MPI.Comm, set_time: Callable[[float], Any], terminals: Sequence[Any], events: np.ndarray
+    comm: MPI.Comm,
+    set_time: Callable[[float], Any],
+    terminals: Sequence[Any],
+    events: np.ndarray,
+    late: Sequence[float],
 ) -> Changes:
-    """What `set_time` does to some `terminals`, as far as samples show. It is left at t = 0. Collective."""
+    """What `set_time` does to some `terminals`, as far as samples and some `late` times show. Collective.
+
+    It is left at t = 0.
+    """
     seen: list[set[int]] = [set() for _ in terminals]
 
     def visit(times: np.ndarray) -> None:
@@ -58,9 +96,9 @@ def changes_in_run(
             for sums, item in zip(seen, terminals):
                 sums.add(zlib.crc32(values_of([item])))
 
-    times = sample_times(events, _SAMPLES)
+    times = np.union1d(sample_times(events, SAMPLES), late)
     with readings() as read:
-        visit(times)
+        visit(np.union1d(sample_times(events, _OF_UPDATE), late))
     if anywhere(comm, bool(read)):
         rows = np.unique(np.concatenate(rows_of_schedules(comm, visit, events[-1], warns=False)))
         rows = rows[(rows > 0) & (rows < events[-1])]

@@ -4,6 +4,7 @@ No error estimate sees a seed that is still below the tolerance, and a long impl
 linearised equations and s the shift of the step, a disturbance that grows at a rate near s is an eigenvector of
 A(s)^-1 (A(s) - A(0)) whose eigenvalue exceeds 1 in size. All that decay lie within the unit circle, so a few steps of
 Arnoldi's method find it. Its rate is the root of A along that vector. Steps grow gradually, so they meet each rate.
+Where that root is complex, the steps must follow its oscillation too.
 """
 
 import math
@@ -13,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from ..backend.parallel import total
+from ..backend.parallel import largest_in_rows, total
 from ..errors import AccuracyWarning
 from ..kernels.kernel import Kernel
 from ..kernels.modes import Modes
@@ -22,13 +23,17 @@ from .evolution import Evolution
 from .stages import Step
 
 _LEAST_ITERATIONS, _MOST_ITERATIONS = 5, 20
-_LEAST_EXCESS, _SETTLED = 0.02, 0.2  # of an eigenvalue over 1, and the share of that by which it may be in doubt
+_LEAST_EXCESS, _SETTLED = 0.004, 0.2  # of an eigenvalue over 1, and the share of that by which it may be in doubt
 _EXHAUSTED = 1e-9  # the size of a new direction that is only rounding
 _SLOWEST = 0.1  # times 1 / end: the least rate that matters
 _ERROR_CONSTANT = 0.016  # a seed that grows by e^20 at the rate r is off by this times (r h)^4
 _LEAST_SEEN, _LONGEST = 0.1, 1.0  # the limits of r h
 _EVERY = 5  # steps between two looks at a nonlinear problem
 _QUIET = 1e-3  # an error, over its tolerance, at which nothing is happening
+_ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 31)
+_REAL, _CANCELLED = 1e-9, 0.1  # of the terms: an imaginary part that is rounding, and a sum that is a root
+_LOST, _REGROWN = 30.0, 100.0  # times its tolerance, where a field has few digits; and times its size there
+_BLIND = 1 / 16  # of the run: the longest step then, since a longer one would pass over the onset of growth
 _MOST_GROWTH = 70.0  # exponent: a seed that has not shown after such growth is taken for absent
 
 
@@ -40,12 +45,16 @@ class GrowthLimit:
     ) -> None:
         self._evolution, self._symbols, self._slowest = evolution, symbols, _SLOWEST / end
         self._reach = min(max((rtol / _ERROR_CONSTANT) ** 0.25, _LEAST_SEEN), _LONGEST)
-        self._state = state
+        self._state, self._rtol, self._blind = state, rtol, _BLIND * end
+        self._troughs = np.full(len(evolution.fields.masks), np.inf)
 
     @property
     def longest(self) -> float:
         """The longest step that follows the growth that was last found."""
-        return self._reach / self._state.rate if self._state.rate and self._state.unseen < _MOST_GROWTH else math.inf
+        state = self._state
+        if state.rate and state.unseen < _MOST_GROWTH:
+            return self._reach / math.hypot(state.rate, state.frequency)
+        return self._blind if state.is_lost else math.inf
 
     def look(self, step: Step, scales: np.ndarray) -> None:
         """Seek growth around the step that was solved last, if that is due. `scales` is the size of u at each node."""
@@ -53,10 +62,11 @@ class GrowthLimit:
         if (
             self._evolution.dynamics.may_grow
             and self._state.unseen < _MOST_GROWTH
-            and (is_due or step.h > 1.5 * self._state.tried)
+            and (is_due or self._state.is_lost or step.h > 1.5 * self._state.tried)
         ):
             shift = 1 / (step.tableau.diagonal * step.h)
-            self._state.rate = fastest_growth(self._evolution, self._symbols, shift, self._slowest, scales)
+            root = fastest_growth(self._evolution, self._symbols, shift, self._slowest, scales)
+            self._state.rate, self._state.frequency = root.real, abs(root.imag)
             self._state.tried, self._state.since = step.h, 0
 
     def passed(self, step: Step, error: float) -> None:
@@ -69,16 +79,37 @@ class GrowthLimit:
             warnings.warn(
                 f"At t = {step.end:g} the solution is unstable: a disturbance would grow at the rate "
                 f"{self._state.rate:.3g}, but none has shown. The steps no longer follow that growth. If they should, "
-                f"pass max_step = {self._reach / self._state.rate:.2g}.",
+                f"pass max_step = {self._reach / math.hypot(self._state.rate, self._state.frequency):.2g}.",
                 AccuracyWarning,
                 stacklevel=2,
             )
 
+    def check_regrowth(self, step: Step, ranges: np.ndarray) -> None:
+        """Warn of a field that fell to about its tolerance, for these `ranges`, and that an instability brings back."""
+        fields = self._evolution.fields
+        if not self._evolution.dynamics.may_grow:
+            return
+        largest = np.abs(step.u).max(axis=0)
+        sizes = largest_in_rows(self._evolution.scope.comm, [largest[nodes] for nodes in fields.masks])
+        if self._state.rate and np.any(sizes / _REGROWN > self._troughs):
+            warnings.warn(
+                f"The solution fell to {self._troughs.min():.2g}, where rtol leaves it few digits or none, and by "
+                f"t = {step.end:g} it has grown back from there. Lower rtol until the result no longer changes, or "
+                "solve for its logarithm.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+            self._troughs[:] = np.inf
+        is_lost = fields.has_memory & (sizes > 0) & (sizes < min(_LOST * self._rtol, 1 / _REGROWN) * ranges)
+        self._state.is_lost = bool(is_lost.any()) and not self._evolution.equations.is_linear
+        kept = np.where((sizes / _REGROWN > self._troughs) & ~is_lost, np.inf, self._troughs)
+        self._troughs = np.where(is_lost, np.minimum(kept, sizes), kept)
+
 
 def fastest_growth(
     evolution: Evolution, symbols: Sequence[Kernel | Modes], shift: float, slowest: float, scales: np.ndarray
-) -> float:
-    """The rate of the fastest growth above the `slowest` that shows in the matrix at the `shift`, or 0.
+) -> complex:
+    """The complex rate of the fastest growth above the `slowest` that shows in the matrix at the `shift`, or 0.
 
     That matrix must be the one that the equations hold. `scales` is the size of u at each node. Collective.
     """
@@ -90,10 +121,24 @@ def fastest_growth(
     if (vector := _unstable_vector(evolution, storing, scales)) is None:
         return 0.0
     parts = equations.linearised(vector.real) + 1j * equations.linearised(vector.imag)
-    along = total(comm, (parts @ (storing @ parts).conj()).real)
+    along = parts @ (storing @ parts).conj()
+    along = total(comm, along.real) + 1j * total(comm, along.imag)
     rates = np.geomspace(slowest, 1e2 * shift, 400)
-    is_negative = along @ np.real([symbol(rates) for symbol in symbols]) < 0
-    return float(rates[is_negative].max(initial=0))
+    is_negative = along.real @ np.real([symbol(rates) for symbol in symbols]) < 0
+    rate = float(rates[is_negative].max(initial=0))
+    return (
+        _complex_root(along, symbols, rates, rate)
+        if rate and np.abs(along.imag).max() > _REAL * np.abs(along).max()
+        else rate
+    )
+
+
+def _complex_root(along: np.ndarray, symbols: Sequence[Kernel | Modes], rates: np.ndarray, rate: float) -> complex:
+    """The s in the right half plane, and no smaller than `rate`, at which the terms `along` a vector cancel best."""
+    s = np.outer(rates[rates >= rate][::4], np.exp(1j * _ANGLES)).ravel()
+    terms = along[:, None] * np.array([symbol(s) for symbol in symbols])
+    left = np.nan_to_num(np.abs(terms.sum(axis=0)) / np.abs(terms).sum(axis=0), nan=1)
+    return complex(rate, s[left.argmin()].imag) if left.min() < _CANCELLED else rate
 
 
 def _balanced(evolution: Evolution, storing: np.ndarray, scales: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from petsc4py import PETSc
 
 from ..backend.flux import Flux
 from ..backend.linalg import Product, Scope, diagonal_of
-from ..backend.parallel import anywhere, largest, largest_size, total
+from ..backend.parallel import anywhere, largest, largest_in_rows, largest_size, total
 from ..errors import ConvergenceError
 from ..kernels.kernel import Kernel
 from ..solvers.components import FreeRegions
@@ -40,6 +40,8 @@ _LINEAR = 1e-5  # the tolerance of an iterative solver other than our multigrid
 _EXPLODED = 100.0  # times the residual before an update
 _MOST_HALVINGS = 30
 _WELL_MIXED = 1e-8  # the share of storage in the diagonal, below which a linear solve may miss the level of a region
+_NOISE_TESTS, _STALLED = range(4, 40, 3), 0.3  # iterations at which a residual that falls so slowly may be rounding
+_SPANS, _SAME_NOISE, _STRAIGHT = (30.0, 3000.0), 5.0, 0.01  # times the latest update; and two ratios of differences
 _SHORT_OF_ZERO = 0.9  # of the way, for a value that may not become negative
 
 
@@ -105,6 +107,7 @@ class NonlinearEquations:
             # The unknowns that fill up the blocks need a diagonal entry.
             self._matrix = common_pattern(scope, [self._projected])
         self._span, self._scale, self._rate = 0.0, 1.0, 0.0
+        self._update = np.zeros(prolongation.getLocalSize()[1])
         self._scope = scope.own(Scope(scope.comm))
         self._follow(plan)
         options.warn_of_newton_tolerances()
@@ -316,7 +319,7 @@ class NonlinearEquations:
                 break
             update = update / 2
             trial = self._evaluate(now.unknown + update)
-        self._iterate, step.array_w[:] = trial, -update
+        self._iterate, step.array_w[:], self._update = trial, -update, update
         return True
 
     def _with_levels(self, now: Iterate, update: np.ndarray) -> np.ndarray:
@@ -353,11 +356,35 @@ class NonlinearEquations:
             self._prolong, storage, *self._prolong.transposed(np.array([self._storage, others, sizes]))
         )
 
+    def _is_rounding(self, now: Iterate) -> bool:
+        """Whether the residual is no more than the rounding errors within the laws, such as those of C - I.
+
+        They show in a second difference that is the same over two spans, where that of a curve or a kink would grow,
+        and that is small beside the first difference.
+        """
+        if anywhere(self._comm, ~np.isfinite(update := self._prolong(self._update))):
+            return False
+        sizes = largest_in_rows(self._comm, self._fields * np.abs(update)) @ self._fields
+
+        def differences(span: float) -> np.ndarray:
+            changes = span * sizes * self._signs
+            up, down = (self._stage.factors @ (self.values(now.u + sign * changes) - now.values) for sign in (1, -1))
+            return total(self._comm, np.abs([up - down, up + down]) @ self._fields.T)
+
+        (_, near), (slope, far) = map(differences, _SPANS)
+        self._set_u(now.u)
+        is_noise = far.sum() < _SAME_NOISE * near.sum() and np.all(far <= _STRAIGHT * slope)
+        return bool(
+            is_noise and np.all(now.norms[:-1] <= _SAME_NOISE * np.maximum(near, far) + self._rounding(now)[:-1])
+        )
+
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         now, convergence = self._iterate, self._convergence
         if not now.is_finite:
             return _REASONS.DIVERGED_MAX_IT
         if convergence.is_reached(now):
+            return _REASONS.CONVERGED_FNORM_RELATIVE
+        if iteration in _NOISE_TESTS and convergence.rate > _STALLED and self._is_rounding(now):
             return _REASONS.CONVERGED_FNORM_RELATIVE
         if iteration >= snes.getTolerances()[3] or (convergence.wants_jacobian and not self._linearise(now.u)):
             return _REASONS.DIVERGED_MAX_IT

@@ -42,8 +42,8 @@ class Tableau:
         """The weight of each implicit stage on itself."""
         return float(self.matrix[-1, -1])
 
-    def interpolation(self, share: float) -> np.ndarray:
-        """The weights of the stages for the value at a `share` of the step."""
+    def interpolation(self, share: float | np.ndarray) -> np.ndarray:
+        """The weights of the stages for the value at a `share` of the step, or at a column of them."""
         return share ** np.arange(len(self.polynomials)) @ self.polynomials
 
 

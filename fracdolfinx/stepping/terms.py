@@ -9,7 +9,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
-from ufl.classes import Exp, Tanh
+from ufl.classes import Exp, Power, Sqrt, Tanh
 
 from ..backend import assembly
 from ..backend.linalg import MatrixOperator, Scope
@@ -18,6 +18,7 @@ from ..kernels.kernel import Kernel
 from ..solvers.pencil import Term
 
 _LARGEST_ARGUMENT = 150.0  # of exp and tanh, so that the squares in their derivatives stay finite
+_BESIDE_ZERO = 1e-100  # added to the base of a root, whose slope at 0 is infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +82,16 @@ def jacobian_form(form: ufl.Form, u: dolfinx.fem.Function) -> ufl.Form:
 
 
 def _clamped(node: Any) -> Any:
+    if isinstance(node, Sqrt):
+        return ufl.sqrt(node.ufl_operands[0] + _BESIDE_ZERO)
+    if isinstance(node, Power):
+        base, exponent = node.ufl_operands
+        is_smooth = isinstance(exponent, ufl.classes.ScalarValue) and not 0 < float(exponent) < 1
+        return node if is_smooth else (base + _BESIDE_ZERO) ** exponent
     argument = ufl.min_value(node.ufl_operands[0], _LARGEST_ARGUMENT)
     return ufl.exp(argument) if isinstance(node, Exp) else ufl.tanh(ufl.max_value(argument, -_LARGEST_ARGUMENT))
 
 
 def without_overflow(form: Any) -> Any:
-    """A form or an expression to differentiate. UFL's derivative of a sharp tanh or logistic step is inf / inf."""
-    return rewritten(form, (Exp, Tanh), _clamped)
+    """A form or an expression to differentiate. UFL's derivative of a sharp step, or of a root at 0, is no number."""
+    return rewritten(form, (Exp, Tanh, Power, Sqrt), _clamped)

@@ -3,14 +3,16 @@
 import abc
 import contextlib
 import functools
+import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import dolfinx
 import numpy as np
 
+from .. import _compat
 from ..backend.assembly import assign
 from ..backend.geometry import owned_cells, owned_nodes
 from ..backend.linalg import Scope
@@ -22,7 +24,7 @@ from ..errors import AccuracyWarning, InputError
 from ..solvers.options import SolverOptions
 from .data_reader import DataReader
 from .evolution import Evolution
-from .foresight import values_of
+from .foresight import StartAgain, values_of
 from .restart import CheckpointStore, RunIdentity
 from .run_link import RunTime
 from .scheme import Scheme, Stepper
@@ -93,10 +95,11 @@ class TimeProblem(abc.ABC):
         if update is not None and not callable(update):
             raise InputError(f"update must be a function of t, not {update!r}.")
         bcs = [bcs] if isinstance(bcs, dolfinx.fem.DirichletBC) else list(bcs or ())
-        if not all(isinstance(bc, dolfinx.fem.DirichletBC) and V._cpp_object.contains(bc.function_space) for bc in bcs):
+        if not all(isinstance(bc, dolfinx.fem.DirichletBC) and _compat.acts_on(bc, V) for bc in bcs):
             raise InputError("bcs must be DirichletBC objects on the space of the solution.")
         self.V, self.u, self.t, self.factorisations = V, u, 0.0, 0
         self.statistics = Statistics()
+        self._late: list[float] = []
         self._periodic, self._bcs, self._update, self._options = (
             periodic,
             bcs,
@@ -197,6 +200,35 @@ class TimeProblem(abc.ABC):
     def _run(
         self, scheme: Scheme, checkpoint: CheckpointStore | None, progress: bool | Report, only_the_end: bool
     ) -> Iterator[tuple[float, dolfinx.fem.Function]]:
+        """A run that learns something late is posed again, and passes in silence over the times that were yielded."""
+        self._late, time_scale, reached = [], math.inf, -math.inf
+        try:
+            while True:
+                self._can_repeat = True
+                try:
+                    with contextlib.closing(self._tried(scheme, checkpoint, progress, only_the_end, time_scale)) as run:
+                        for t, u in run:
+                            if t > reached:
+                                reached = float(t)
+                                yield t, u
+                    return
+                except StartAgain as news:
+                    if not self._can_repeat or news.t in self._late:
+                        raise InputError(str(news)) from None
+                    self._late.append(news.t)
+                    time_scale = news.t if news.is_root else time_scale
+        finally:
+            self._late = []
+
+    def _tried(
+        self,
+        scheme: Scheme,
+        checkpoint: CheckpointStore | None,
+        progress: bool | Report,
+        only_the_end: bool,
+        time_scale: float,
+    ) -> Generator[tuple[float, dolfinx.fem.Function]]:
+        """A run in which nothing changes within less than a `time_scale`, if that is shorter than the problem's."""
         comm = self.V.mesh.comm
         with (
             Termination(comm, is_wanted=checkpoint is not None) as termination,
@@ -206,6 +238,8 @@ class TimeProblem(abc.ABC):
         ):
             self._stored_settings = checkpoint.stored_settings(comm) if checkpoint else {}
             evolution, run = self._evolution(scope, scheme), None
+            if time_scale < evolution.dynamics.time_scale:
+                evolution = replace(evolution, dynamics=replace(evolution.dynamics, time_scale=time_scale))
             self._running = evolution
             at_the_end.callback(self._forget, evolution)
             if checkpoint:
@@ -236,6 +270,8 @@ class TimeProblem(abc.ABC):
                 with one_blas_thread():
                     stepper.advance()
                 is_finished, must_stop = stepper.is_finished, termination.is_requested()
+                # A stored state belongs to the problem as it was posed.
+                self._can_repeat &= checkpoint is None
                 self._count_work(evolution, stepper.count - first_count, stepper.rejected)
                 self._options.warn_of_unused(comm)
                 # These come before the checkpoint, from which a resumed run could not go back to them.
@@ -279,6 +315,7 @@ class TimeProblem(abc.ABC):
             message = _FEEDBACK.format(t=stepper.t, effect="They lag by a step, so the run is only of first order.")
             warnings.warn(message, AccuracyWarning, stacklevel=3)
         elif may_jump:
+            self._can_repeat = False
             stepper.note_jump()
         else:
             raise InputError(_FEEDBACK.format(t=self.t, effect="Adaptive cannot control the error of that."))

@@ -99,8 +99,10 @@ class Transform:
         """Set the data, each (loads, nodes); `within` has those inside a term, by its number."""
         self.pencil = [replace(term, data=within.get(k)) for k, term in enumerate(self.pencil)]
         # A small residual says little of the error in a saddle point, whose constraints have no positive diagonal.
-        is_saddle = anywhere(self._comm, np.all([term.operator.diagonal <= 0 for term in self.pencil], axis=0))
-        precision = _OF_SADDLE if is_saddle and not self._evolution.options.is_diffusion else _PRECISION * self._rtol
+        self._is_saddle = not self._evolution.options.is_diffusion and anywhere(
+            self._comm, np.all([term.operator.diagonal <= 0 for term in self.pencil], axis=0)
+        )
+        precision = _OF_SADDLE if self._is_saddle else _PRECISION * self._rtol
         self._problem = FieldProblem(self.pencil, self._solver, offsets, loads, self._scales, precision)
 
     def take_history(self, data: SeparatedData, contour: np.ndarray) -> None:
@@ -128,8 +130,9 @@ class Transform:
     def _scales(self, solutions: np.ndarray, factors: np.ndarray, shift: float) -> np.ndarray:
         """For each node, the range of its field in some `solutions`; but no less than rounding allows."""
         evolution, comm = self._evolution, self._comm
-        # An iterative solver weighs all components alike.
-        fields = evolution.fields.masks if self._solver.is_direct else evolution.fields.masks.any(axis=0, keepdims=True)
+        # An iterative solver weighs all components alike, which matters unless it keeps all their digits.
+        is_exact = self._solver.is_direct or self._is_saddle
+        fields = evolution.fields.masks if is_exact else evolution.fields.masks.any(axis=0, keepdims=True)
         first = np.array([solutions[0], evolution.initial])
         # A load that lasts less than 1 / shift does not bring about all of its solution there.
         later = solutions[1:] * np.minimum(shift * self._durations, 1)[:, None]

@@ -15,7 +15,7 @@ from ..backend.linalg import Diagonal, Scope
 from ..backend.parallel import total
 from ..backend.progress import Report
 from ..constraints import Constraints, QuasiPeriodic
-from ..constraints.jumps import described, jump_schedules
+from ..constraints.jumps import changing_jumps, described
 from ..errors import InputError, one_of, valid_times
 from ..kernels.cole_cole import Relaxation
 from ..kernels.kernel import Kernel, Power
@@ -250,15 +250,17 @@ class DiffusionProblem(TimeProblem):
             return offset, sum(loads, np.zeros(count)), supplied
 
         data = DataReader(medium.comm, read, self._coefficients)
-        schedules, jumps_change = jump_schedules(self._periodic)
+        data.schedules = self._conditions.schedules
+        jumps_change = data.watch(changing_jumps(self._periodic))
         data.may_change = bool(
             jumps_change or self._update or self._has_own_bcs or self._conditions.may_change or self._terminals
         )
         equations = self._equations(scope, constraints.matrix)
         self._is_flux = ~np.array(equations.is_storage)
         probe = perturbed(medium.comm, self._initial, volumes[None], 2 + self._random_probe)
-        data.signals = self._conditions.signals + [data.signal(equations, probe)] * bool(self._update or jumps_change)
-        data.schedules = self._conditions.schedules + schedules
+        data.signals = self._conditions.signals + [data.signal(equations, probe, self._late)] * bool(
+            self._update or jumps_change
+        )
         flows = flow_accounts(names, self._supplies, self._dirichlet_shares, constraints, count)
         return Evolution(
             scope=scope,

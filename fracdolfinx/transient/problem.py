@@ -24,7 +24,7 @@ from ..medium.on_mesh import Medium
 from ..phases import NonlinearPhase, Phase, relative_storage
 from ..solvers.pencil import Term
 from ..stepping.equations import Equations
-from ..stepping.foresight import changes_in_run
+from ..stepping.foresight import changes_in_run, late_change
 from ..stepping.linear_equations import LinearEquations
 from ..stepping.newton import NonlinearEquations
 from ..stepping.scheme import Scheme, events_of
@@ -238,16 +238,15 @@ class TransientProblem(DiffusionProblem):
         comm, changes = self.V.mesh.comm, False
         self._conductivities = None, {}
         if self._update and self._terminals and self._linear and not self._has_reaction:
-            changes = bool(changes_in_run(comm, self._update, self._terminals, events_of(scheme)).terminals)
+            changes = bool(changes_in_run(comm, self._update, self._terminals, events_of(scheme), self._late).terminals)
         if changes and scheme.tolerance is None:
             raise InputError("update changes a diffusivity, but WSGL factorises once. Use Adaptive, which follows it.")
         self._reassembles, assembled = changes or not self._linear or self._has_reaction, self._coefficients()
 
         def check(t: float) -> None:
             if self._terminals and not self._reassembles and anywhere(comm, self._coefficients() != assembled):
-                raise InputError(
-                    f"A diffusivity has changed by t = {t:g}, after it was assembled. To have it followed, give it as "
-                    "NonlinearPhase(lambda u: D), and use Adaptive."
+                raise late_change(
+                    comm, t, self._update or (lambda t: None), self._terminals, assembled, "A diffusivity"
                 )
 
         return check

@@ -18,6 +18,7 @@ from ..backend import assembly
 from ..backend.parallel import anywhere, largest_size
 from ..errors import AccuracyWarning, InputError
 from ..stepping.evolution import Evolution
+from ..stepping.foresight import StartAgain
 from .extraction import Marker, markers_in
 from .separation import Separation
 
@@ -71,7 +72,7 @@ def check_amplitudes(evolution: Evolution, is_driven: bool) -> None:
 
     at_start, wakes = read(0.0), False
     for t in _LATER if data.signals or data.schedules else ():
-        with contextlib.suppress(InputError, ArithmeticError, LookupError, ValueError):
+        with contextlib.suppress(StartAgain, InputError, ArithmeticError, LookupError, ValueError):
             later = np.abs(read(t))
             wakes |= bool(np.any(np.abs(at_start) < _CANCELLED * later * (later > _CANCELLED * later.max(initial=0))))
     data(0.0)

@@ -62,10 +62,11 @@ def floating_pins(
             floating.append(number)
     if not floating:
         return None
+    named = " and ".join(f"component {number}" for number in floating)
     warnings.warn(
-        f"The equations fix component {floating[0]} of the solution only up to a constant, as for the pressure in a "
-        f"closed vessel. {'It is held at 0 at one node. ' * may_pin}To choose its level, add a Dirichlet condition at "
-        "a point.",
+        f"The equations fix {named} of the solution only up to a constant, as for the pressure in a "
+        f"closed vessel. {'Each such component is held at 0 at one node. ' * may_pin}To choose its level, add a "
+        f"Dirichlet condition at a point.",
         AccuracyWarning,
         stacklevel=5,
     )

@@ -13,7 +13,7 @@ from ..backend.parallel import anywhere
 from ..constraints import Constraints
 from ..errors import InputError
 from ..stepping.data_reader import Data, terminals_of
-from ..stepping.foresight import values_of
+from ..stepping.foresight import late_change, values_of
 from .extraction import Marker
 from .residual import FormTerm
 
@@ -63,10 +63,8 @@ class FormData:
     def __call__(self, t: float) -> Data:
         self._set_time(t)
         if self._fixed and anywhere(self._comm, values_of(self._fixed) != self._at_start):
-            raise InputError(
-                f"A coefficient of u in the form, an order or a shift has changed by t = {t:g}, after it was "
-                "assembled. To have it followed, write it with the Constant `time`."
-            )
+            what = "A coefficient of u in the form, an order or a shift"
+            raise late_change(self._comm, t, self._set_time, self._fixed, self._at_start, what)
         sources = values_of(self._sources)
         if self._load is None or (self._sources and anywhere(self._comm, sources != self._assembled_for)):
             self._assembled_for, self._load = sources, assembly.nodal_vector(self._form)

@@ -41,6 +41,11 @@ class Marker(ufl.Coefficient):
         """The order and the shift."""
         return self.order, self.shift
 
+    @property
+    def is_rate(self) -> bool:
+        """Whether it is a first derivative, with or without a kernel."""
+        return self.from_initial and isinstance(self.key[1], float) and self.key[1] == 1
+
     def is_uniform(self, changing: Collection[Any]) -> bool:
         """Whether the order and the shift are the same everywhere, and hold none of the `changing` Constants."""
         varies = any(map(fields_within, self.parameters))

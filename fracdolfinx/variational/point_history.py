@@ -18,6 +18,7 @@ from ..backend.parallel import extremes, largest
 from ..errors import AccuracyWarning, InputError
 from ..kernels.kernel import Kernel, Power
 from ..kernels.modes import Modes, power_weights
+from ..stepping.foresight import Changes
 from ..stepping.history import StageWeights
 from ..stepping.state import Nodal
 from ..stepping.tableaus import Tableau
@@ -33,7 +34,7 @@ _MOST_MISFIT = 1e-4
 
 
 class PointHistory:
-    """For a `marker` at some `points`, in a run of `u` whose data `set_time` sets, and which some `times` sample.
+    """For a `marker` at some `points`, in a run of `u` in which `set_time` makes some `changes`.
 
     Its methods are collective. Between steps, `read` gives a stand-in that changes with the operand,
     the order and the shift.
@@ -53,7 +54,7 @@ class PointHistory:
         points: Points,
         u: dolfinx.fem.Function,
         set_time: Callable[[float], None],
-        times: np.ndarray,
+        changes: Changes,
     ) -> None:
         self.marker, self.points, self._u, self._comm = marker, points, u, points.mesh.comm
         self.function = points.function(marker.ufl_shape)
@@ -61,7 +62,7 @@ class PointHistory:
         if u in extract_coefficients(marker.order):
             raise InputError("An order may depend on the position and the time, but not on the solution. Use `shift`.")
         self.follows_solution = u in extract_coefficients(marker.shift)
-        self._range = self._range_of_shift(set_time, times)
+        self._range = self._range_of_shift(set_time, changes)
         self.failure: InputError | None = None
         self._time, self._number = 0.0, 0
         orders, shifts = self._checked_parameters()
@@ -69,8 +70,7 @@ class PointHistory:
             raise self.failure
         lowest, highest = extremes(self._comm, orders)
         order = np.nan_to_num((lowest + highest) / 2, nan=0.5)
-        is_first_derivative = isinstance(marker.key[1], float) and marker.key[1] == 1
-        self._is_fractional = marker.token.law is None and not is_first_derivative
+        self._is_fractional = marker.token.law is None and not marker.is_rate
         self.symbol: Kernel = marker.symbol_at(float(order), 1.0)
         self.typical = marker.symbol_at(float(order), float(np.exp(np.log(self._range).mean())))
         self.origin = self._operand() * marker.from_initial
@@ -89,10 +89,11 @@ class PointHistory:
         """The value of s at which the present step takes its symbols."""
         return 1 / (self._tableau.diagonal * self._h) if self.has_begun else 1.0
 
-    def _range_of_shift(self, set_time: Callable[[float], None], times: np.ndarray) -> np.ndarray:
+    def _range_of_shift(self, set_time: Callable[[float], None], changes: Changes) -> np.ndarray:
         """The least and the greatest valid shift at the initial solution, over the run. It leaves the data at t = 0."""
         found: list[float] = []
-        for t in times.tolist() if given_terminals(self.marker.shift, self._u) else [0.0]:
+        varies = any(item in changes.terminals for item in given_terminals(self.marker.shift, self._u))
+        for t in changes.times.tolist() if varies else [0.0]:
             set_time(t)
             shifts = self._shift()
             found += extremes(self._comm, shifts[(shifts > 0) & np.isfinite(shifts)])

@@ -9,7 +9,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_coefficients
 
 from .. import _compat
 from ..backend import assembly
@@ -41,6 +41,11 @@ class Points:
         """A function that gives the present values of an expression, (points, components)."""
         if isinstance(expression, ufl.classes.ScalarValue | ufl.classes.Zero) and not expression.ufl_shape:
             return lambda: np.full((len(self), 1), float(expression))
+        if self.entity_maps and self.mesh.ufl_domain() not in ufl.domain.extract_domains(expression):
+            # An expression that lives on a submesh alone must name the mesh on which it is read.
+            expression += (
+                dolfinx.fem.Constant(self.mesh, np.zeros(expression.ufl_shape)) * ufl.SpatialCoordinate(self.mesh)[0]
+            )
         compiled = assembly.expression(expression, self.reference, self.mesh.comm, self.entity_maps)
         shape = len(self), int(np.prod(expression.ufl_shape))
         return lambda: compiled.eval(self.mesh, self.cells).reshape(shape)
@@ -85,16 +90,21 @@ def at_quadrature_points[T](
 
 
 def _rule(integral: ufl.Integral, markers: list[Marker], mesh: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """The caller's quadrature rule, or else the one that DOLFINx would take with the operands in place."""
+    """The rule of a quadrature element or of the caller, or else DOLFINx's own with the operands in place."""
     given, cell = integral.metadata(), mesh.basix_cell()
-    name = given.get("quadrature_rule", "default")
+    name, parts = given.get("quadrature_rule", "default"), [p for m in markers for p in (m.operand, *m.parameters)]
+    for item in (item for part in (integral.integrand(), *parts) for item in extract_coefficients(part)):
+        if item.ufl_element().has_custom_quadrature:
+            return item.ufl_element().custom_quadrature()
     if name == "custom":
         return np.array(given["quadrature_points"], float), np.array(given["quadrature_weights"], float)
     if name == "vertex":
         vertices = basix.geometry(cell)
         return vertices, np.full(len(vertices), basix.cell.volume(cell) / len(vertices))
     plain = expand_derivatives(ufl.replace(integral.integrand(), {marker: marker.operand for marker in markers}))
-    degree = given.get("quadrature_degree", estimate_total_polynomial_degree(plain))
+    # FFCx takes a negative degree for an automatic one.
+    if (degree := given.get("quadrature_degree", -1)) < 0:
+        degree = estimate_total_polynomial_degree(plain)
     return basix.make_quadrature(cell, degree, basix.quadrature.string_to_type(name))
 
 

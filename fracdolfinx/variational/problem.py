@@ -17,7 +17,7 @@ from ..backend.geometry import owned_nodes
 from ..backend.linalg import Product, Scope
 from ..backend.parallel import anywhere, one_blas_thread, total
 from ..constraints import Constraints, QuasiPeriodic
-from ..constraints.jumps import described, jump_schedules
+from ..constraints.jumps import changing_jumps, described
 from ..errors import InputError
 from ..solvers.options import SolverOptions
 from ..stepping.data_reader import DataReader, terminals_of
@@ -270,7 +270,7 @@ class FormProblem(TimeProblem):
         """The Constants and Functions that `set_time` changes in a run with some `events`."""
         givens = [self._form, *(item.given for item in self._tracked)]
         terminals = list(dict.fromkeys(item for given in givens for item in given_terminals(given, self.u)))
-        changes = changes_in_run(self._comm, set_time, terminals if self._update else [], events)
+        changes = changes_in_run(self._comm, set_time, terminals if self._update else [], events, self._late)
         set_time(0.0)
         return replace(changes, terminals=changes.terminals + ([] if self._time is None else [self._time]))
 
@@ -298,7 +298,7 @@ class FormProblem(TimeProblem):
         if not has_past:
             residual.terms = [replace(term, from_initial=False) for term in residual.terms]
         moved = {} if purpose is _Purpose.STEPS else residual.without_changing_data(u, changing)
-        at_points = functools.partial(PointHistory, u=u, set_time=set_time, times=changes.times)
+        at_points = functools.partial(PointHistory, u=u, set_time=set_time, changes=changes)
         integrals = at_quadrature_points(residual.at_points, self.V.mesh, maps, at_points)
         self._tracker = tracker = Tracker(tracked, u, changing, at_points, maps, purpose is not _Purpose.STEPS)
         self._terminals = terminals_of([term.form for term in residual.terms], u) + given_terminals(
@@ -318,8 +318,12 @@ class FormProblem(TimeProblem):
         has_memory, scale, fastest = self._memory_and_time_scale(equations, is_stored, has_past)
         data.operands = {k: data_within(term, maps) for k, term in moved.items()}
         data.operands |= {item: item.read for item in tracker.histories if isinstance(item, KnownOperand)}
-        data.schedules, jumps_change = jump_schedules(self._periodic)
-        data.signals = [data.signal(equations, probe)] if self._update or self._time is not None or jumps_change else []
+        jumps_change = data.watch(changing_jumps(self._periodic))
+        data.signals = (
+            [data.signal(equations, probe, self._late)]
+            if self._update or self._time is not None or jumps_change
+            else []
+        )
         stores = fields_in([term.form for term in residual.marked], u) | (is_stored & bool(extra))
         return Evolution(
             scope=scope,
@@ -330,7 +334,7 @@ class FormProblem(TimeProblem):
             data=data,
             accounts=self._accounts,
             fields=Fields(unknowns.components, has_memory, unknowns.volumes[stores], unknowns.random_probe),
-            dynamics=Dynamics(parts.relaxes(), parts.may_grow(), scale, fastest),
+            dynamics=Dynamics(parts.relaxes(), parts.may_grow(), scale, fastest, residual.follows_path),
             show=self._show,
             operators=[*tracker.histories, *(history for _, found in integrals for history in found.values())],
             tracking=Tracking(tracker.evaluate, sum(item.components for item in tracked)),

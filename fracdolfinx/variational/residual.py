@@ -54,15 +54,18 @@ class Residual:
         at_points: The part of the form with the other operators. It may be empty.
         load: The form of all that does not depend on u, on the right-hand side. It may be empty.
         factors: The Constants and Functions that must not change, since assembled histories rest on them.
+        follows_path: Whether a factor that depends on u multiplies a first derivative.
     """
 
     def __init__(self, F: ufl.Form, u: dolfinx.fem.Function, changing: Collection[Any]) -> None:
         rest, self.at_points = F, ufl.Form([])
         groups: dict[tuple, tuple[Marker, ufl.Form]] = {}
         self.factors: list[Any] = []
+        self.follows_path = False
         for marker in markers_in(F):
             parts = Separation(rest, marker)
             factors, rest = _checked_factors(marker, parts, u), parts.free
+            self.follows_path |= marker.is_rate and u in parts.dependent.coefficients()
             is_fixed = u not in parts.dependent.coefficients() and not any(item in changing for item in factors)
             if is_fixed and marker.is_uniform(changing):
                 self.factors += [*factors, *terminals_of(marker.parameters, u)]

@@ -29,7 +29,7 @@ def course(problem, scheme):
     return np.array([u.x.array[0] for _, u in problem.steps(scheme)])
 
 
-@pytest.mark.parametrize("seeds", [[*range(10), 97], slow(range(10, 42)), large(range(42, 1000))])
+@pytest.mark.parametrize("seeds", [[*range(10), 97, 373], slow(range(10, 42)), large(range(42, 1000))])
 def test_seeded_systems_are_right_and_only_unproved_ones_are_refused(seeds):
     assert [seed for seed in seeds if not small_systems.is_right(*small_systems.outcome(seed))] == []
 

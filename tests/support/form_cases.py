@@ -31,7 +31,8 @@ def held(V, where=lambda x: np.isfinite(x[0]), value=None):
     dim = V.mesh.topology.dim - 1
     facets = meshes.locate_entities_boundary(V.mesh, dim, where)
     if not V.component():
-        return fem.dirichletbc(value or fem.Function(V), fem.locate_dofs_topological(V, dim, facets))
+        dofs, space = fem.locate_dofs_topological(V, dim, facets), V if isinstance(value, fem.Constant) else None
+        return fem.dirichletbc(fem.Function(V) if value is None else value, dofs, space)
     alone = V.collapse()[0]
     return fem.dirichletbc(fem.Function(alone), fem.locate_dofs_topological((V, alone), dim, facets), V)
 

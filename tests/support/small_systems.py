@@ -33,7 +33,7 @@ def _matrix(random, is_indefinite):
 
 
 def _exact(M, B, K, free, rate, start, loads, pulse, times):
-    """The solution in the span of the columns of `free`, and the largest real part of an eigenvalue."""
+    """The solution in the span of the columns of `free`, and the least damping ratio of an eigenvalue."""
     M, B, K, count = *(free.T @ item @ free for item in (M, B, K)), free.shape[1]
     one, inverse = np.eye(count), np.linalg.inv(M)
     values, vectors = np.linalg.eig(np.block([[-inverse @ (K + B), inverse @ B], [rate * one, -rate * one]]))
@@ -45,11 +45,11 @@ def _exact(M, B, K, free, rate, start, loads, pulse, times):
         )
         whole = np.outer(times, values)
         modes = np.exp(whole) * first + (np.expm1(whole) * steady + np.exp(since) * np.expm1(within) * brief) / values
-        return (modes @ vectors[:count].T).real @ free.T, values.real.max()
+        return (modes @ vectors[:count].T).real @ free.T, np.min(-values.real / np.abs(values))
 
 
 def outcome(seed):
-    """The error over `rtol`, or None if it is refused; and whether the system is symmetric and stable."""
+    """The error over `rtol`, or None if it is refused; and whether the system is symmetric, stable and well damped."""
     random, kind, rtol = np.random.default_rng(seed), KINDS[seed % 6], 10.0 ** -(3 + seed // 6 % 4)
     M, B, K = (_matrix(random, kind == name) for name in ("indefinite storage", "indefinite memory", "growing"))
     if kind == "unsymmetric":
@@ -74,8 +74,8 @@ def outcome(seed):
         f.value[:N] = loads[0] + loads[1] * (pulse[0] < t <= pulse[1])
 
     F = ufl.inner(left, ufl.TestFunction(z.function_space)) * ufl.dx
-    exact, growth = _exact(M, B, K, free, rate, start, loads, pulse, times)
-    is_stable = kind != "unsymmetric" and growth < 0
+    exact, damping = _exact(M, B, K, free, rate, start, loads, pulse, times)
+    is_stable = kind != "unsymmetric" and damping > 0.5
     try:
         problem = fd.FormProblem(F, z, update=update, petsc_options=SOLVERS[seed % 5])
         found = np.array([w.x.array[:N].copy() for _, w in problem.steps(fd.Laplace(times, rtol))])
