@@ -87,7 +87,8 @@ class GrowthLimit:
     def check_regrowth(self, step: Step, ranges: np.ndarray) -> None:
         """Warn of a field that fell to about its tolerance, for these `ranges`, and that an instability brings back."""
         fields = self._evolution.fields
-        if not self._evolution.dynamics.may_grow:
+        # In fixed linear equations, what grows has been followed from the start, whatever else decays.
+        if self._evolution.equations.is_linear or not self._evolution.dynamics.may_grow:
             return
         largest = np.abs(step.u).max(axis=0)
         sizes = largest_in_rows(self._evolution.scope.comm, [largest[nodes] for nodes in fields.masks])
@@ -101,7 +102,7 @@ class GrowthLimit:
             )
             self._troughs[:] = np.inf
         is_lost = fields.has_memory & (sizes > 0) & (sizes < min(_LOST * self._rtol, 1 / _REGROWN) * ranges)
-        self._state.is_lost = bool(is_lost.any()) and not self._evolution.equations.is_linear
+        self._state.is_lost = bool(is_lost.any())
         kept = np.where((sizes / _REGROWN > self._troughs) & ~is_lost, np.inf, self._troughs)
         self._troughs = np.where(is_lost, np.minimum(kept, sizes), kept)
 

@@ -150,4 +150,4 @@ def test_a_capacity_that_overflows_far_above_the_rates_of_the_run(scheme):
 
     assert creep_of(lambda mesh: capacity, scheme, rate)() == pytest.approx(5e3 / 3 + 2e3 / 72, rel=1e-4)
     with pytest.raises(fd.InputError, match="must not rise"):
-        creep_of(lambda mesh: SOLID, scheme, rate)
+        creep_of(lambda mesh: SOLID, scheme, rate)()
