@@ -18,7 +18,7 @@ import numpy as np
 from ..backend.parallel import anywhere, total
 from ..errors import InputError
 from ..mathematics.schedule import readings
-from .read_schedules import rows_of_schedules
+from .read_schedules import AT_START, rows_of_schedules
 
 _LOGARITHMIC = 0.2  # the share of further samples that crowd towards t = 0
 _EARLIEST, _BEFORE_FIRST = 1e-9, 0.01  # the first of those is at most these shares of the end and of the first event
@@ -86,7 +86,7 @@ def changes_in_run(
 ) -> Changes:
     """What `set_time` does to some `terminals`, as far as samples and some `late` times show. Collective.
 
-    It is left at t = 0.
+    It is left at the start.
     """
     seen: list[set[int]] = [set() for _ in terminals]
 
@@ -104,7 +104,7 @@ def changes_in_run(
         rows = rows[(rows > 0) & (rows < events[-1])]
         visit(rows := np.append(rows, between(rows)))
         times = np.union1d(times, rows)
-    visit(np.zeros(1))
+    visit(AT_START * events[-1:])
     counts = total(comm, [len(sums) > 1 for sums in seen])
     return Changes([item for item, count in zip(terminals, counts) if count], np.append(0.0, times))
 

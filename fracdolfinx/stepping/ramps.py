@@ -38,10 +38,10 @@ class Ramps:
     def _at_rest(self) -> Data:
         """The data that hold the initial state. Collective."""
         evolution = self._evolution
-        (offset, load, supplied), equations = evolution.data(0.0), evolution.equations
+        (offset, _, supplied), equations = evolution.data(0.0), evolution.equations
         is_plain = np.array([symbol == Power(0.0) for symbol in equations.symbols])
         held = is_plain @ np.nan_to_num(equations.values(evolution.initial), posinf=0, neginf=0)
-        return evolution.initial - evolution.free_part(evolution.initial - offset), held + 0 * load, 0 * supplied
+        return evolution.initial - evolution.free_part(evolution.initial - offset), held, 0 * supplied
 
     def prepare(self, t: float) -> None:
         """Before a step from `t`, read the data from before any jump there. Collective."""

@@ -19,6 +19,8 @@ from ..errors import AccuracyWarning
 from ..mathematics.schedule import Schedule, readings
 
 _SAMPLES, _MOST_HALVINGS = 200, 45
+AT_START = 1e-30
+"""The share of a run that stands for its start, since data may be singular at t = 0."""
 _CLOSE = 2.0**-20  # of the run: the distance within a pair
 _STRAIGHT = 1e-7  # of the range of a table's time, by which two samples may miss one line
 
@@ -79,12 +81,12 @@ def rows_of_schedules(
         for key, argument in _arguments(read, t).items():
             samples[key].append((t, argument))
     jumps, kinks, is_lost = [np.empty(0)], [np.empty(0)], False
-    at_ends, gaps = [_arguments(read, t) for t in (0.0, end)], []
+    at_ends, gaps = [_arguments(read, t) for t in (AT_START * end, end)], []
     for key, pairs in samples.items():
         schedule = key[0]
         lines = _lines(*np.transpose(pairs))
         is_lost |= len(lines) > _SAMPLES / 4 and len(schedule.kinks()) + len(jumps_of(schedule)) > 0
-        ends = [(t, found[key]) for t, found in zip((0.0, end), at_ends) if key in found]
+        ends = [(t, found[key]) for t, found in zip((AT_START * end, end), at_ends) if key in found]
         for rows, mapped in ((jumps_of(schedule), jumps), (schedule.kinks(), kinks)):
             on_lines = [np.empty((2, 0))]
             for first, last, slope, offset in lines:
