@@ -22,8 +22,10 @@ from .homogenisation.impedance import impedance as impedance
 from .homogenisation.result import Result as Result
 from .kernels.cole_cole import Relaxation as Relaxation
 from .mathematics.schedule import Schedule as Schedule
+from .own_loop.history import FormHistory as FormHistory
 from .phases import NonlinearPhase as NonlinearPhase
 from .phases import Phase as Phase
+from .sensitivity.observation import Observation as Observation
 from .stepping.adaptive import Adaptive as Adaptive
 from .stepping.laplace import Laplace as Laplace
 from .stepping.wsgl import WSGL as WSGL

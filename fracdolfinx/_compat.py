@@ -142,3 +142,8 @@ def was_read(option: str) -> bool:
 def acts_on(bc: dolfinx.fem.DirichletBC, V: dolfinx.fem.FunctionSpace) -> bool:
     """Whether a condition is on a space or one of its subspaces. Its own space may be a Python or a C++ object."""
     return V._cpp_object.contains(getattr(bc.function_space, "_cpp_object", bc.function_space))
+
+
+def array_of(item: Any) -> np.ndarray:
+    """The values of a Function or a Constant, to read and to write. That of a condition may be a C++ object."""
+    return item.x.array if hasattr(item, "x") else item.value

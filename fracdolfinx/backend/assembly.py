@@ -5,12 +5,14 @@ import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import scipy.sparse
 import ufl
 from petsc4py import PETSc
 
+from .. import _compat
 from ..errors import InputError
 from .flux import Flux
 from .geometry import owned_cells, owned_nodes
@@ -34,6 +36,13 @@ def nodal_space(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.FunctionSpace:
     if anywhere(mesh.comm, V is None):
         V = _SPACES[id(mesh)] = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
     return V
+
+
+def placeholder_space(domain: ufl.Mesh, shape: tuple[int, ...]) -> ufl.FunctionSpace:
+    """The space of a coefficient that only stands for something else."""
+    # UFL would take the gradient of a constant in each cell for zero. Any higher degree serves.
+    element = basix.ufl.element("Lagrange", _compat.cell_name(domain), 3, shape=shape, discontinuous=True)
+    return ufl.FunctionSpace(domain, element)
 
 
 def compiled(form: ufl.Form, entity_maps: Any = None) -> dolfinx.fem.Form:

@@ -38,6 +38,10 @@ class Flux:
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self._by_edge(x, out)
 
+    def transposed(self, x: np.ndarray) -> np.ndarray:
+        """The product of its transpose with `x`."""
+        return self.plain.transposed(x)
+
     @functools.cached_property
     def plain(self) -> Product:
         """The ordinary product, and the transposed one."""

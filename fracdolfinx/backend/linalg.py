@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 from mpi4py import MPI
@@ -200,6 +201,26 @@ class Assembled:
     def transposed(self, x: np.ndarray) -> np.ndarray:
         """The product of its transpose with `x`."""
         return self._product.transposed(x)
+
+
+@dataclass(frozen=True, eq=False)
+class _Transposed:
+    """The transpose of an `operator` that can multiply by it."""
+
+    operator: Any
+    symmetric = False
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return self.operator.diagonal
+
+    def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return np.positive(self.operator.transposed(x), out=out)
+
+
+def transposed(operator: Operator) -> Operator:
+    """The transpose of an operator."""
+    return operator if operator.symmetric else _Transposed(operator)
 
 
 def own_and_remote(

@@ -5,10 +5,11 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+import scipy.sparse
 
 from .. import _compat
 from ..errors import InputError
-from .geometry import Box, place
+from .geometry import Box, cell_dofs, place
 from .parallel import total
 
 _ON_THE_RIM = 1e-9  # of the mesh's size
@@ -23,8 +24,8 @@ class Sensors:
             mesh, mesh.topology.dim, entities=cells.astype(np.int32), padding=self._reach
         )
 
-    def values(self, function: dolfinx.fem.Function, points: Any) -> np.ndarray:
-        """At `points` (n, d), as (n, *shape), or at one point (d,). In 1D a flat list is n points. Collective."""
+    def _located(self, points: Any) -> tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The shape of a list of `points`; those that this rank has, their numbers and cells; and the share of each."""
         mesh, dim = self._mesh, self._mesh.geometry.dim
         try:
             given = np.array(points, dtype=float)
@@ -40,14 +41,38 @@ class Sensors:
         order = np.flatnonzero(distances <= self._reach**2)
         order = order[np.argsort(distances[order])]
         found, first = np.unique(owners[order], return_index=True)
-        sums = np.zeros((len(x), 1 + math.prod(function.ufl_shape)))
-        sums[found, 0], sums[found, 1:] = 1, _evaluated(function, x[found], hits.array[order[first]])
-        counts, values = np.split(total(mesh.comm, sums), [1], axis=1)
+        counts = total(mesh.comm, np.bincount(found, minlength=len(x)))
         if not counts.all():
             raise InputError(
                 f"The point {place(x[counts.argmin(), :dim])} lies outside the mesh, or in a hole. Move it."
             )
-        return (values / counts).reshape(given.shape[:-1] + function.ufl_shape)[()]
+        return given.shape[:-1], x[found], found, hits.array[order[first]], 1 / counts[found, None]
+
+    def values(self, function: dolfinx.fem.Function, points: Any) -> np.ndarray:
+        """At `points` (n, d), as (n, *shape), or at one point (d,). In 1D a flat list is n points. Collective."""
+        shape, x, numbers, cells, shares = self._located(points)
+        values = np.zeros((math.prod(shape), math.prod(function.ufl_shape)))
+        values[numbers] = shares * _evaluated(function, x, cells)
+        return total(self._mesh.comm, values).reshape(shape + function.ufl_shape)[()]
+
+    def matrix(self, V: dolfinx.fem.FunctionSpace, points: Any) -> scipy.sparse.csr_array:
+        """What takes the whole array of a function on `V` to this rank's part of its flat `values`. Collective.
+
+        Any element is served by evaluating sums of basis functions, of which no two lie in the cell of one point.
+        """
+        (shape, x, numbers, cells, shares), function = self._located(points), dolfinx.fem.Function(V)
+        dofs, width = cell_dofs(V)[cells], math.prod(function.ufl_shape)
+        priorities = 1.0 + np.random.default_rng(0).permutation(len(function.x.array))
+        entries = np.zeros((*dofs.shape, width))
+        while (waiting := priorities[dofs]).any():
+            is_beaten = np.zeros(len(priorities), bool)
+            is_beaten[dofs[waiting < waiting.max(axis=1, keepdims=True)]] = True
+            function.x.array[:] = is_chosen = (priorities > 0) & ~is_beaten
+            entries += is_chosen[dofs][..., None] * (shares * _evaluated(function, x, cells))[:, None]
+            priorities[is_chosen] = 0
+        rows, columns = np.broadcast_arrays(width * numbers[:, None, None] + np.arange(width), dofs[..., None])
+        size = math.prod(shape) * width, len(priorities)
+        return scipy.sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), size)
 
 
 def _evaluated(function: dolfinx.fem.Function, x: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -135,6 +135,17 @@ class Constraints:
         spread[seam.local] = np.where(self._fixed[seam.local], values[seam.local], seam.weights[seam.mine] @ at_masters)
         return spread
 
+    def gathered(self, values: np.ndarray) -> np.ndarray:
+        """Return the transpose of `spread`: a Dirichlet node gets the `values` (owned nodes,) of its periodic images."""
+        seam, gathered = self._seam, np.where(self._fixed, values, 0)
+        if seam.weights.shape[0]:
+            at_masters = seam.weights.T @ joined(self._comm, (values - gathered)[seam.local])
+            sources, added = np.full(len(at_masters), -1), np.zeros(len(at_masters) + 1)
+            sources[self._masters] = self._copies
+            added[sources] = at_masters
+            gathered[seam.local] += added[:-1][seam.mine]
+        return gathered
+
     def destroy(self) -> None:
         """Destroy the PETSc matrix. Call it on every rank."""
         self._scope.destroy()

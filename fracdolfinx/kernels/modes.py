@@ -9,6 +9,7 @@ import scipy
 
 SPACING = 0.7
 """Of the rates, in their logarithm. The trapezoid rule's error is about 2 exp(-pi^2 / spacing) = 1.5e-6."""
+_SLOWEST_RATE, _FASTEST_RATE = 1e-7, 1e2  # times the end of a run, and times its least step
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,11 @@ def summed_modes(parts: Iterable[tuple[float, Modes]]) -> Modes:
     constants, rates, weights, slopes = zip(*scaled)
     distinct, positions = np.unique(np.concatenate(rates), return_inverse=True)
     return Modes(sum(constants), distinct, np.bincount(positions, np.concatenate(weights)) * 1.0, sum(slopes))
+
+
+def rates_of_run(end: float, least_step: float) -> tuple[float, float]:
+    """The slowest and the fastest rate that the modes of a run need."""
+    return _SLOWEST_RATE / end, _FASTEST_RATE / least_step
 
 
 def rate_grid(slowest: float, fastest: float) -> np.ndarray:

@@ -98,6 +98,11 @@ class Medium(PhaseGroups):
 
     def flux(self, scope: Scope, members: Sequence[int]) -> Flux:
         """The flux operator of some linear phases."""
+        has_fields = any(is_field(self.phases[p]) for p in members)
+        return assembly.flux_operator(scope, self.flux_form(members), symmetric=None if has_fields else True)
+
+    def flux_form(self, members: Sequence[int]) -> ufl.Form:
+        """Its bilinear form."""
         fields = [p for p in members if is_field(self.phases[p])]
         constants = [p for p in members if p not in fields]
         parts = [([p], self.diffusivity(p)) for p in fields]
@@ -105,8 +110,7 @@ class Medium(PhaseGroups):
             parts.append((constants, self._piecewise_constant(constants)))
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
         measures = assembly.over("dx", self.mesh, [self.cells(group) for group, _ in parts])
-        form = sum(forms.flux(u, v, D, dx) for (_, D), dx in zip(parts, measures))
-        return assembly.flux_operator(scope, form, symmetric=None if fields else True)
+        return sum(forms.flux(u, v, D, dx) for (_, D), dx in zip(parts, measures))
 
     def _piecewise_constant(self, members: Sequence[int]) -> dolfinx.fem.Function:
         table = np.zeros((len(self.phases), self.dim, self.dim))

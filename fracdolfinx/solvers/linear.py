@@ -27,6 +27,7 @@ from .unknowns import anchor, dirichlet_unknowns, in_whole_blocks, loose_unknown
 _ANCHOR = 1e-8
 # Three serve the present step size, the one before it, and a short step onto an output time.
 _KEPT_FOR_STEPS = 3
+_KEPT_FOR_BANDS = 12
 _PROOF = 1e-7  # of a random load: far less than its part along any one vector
 
 
@@ -45,6 +46,21 @@ class Solver(Protocol):
 
     def solve(self, loads: np.ndarray, supplies: np.ndarray | None = None, rtol: float = 1e-11) -> np.ndarray:
         """The nodal solutions for the rows of `loads`, (k, nodes). `supplies` is their part that no flux term made."""
+
+
+class TransposedSolver:
+    """Solves with the transposes of the matrices of a `solver`, by its own factorisations."""
+
+    def __init__(self, solver: "LinearSolver") -> None:
+        self._solver, self.comm, self.unknowns = solver, solver.comm, solver.unknowns
+
+    def factorise(self, coefficients: Sequence[float] | np.ndarray) -> None:
+        """Make the sum of `coefficients` times the transposed operators the matrix to solve with."""
+        self._solver.factorise(coefficients)
+
+    def solve(self, loads: np.ndarray, supplies: np.ndarray | None = None, rtol: float = 1e-11) -> np.ndarray:
+        """The nodal solutions for the rows of `loads`, (k, nodes)."""
+        return self._solver.solve_transposed(loads, supplies, rtol)
 
 
 @dataclass
@@ -103,6 +119,11 @@ class LinearSolver:
         self._indicators = self.regions.indicators(prolongation) if balanced else None
         self._space = SolutionSpace(prolongation.getLocalSize()[1], self.symmetric)
         self._stepped: tuple[float, ...] = ()
+        self._is_kept = False
+
+    def keep_factorisations(self) -> None:
+        """Keep the factorisations of a contour's bands, for later solves with them."""
+        self._is_kept = True
 
     def serve(self, use: Use) -> None:
         """Before the first factorisation, say that the solves are for another `use`."""
@@ -138,9 +159,10 @@ class LinearSolver:
         if key == self._factors[-1].coefficients or not self.unknowns:
             return
         # Our multigrid takes in a new matrix for the price of a solve.
-        keeps = self._system.use is Use.STEPS and self._plan.method is not Method.MULTIGRID
+        keeps = (self._is_kept or self._system.use is Use.STEPS) and self._plan.method is not Method.MULTIGRID
+        most = _KEPT_FOR_BANDS if self._is_kept else _KEPT_FOR_STEPS
         factor = next((item for item in self._factors if item.coefficients in (key, ())), None)
-        if factor is None and keeps and len(self._factors) < _KEPT_FOR_STEPS:
+        if factor is None and keeps and len(self._factors) < most:
             factor = self._new_factor(self._scope.own(self._sum.matrix.duplicate()))
         factor = factor or self._factors[0]
         self._factors = [item for item in self._factors if item is not factor] + [factor]
@@ -188,6 +210,12 @@ class LinearSolver:
         """
         rtol *= self._slack if self.is_inexact else 1
         return self._constrained(loads, supplies, lambda solver, units, _: self._checked(solver, units, rtol))
+
+    def solve_transposed(self, loads: np.ndarray, supplies: np.ndarray | None, rtol: float) -> np.ndarray:
+        """As `solve`, with the transposed matrix."""
+        if self.symmetric:
+            return self.solve(loads, supplies, rtol)
+        return self._constrained(loads, supplies, lambda solver, units, _: solver.solve(units, rtol, True))
 
     def solve_step(self, load: np.ndarray, supply: np.ndarray, rtol: float, negligible: float) -> np.ndarray:
         """As `solve`, for one of many loads whose solutions are alike. An error that is `negligible` is left."""

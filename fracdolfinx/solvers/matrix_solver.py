@@ -69,13 +69,16 @@ class MatrixSolver:
             needed = math.log(max(self.ksp.getTolerances()[0], np.finfo(float).eps), fall)
             self.ksp.setTolerances(max_it=_SPARE_ITERATIONS + math.ceil(needed))
 
-    def solve(self, loads: np.ndarray, rtol: float) -> np.ndarray:
-        """The solutions for the rows of `loads`, whose largest entries are about 1."""
+    def solve(self, loads: np.ndarray, rtol: float, is_transposed: bool = False) -> np.ndarray:
+        """The solutions for the rows of `loads`, whose largest entries are about 1; perhaps with the transpose."""
         self.set_tolerance(rtol)
         # PETSc starts from these values under ksp_initial_guess_nonzero.
         solutions = np.zeros_like(loads)
+        if is_transposed:
+            with calling_back():
+                self._vectors.in_place(self._solve_transposed, loads, solutions)
         # MUMPS gains much from taking loads together. SuperLU_DIST answers wrongly when their number changes.
-        if self.is_direct and len(loads) > 1 and is_mumps(self.ksp.getPC()):
+        elif self.is_direct and len(loads) > 1 and is_mumps(self.ksp.getPC()):
             with Scope(self._comm) as scope:
                 shape = ((loads.shape[1], None), (None, len(loads)))
                 block = scope.own(PETSc.Mat().createDense(shape, array=loads.ravel(), comm=self._comm))
@@ -86,6 +89,10 @@ class MatrixSolver:
             for load, solution in zip(loads, solutions):
                 self._solve(load, solution, _ErrorTest(self._comm, rtol, 0.0))
         return solutions
+
+    def _solve_transposed(self, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+        self.ksp.solveTranspose(load, solution)
+        require_converged(self.ksp)
 
     def improve(self, load: np.ndarray, guess: np.ndarray, rtol: float, negligible: float) -> tuple[np.ndarray, int]:
         """The solution for one `load` from a `guess`, and how many iterations that took.

@@ -183,3 +183,6 @@ class Multigrid:
         """One cycle from a solution of zero. PETSc calls this."""
         self._finest.cycle(rhs.array_r)
         solution.array_w[:] = self.latest
+
+    # The cycle is nearly symmetric, so it also preconditions the transposed matrix.
+    applyTranspose = apply

@@ -23,19 +23,23 @@ _LEADING = 0.1  # of the largest residual: the directions that are taken togethe
 
 
 class FieldModel(ReducedModel):
-    """A `problem` near the real point `shift`. Its methods are collective."""
+    """A `problem` near the real point `shift`. Its methods are collective.
+
+    Attributes:
+        scales: That of the field at each node.
+    """
 
     def __init__(self, problem: FieldProblem, shift: float) -> None:
         pencil, loads = problem.pencil, problem.loads
         self._pencil, self._solver, self._comm = pencil, problem.solver, problem.solver.comm
-        self._precision = problem.precision
+        self._precision, self.shift = problem.precision, shift
         # From the solution at the shift, all later corrections are small.
-        self._at_shift, solutions, self._scales = problem.solved_at(shift)
+        self._at_shift, solutions, self.scales = problem.solved_at(shift)
         sizes = np.abs(self._at_shift) * [largest(self._comm, np.abs(term.operator.diagonal)) for term in pencil]
         is_constant = [term.symbol == Power(0.0) for term in pencil]
         self._pivot = is_constant.index(True) if any(is_constant) else int(sizes.argmax())
         self._varying = [k for k in range(len(pencil)) if k != self._pivot and not is_constant[k]]
-        super().__init__(solutions / self._scales)
+        super().__init__(solutions / self.scales)
         self._images, self._loads = (
             np.zeros((len(self._varying) + 1, 0, 0)),
             np.zeros((len(self._varying) + 2, 0, len(loads))),
@@ -58,7 +62,7 @@ class FieldModel(ReducedModel):
 
     def _solve_into_basis(self, loads: np.ndarray, is_supply: bool) -> np.ndarray:
         """Solve for some nodal `loads`, widen the basis to hold the solutions, and give their coordinates."""
-        vectors, old = self._solver.solve(loads, loads * is_supply, self._precision) / self._scales, self._count
+        vectors, old = self._solver.solve(loads, loads * is_supply, self._precision) / self.scales, self._count
         sizes, columns = np.sqrt(total(self._comm, np.vecdot(vectors, vectors))), []
         for vector, size, column in zip(vectors, sizes, self._gram_schmidt(vectors, 0)):
             column = np.append(column, self._gram_schmidt(vector[None], old)[0])
@@ -84,7 +88,7 @@ class FieldModel(ReducedModel):
 
     def _arnoldi_step(self, directions: np.ndarray) -> None:
         """Add some orthonormal combinations of the basis, (basis, new), to the frame, and find their images."""
-        vectors, old = combinations(directions.T, self._basis) * self._scales, self._frame.shape[1]
+        vectors, old = combinations(directions.T, self._basis) * self.scales, self._frame.shape[1]
         self._frame = np.hstack([self._frame, directions])
         self._images = np.pad(self._images, ((0, 0), (0, 0), (0, len(vectors))))
         self._images[0] = self._frame
@@ -115,6 +119,7 @@ class FieldModel(ReducedModel):
         The error is that of the sums Re `weights` (sums, points, loads) times Phi(`s`); or without weights, that of Phi
         at each point.
         """
+        self._solver.factorise(self._at_shift)
         if weights is not None:
             # The residuals stand for the errors of the modes in which the pivot's term rules. Others may be larger.
             filters = inverse_changes(self._pencil, s, self._at_shift)
@@ -156,15 +161,27 @@ class FieldModel(ReducedModel):
 
     def summed(self, s: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The sums of `weights` (..., points, loads) times Phi(`s`), as complex coefficients for `nodal`."""
+        return self._coefficients(weights, self._improved(s))
+
+    def _improved(self, s: np.ndarray) -> np.ndarray:
         coordinates = self._coordinates(s)
         # The residuals are the estimate of the error. Taking them off costs no solve, and gains up to a digit.
-        return self._coefficients(weights, coordinates - self._complement @ self._residuals(s, coordinates))
+        return coordinates - self._complement @ self._residuals(s, coordinates)
+
+    def vectors(self) -> np.ndarray:
+        """The offsets and then the basis, over the `scales`, (n, nodes)."""
+        return np.vstack([self._offsets, self._basis])
+
+    def coefficients(self, s: np.ndarray) -> np.ndarray:
+        """Those of the `vectors` in Phi at the points `s`, (points, loads, n)."""
+        count = len(self._offsets)
+        return np.dstack([np.broadcast_to(np.eye(count), (len(s), count, count)), self._improved(s).mT])
 
     def nodal(self, coefficients: np.ndarray, is_scaled: bool = False) -> np.ndarray:
         """The fields (..., nodes) of some real coefficients; with `is_scaled`, over the scale of each node."""
         fields = super().nodal(coefficients)
-        return fields if is_scaled else fields * self._scales
+        return fields if is_scaled else fields * self.scales
 
     def weighed(self, weights: np.ndarray) -> np.ndarray:
         """This rank's part of the sum of some nodal `weights` times the field of each coefficient."""
-        return np.append(self._offsets @ (weights * self._scales), self._basis @ (weights * self._scales))
+        return np.append(self._offsets @ (weights * self.scales), self._basis @ (weights * self.scales))

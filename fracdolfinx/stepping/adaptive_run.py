@@ -18,6 +18,7 @@ import numpy as np
 
 from ..backend.parallel import largest
 from ..errors import AccuracyWarning, InputError
+from ..kernels.modes import rates_of_run
 from .adaptive_state import AdaptiveState
 from .attempts import Attempt, Attempts
 from .controller import MOST_GROWTH, START, StepSizeController
@@ -31,7 +32,6 @@ from .stages import Step
 from .state import Snapshot, State
 
 _EXTENSION = 100  # a restart may run this many times longer than the run that wrote the checkpoint
-_SLOWEST_RATE, _FASTEST_RATE = 1e-7, 1e2  # of the modes, times the horizon and times the least step
 _AFTER_FAILURE = 0.25  # the factor on a step that could not be solved
 _SUDDEN = 10.0  # an error, over its tolerance, that shows a kink which the data did not announce
 _PATIENCE = 4  # provisional steps before their errors must fall
@@ -53,7 +53,7 @@ class AdaptiveStepper:
         first = min(self._events.stops[0], self._after(self._outputs, 0.0))
         ramps = Ramps(evolution, self._events, scheme.rtol, first)
         self._controller = StepSizeController(scheme, evolution, self._events, first, state.controller)
-        rates = _SLOWEST_RATE / state.horizon, _FASTEST_RATE / state.controller.least
+        rates = rates_of_run(state.horizon, state.controller.least)
         self._attempts = Attempts(evolution, self._events, ramps, (scheme.rtol, scheme.atol), rates, state)
         self._crossing = Crossing(scheme.until, evolution, scheme.rtol, state.root) if scheme.until else None
         self.count, self.rejected = state.count, 0

@@ -12,9 +12,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 
+from .._compat import array_of
 from ..backend.parallel import anywhere, total
 from ..errors import InputError
 from ..mathematics.schedule import readings
@@ -111,5 +111,11 @@ def changes_in_run(
 
 def values_of(terminals: Sequence[Any]) -> np.ndarray:
     """This rank's values of some Constants and Functions, one after another."""
-    values = [item.x.array if isinstance(item, dolfinx.fem.Function) else item.value for item in terminals]
-    return np.concatenate([np.empty(0), *map(np.ravel, values)])
+    return np.concatenate([np.empty(0), *(np.ravel(array_of(item)) for item in terminals)])
+
+
+def set_values(terminals: Sequence[Any], values: np.ndarray) -> None:
+    """Give some Constants and Functions the `values` that `values_of` has read from them, or from others like them."""
+    arrays = list(map(array_of, terminals))
+    for array, part in zip(arrays, np.split(values, np.cumsum([array.size for array in arrays]))):
+        array[...] = part.reshape(array.shape)

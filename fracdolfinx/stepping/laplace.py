@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backend.parallel import one_blas_thread
 from ..errors import InputError, positive, valid_times
+from ..kernels.kernel import Kernel
 from ..mathematics.contour import hyperbola
 from .convolution import convolved, shortest_lag
 from .evolution import Evolution
@@ -46,9 +47,11 @@ class Laplace:
     times: Any
     rtol: float = 1e-6
     listed_times: ClassVar[tuple[float, ...]] = ()
+    given_times: ClassVar[tuple[float, ...]] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "times", tuple(np.unique(valid_times(self.times, from_zero=True)).tolist()))
+        given = valid_times(self.times, from_zero=True)
+        vars(self).update(times=tuple(np.unique(given).tolist()), given_times=tuple(given.tolist()))
         if not any(self.times):
             raise InputError("Laplace needs at least one positive time.")
         if not 1e-10 <= positive("rtol", self.rtol) <= 1:
@@ -79,11 +82,21 @@ class Laplace:
 
 
 class Inversion:
-    """A run of `Laplace`. Its one advance finds the coefficients of every field at every time."""
+    """A run of `Laplace`. Its one advance finds the coefficients of every field at every time.
 
-    def __init__(self, scheme: Laplace, evolution: Evolution) -> None:
-        self._evolution, self._rtol, self._times = evolution, scheme.rtol, np.array([t for t in scheme.times if t])
-        self._transform = Transform(evolution, scheme.rtol, "The Laplace scheme")
+    If it `is_kept`, its factorisations last as long as the evolution's scope.
+
+    Attributes:
+        further: Symbols beside those of the evolution, through which the solution must be accurate too.
+        s: The points of the `contour` of its `data`, and `weights` the weights.
+        bands: Each reduced model with its points among those.
+    """
+
+    def __init__(self, scheme: Laplace, evolution: Evolution, is_kept: bool = False) -> None:
+        self._is_kept = is_kept
+        self.further: list[Kernel] = []
+        self._evolution, self.rtol, self.times = evolution, scheme.rtol, np.array([t for t in scheme.times if t])
+        self.transform = Transform(evolution, scheme.rtol, "The Laplace scheme")
         self.t, self.count, self.rejected, self.latest_jump = 0.0, 0, 0, 0.0
 
     @property
@@ -91,43 +104,52 @@ class Inversion:
         """Whether the solution is known."""
         return self.t > 0
 
-    def advance(self) -> None:
-        """Solve the problem at all its times."""
-        times, transform = self._times, self._transform
-        self._data = data = SeparatedData(self._evolution, times, _DATA_TOLERANCE * self._rtol)
+    def separated(self, evolution: Evolution) -> SeparatedData:
+        """The data of an `evolution` over this run."""
+        return SeparatedData(evolution, self.times, _DATA_TOLERANCE * self.rtol)
+
+    def contour(self, data: SeparatedData) -> tuple[np.ndarray, np.ndarray]:
+        """The points s for some `data`, and weights (times, points, loads), with u = Re sum of weights Phi(s)."""
+        times = self.times
         first = shortest_lag(data.pieces, data.stops, times) if data.pieces else times[0]
-        s, weights = hyperbola(
-            first, times[-1], transform.prepare_contour(times[-1]), _FINENESS if data.pieces else 1.0
-        )
+        s, weights = hyperbola(first, times[-1], self._tilt, _FINENESS if data.pieces else 1.0)
         responses = (np.exp(np.outer(times, s)) / s)[..., None]
         if data.pieces:
             responses = np.concatenate([responses, convolved(data.pieces, s, times)], axis=2)
+        return s, weights[:, None] * responses
+
+    def advance(self) -> None:
+        """Solve the problem at all its times."""
+        times, transform = self.times, self.transform
+        self.data = data = self.separated(self._evolution)
+        self._tilt = transform.prepare_contour(times[-1], self._is_kept)
+        self.s, self.weights = s, weights = self.contour(data)
         transform.take_history(data, s)
-        symbols = [term.symbol for term in transform.pencil] + [
-            continued(o.symbol, s) for o in self._evolution.operators
-        ]
+        self.further = [continued(symbol, s) for symbol in self.further]
+        symbols = [term.symbol for term in transform.pencil]
+        symbols += [*(continued(item.symbol, s) for item in self._evolution.operators), *self.further]
         # What each wanted quantity has beside Phi: 1 for u, and each symbol; and then the same for their integrals.
         factors = np.array([np.ones_like(s), *(symbol(s) for symbol in symbols)])
-        sums = (factors / s ** np.array([0, 1])[:, None, None] * weights)[None, ..., None] * responses[:, None, None]
+        sums = (factors / s ** np.array([0, 1])[:, None, None])[None, ..., None] * weights[:, None, None]
         self._scalars = sums.sum(axis=-2).real  # (times, 2, quantities, loads)
         sizes = np.abs([[1, *(symbol(np.array(1j / lag)) for symbol in symbols)] for lag in self._lags()]) + 1e-300
         measured = (sums[:, 0] / sizes[:, :, None, None]).reshape(-1, *sums.shape[-2:])
-        bands = transform.along_contour(s, measured, times[-1])
+        self.bands = bands = list(transform.along_contour(s, measured, times[-1]))
         self._parts = [(model, model.summed(s[members], sums[..., members, :]).real) for model, members in bands]
         self.t = float(times[-1])
 
     def _lags(self) -> np.ndarray:
         """For each time, the scale on which the data have lately changed."""
-        data = self._data
-        return np.array([shortest_lag(data.pieces, data.stops, t[None]) if data.pieces else t for t in self._times])
+        data = self.data
+        return np.array([shortest_lag(data.pieces, data.stops, t[None]) if data.pieces else t for t in self.times])
 
     def at(self, t: float) -> Snapshot:
         """The state at one of the times. The data are left at that time."""
-        evolution, pencil, number = self._evolution, self._transform.pencil, np.searchsorted(self._times, t)
-        self.latest_jump = float(self._data.jumps[self._data.jumps < t].max(initial=0))
+        evolution, pencil, number = self._evolution, self.transform.pencil, np.searchsorted(self.times, t)
+        self.latest_jump = float(self.data.jumps[self.data.jumps < t].max(initial=0))
         with one_blas_thread():
             fields = np.sum([model.nodal(coefficients[number]) for model, coefficients in self._parts], axis=0)
-        scalars, data, terms, flows = self._scalars[number], self._data, [], []
+        scalars, data, terms, flows = self._scalars[number], self.data, [], []
         for (u, *filtered), (plain, *through) in zip(fields, scalars):
             parts = zip(pencil, filtered, through)
             terms.append([term(w, share=h[0]) + (0 if term.data is None else h @ term.data) for term, w, h in parts])

@@ -36,6 +36,7 @@ class SeparatedData:
             of what it adds to each flow. The first is the data at the start, and its function is 1.
         within: The same for each of the reader's `operands`.
         pieces: The functions of the other vectors, which are at most about 1; or none if the data are constant.
+        first_time: That at which the data at the start were read.
         stops: 0, and the times of the jumps and kinks.
     """
 
@@ -44,7 +45,8 @@ class SeparatedData:
         events = EventDetector(self._comm, data.signals, data.schedules, (), times[-1], times.tolist())
         self.stops, self.jumps = np.append(0.0, events.stops), events.jumps
         self._marks, self._midpoints = np.union1d(self.stops, times), between(times)
-        self._start = self._read(_ROUNDING * self._marks[1])
+        self.first_time = float(_ROUNDING * self._marks[1])
+        self._start = self._read(self.first_time)
         self._found: list[tuple[np.ndarray, np.ndarray]] = []
         self._known: dict[float, list[float]] = {}
         count, nodes = len(evolution.initial), [np.flatnonzero(row) for row in evolution.fields.masks]

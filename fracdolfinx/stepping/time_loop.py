@@ -100,6 +100,7 @@ class TimeProblem(abc.ABC):
         self.V, self.u, self.t, self.factorisations = V, u, 0.0, 0
         self.statistics = Statistics()
         self._late: list[float] = []
+        self._left: np.ndarray | None = None  # what the latest run has left in u, unless that is the initial values
         self._periodic, self._bcs, self._update, self._options = (
             periodic,
             bcs,
@@ -218,7 +219,7 @@ class TimeProblem(abc.ABC):
                     self._late.append(news.t)
                     time_scale = news.t if news.is_root else time_scale
         finally:
-            self._late = []
+            self._late, self._left = [], self.u.x.array[: len(self._initial)].copy()
 
     def _tried(
         self,

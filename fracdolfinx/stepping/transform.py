@@ -13,13 +13,15 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..backend.linalg import transposed
 from ..backend.parallel import anywhere, largest_in_rows
 from ..errors import ConvergenceError, InputError
 from ..kernels.kernel import Kernel
 from ..kernels.spectrum import ModeSum
 from ..mathematics.contour import around_sector
 from ..solvers.galerkin_fields import GalerkinFields
-from ..solvers.pencil import symbols_at
+from ..solvers.linear import TransposedSolver
+from ..solvers.pencil import Term, symbols_at
 from ..solvers.plan import Use
 from ..solvers.reduced import FieldProblem, bands
 from ..solvers.reduced_fields import FieldModel
@@ -79,17 +81,20 @@ class Transform:
         self._solver.serve(Use.EXACT)
         self._is_rough, self._are_real, self._durations = False, False, np.empty(0)
 
-    def prepare_contour(self, end: float) -> float:
+    def prepare_contour(self, end: float, is_kept: bool) -> float:
         """Choose how the points of a contour for times up to `end` will be solved for, and give the tilt that suits.
 
-        A large field whose equations are definite takes rough solves by multigrid.
+        A large field whose equations are definite takes rough solves by multigrid, unless the run `is_kept` for an
+        adjoint, which gains more from factorisations.
         """
+        if is_kept:
+            self._solver.keep_factorisations()
         if (poles := poles_of(self._evolution, self._equations, end)) is Poles.GROWING:
             raise InputError(_POLES)
         self._are_real = poles is not Poles.UNKNOWN
         if not self._are_real:
             return _SEARCHED_TILT
-        is_plain = poles is Poles.DECAYING and not self._evolution.dynamics.may_grow
+        is_plain = poles is Poles.DECAYING and not self._evolution.dynamics.may_grow and not is_kept
         self._is_rough = is_plain and not self._solver.factorisations and self._solver.is_inexact_for(Use.ROUGH)
         if self._is_rough:
             self._solver.serve(Use.ROUGH)
@@ -111,6 +116,15 @@ class Transform:
         self._durations = data.durations()
         self.take(data.offsets, data.loads, data.within)
 
+    def transposed(self, loads: np.ndarray) -> FieldProblem:
+        """The transposed equations, for some `loads` (loads, nodes) and no other data."""
+        pencil = [Term(term.symbol, transposed(term.operator)) for term in self.pencil]
+
+        def scales(solutions: np.ndarray, factors: np.ndarray, shift: float) -> np.ndarray:
+            return self._scales_of(np.zeros_like(solutions[:1]), solutions, factors)
+
+        return FieldProblem(pencil, TransposedSolver(self._solver), 0 * loads, loads, scales, self._problem.precision)
+
     def _distances(self, sizes: np.ndarray) -> np.ndarray:
         """A measure along some ascending `sizes` of s, by how much the ratios of the symbols change."""
         with np.errstate(all="ignore"):
@@ -129,13 +143,16 @@ class Transform:
 
     def _scales(self, solutions: np.ndarray, factors: np.ndarray, shift: float) -> np.ndarray:
         """For each node, the range of its field in some `solutions`; but no less than rounding allows."""
+        # A load that lasts less than 1 / shift does not bring about all of its solution there.
+        later = solutions[1:] * np.minimum(shift * self._durations, 1)[:, None]
+        return self._scales_of(np.array([solutions[0], self._evolution.initial]), later, factors)
+
+    def _scales_of(self, first: np.ndarray, later: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """The same from the range of the `first` fields, and the sizes of the `later` ones."""
         evolution, comm = self._evolution, self._comm
         # An iterative solver weighs all components alike, which matters unless it keeps all their digits.
         is_exact = self._solver.is_direct or self._is_saddle
         fields = evolution.fields.masks if is_exact else evolution.fields.masks.any(axis=0, keepdims=True)
-        first = np.array([solutions[0], evolution.initial])
-        # A load that lasts less than 1 / shift does not bring about all of its solution there.
-        later = solutions[1:] * np.minimum(shift * self._durations, 1)[:, None]
         lows, highs, others = (
             largest_in_rows(comm, [values.compress(nodes, axis=1) for nodes in fields])
             for values in (-first, first, np.abs(np.vstack([0 * first[0], *later])))

@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._partition import first_index
 from ..backend.files import Lock, check_writable
-from ..backend.geometry import matching_points
-from ..backend.parallel import PIECE, largest, on_root, piece_from_root, pieces_on_root, shared_errors
-from ..errors import InputError, integer, reading
+from ..backend.parallel import largest, on_root, shared_errors
+from ..errors import InputError, integer
 from ..stepping.restart import RunIdentity
 from ..stepping.run_link import writers_on
 from ..stepping.scheme import Stepper
 from ..stepping.state import State
-from .archive import Archive, write_archive
-
-FORMAT = 1
+from .archive import Archive
+from .state_file import Columns, StoredState, write_state
 
 
 @dataclass(frozen=True)
@@ -62,18 +59,12 @@ class Checkpoint:
 
     def save(self, run: RunIdentity, state: State) -> None:
         """Write a state. The problems call this."""
-        start = first_index(run.comm, len(run.x))
-        split = {"x": run.x.T, "marks": np.array(list(run.marks.values()))}
-        for name, (values, nodes) in state.nodal.items():
-            split |= {f"nodal_{name}": values, f"nodes_{name}": start + nodes.astype(np.int64)}
-        numbers = state.numbers | {"other writers": run.link.has_other_writers}
-        shared = {f"shared_{name}": values for name, values in state.shared.items()}
-        shared["header"] = np.array(json.dumps({"format": FORMAT, "settings": run.settings, "numbers": numbers}))
+        state = replace(state, numbers=state.numbers | {"other writers": run.link.has_other_writers})
         # The fields of the earlier steps must be on the disk before the state that would skip them is.
         with shared_errors(run.comm):
             for writer in writers_on(run.mesh):
                 writer.flush()
-        write_archive(run.comm, Path(self.path), shared, split)
+        write_state(Path(self.path), _columns(run), state, marks=np.array(list(run.marks.values())))
 
     def stored_settings(self, comm: MPI.Comm) -> dict[str, Any]:
         """The settings in the file, if a run would resume from it. The problems call this."""
@@ -99,7 +90,7 @@ class Checkpoint:
         on_root(comm, lambda: check_writable(path))
         if not self.restart or not on_root(comm, path.exists):
             return start({})
-        with contextlib.closing(_StoredRun(path, run)) as stored:
+        with contextlib.closing(StoredState(path, _columns(run), _FIX)) as stored:
             try:
                 stepper = _restored(stored, run, start)
             except InputError as error:
@@ -114,74 +105,11 @@ class Checkpoint:
 _FIX = "Pose the same problem, or choose another path, or pass restart=False to overwrite it."
 
 
-class _StoredRun:
-    """The file at `path`, if it is whole and has the settings and the mesh of a `run`. Its methods are collective."""
-
-    def __init__(self, path: Path, run: RunIdentity) -> None:
-        self._path, self._comm, self._count = path, run.comm, len(run.x)
-        self._archive: Any = None
-        points = [piece for piece in pieces_on_root(run.comm, run.x) if piece is not None]
-        counts = run.comm.allgather(len(run.x))
-
-        def read() -> tuple[dict[str, Any], dict[str, tuple[int, ...]]]:
-            self._archive = Archive(path)
-            header = json.loads(str(self._archive.whole("header")))
-            if header["format"] != FORMAT:
-                raise InputError(
-                    f"It has format {header['format']!r}, and this version reads {FORMAT}. Upgrade fracdolfinx."
-                )
-            self._archive.verify()
-            for name, value in run.settings.items():
-                if (stored := header["settings"].get(name)) != value:
-                    raise InputError(f"The checkpoint was written with {name} {stored!r}, not {value!r}. {_FIX}")
-            theirs, ours = self._archive.whole("x").T, np.concatenate(points)
-            if (order := matching_points(theirs, ours, run.size)) is None:
-                raise InputError(f"It was written on another mesh ({len(theirs)} nodes; this has {len(ours)}). {_FIX}")
-            self._owners = np.split(order, np.cumsum(counts)[:-1])
-            return header["numbers"], self._archive.shapes
-
-        try:
-            self.numbers, self.shapes = self._comm.bcast(self._on_root(read))
-        except InputError:
-            self.close()
-            raise
-
-    def _on_root[T](self, work: Callable[[], T]) -> T:
-        def guarded() -> T:
-            with reading(self._path, "Remove it to start again"):
-                return work()
-
-        return on_root(self._comm, guarded, share=False)
-
-    def shared(self, name: str) -> np.ndarray:
-        """An array that is the same on every rank."""
-        return self._comm.bcast(self._on_root(lambda: self._archive.whole(name)))
-
-    def fill(self, name: str, values: np.ndarray, nodes: Any) -> None:
-        """Fill the rows of `values`, whose columns are some owned `nodes`, from the array of this name."""
-        total = self.shapes["x"][1]
-        count, numbered = max(PIECE // (8 * total), 1), name.replace("nodal_", "nodes_")
-        blocks = self._on_root(lambda: self._archive.rows(name, count))
-        columns = self._on_root(lambda: slice(None) if numbered == name else self._archive.whole(numbered))
-
-        def parts() -> list[np.ndarray]:
-            block = next(blocks)
-            everywhere = np.zeros((len(block), total))
-            everywhere[:, columns] = block
-            return [everywhere[:, own].ravel() for own in self._owners]
-
-        for start in range(0, len(values), count):
-            own = np.empty((len(values[start : start + count]), self._count))
-            piece_from_root(self._comm, self._on_root(parts), own.reshape(-1))
-            values[start : start + count] = own[:, nodes]
-
-    def close(self) -> None:
-        """Close the file. This alone is not collective."""
-        if self._archive:
-            self._archive.close()
+def _columns(run: RunIdentity) -> Columns:
+    return Columns(run.comm, run.x, run.size, run.settings)
 
 
-def _restored(stored: _StoredRun, run: RunIdentity, start: Callable[[dict[str, float]], Stepper]) -> Stepper:
+def _restored(stored: StoredState, run: RunIdentity, start: Callable[[dict[str, float]], Stepper]) -> Stepper:
     """A stepper in the stored state, if that belongs to the run."""
     comm, numbers, marks = run.comm, stored.numbers, np.empty((len(run.marks), len(run.x)))
     if stored.shapes["marks"][0] != len(marks):

@@ -81,6 +81,9 @@ class Conditions:
         signals: One for each function of time among the data so far; `schedules` holds the tabulated ones.
         tags: All the values of the facet tags.
         may_change: Whether any of the data is a function or an expression, which the caller could change.
+        loads: The forms of the sources and the inflows that are UFL.
+        ambients: Each ambient value that is UFL, with its conductance at the owned nodes.
+        boundaries: Each Dirichlet value, with its owned nodes.
     """
 
     def __init__(
@@ -92,6 +95,9 @@ class Conditions:
         self.schedules: list[Schedule] = []
         self._boundary: tuple[np.ndarray, ...] = ()
         self.may_change = False
+        self.loads: list[ufl.Form] = []
+        self.ambients: list[tuple[Any, np.ndarray]] = []
+        self.boundaries: list[tuple[Any, np.ndarray]] = []
         if facet_tags is not None and getattr(facet_tags, "dim", None) != V.mesh.topology.dim - 1:
             raise InputError(f"facet_tags must be MeshTags of dimension {V.mesh.topology.dim - 1}.")
         self.tags = [] if facet_tags is None else np.unique(joined(self._comm, np.unique(facet_tags.values))).tolist()
@@ -177,10 +183,14 @@ class Conditions:
         if isinstance(value, ufl.core.expr.Expr):
             self._check_expression("source", value, [()])
             (dx,) = assembly.over("dx", self._V.mesh, [cells])
-            form = assembly.compiled(forms.lumped_mass(value, ufl.TestFunction(self._V), measure=dx))
-            return lambda t: assembly.nodal_vector(form)
+            return self._assembled(forms.lumped_mass(value, ufl.TestFunction(self._V), measure=dx))
         nodes = np.flatnonzero(volumes)
         return self._scattered(nodes, volumes[nodes], self.at_nodes("source", value, nodes))
+
+    def _assembled(self, load: ufl.Form) -> Nodal:
+        self.loads.append(load)
+        form = assembly.compiled(load)
+        return lambda t: assembly.nodal_vector(form)
 
     def _scattered(self, nodes: np.ndarray, weights: np.ndarray, values: Nodal) -> Nodal:
         return lambda t: np.bincount(nodes, weights * values(t), self._count).astype(float, copy=False)
@@ -271,8 +281,7 @@ class Conditions:
                 )
             self._check_expression("flux", value, [(), (mesh.geometry.dim,)])
             (ds,) = assembly.over("ds", mesh, [pairs])
-            form = assembly.compiled(forms.boundary_flux(value, ufl.TestFunction(self._V), ds))
-            return lambda t: assembly.nodal_vector(form)
+            return self._assembled(forms.boundary_flux(value, ufl.TestFunction(self._V), ds))
         # A NumPy function cannot enter a form, so it is read at the same points directly.
         points = (forms.share_centroids(nodes.shape[1]) @ self.x[nodes]).reshape(-1, areas.shape[1])
         value = self._function("flux", value, points)
@@ -295,6 +304,7 @@ class Conditions:
                 raise InputError(f"exchange must be an Exchange(coefficient, ambient), not {exchange!r}.")
             conductance = exchange.coefficient * self._shares(part.nodes, part.areas)
             on = np.flatnonzero(conductance)
+            self.ambients += [(exchange.ambient, conductance)] * isinstance(exchange.ambient, ufl.core.expr.Expr)
             load = self._scattered(on, conductance[on], self.at_nodes("ambient", exchange.ambient, on))
             supplies.append(Supply(as_shares([self._areas("exchange", part)]), load, conductance))
         return supplies
@@ -305,6 +315,7 @@ class Conditions:
         for part in self._parts("boundary", given):
             on, function = np.flatnonzero(self._shares(part.nodes, part.areas)), dolfinx.fem.Function(self._V)
             values = self.at_nodes("boundary", part.value, on)
+            self.boundaries.append((part.value, on))
 
             def set_time(t: float, function: Any = function, on: np.ndarray = on, values: Nodal = values) -> None:
                 function.x.array[on] = values(t)

@@ -20,8 +20,10 @@ from ..errors import InputError, one_of, valid_times
 from ..kernels.cole_cole import Relaxation
 from ..kernels.kernel import Kernel, Power
 from ..medium.on_mesh import Medium
+from ..sensitivity.observable import ObservableProblem
+from ..sensitivity.parts import DirichletValues, Parts
 from ..solvers.options import SolverOptions
-from ..solvers.pencil import Term
+from ..solvers.pencil import Pencil, Term
 from ..stepping.adaptive import Adaptive
 from ..stepping.data_reader import DataReader
 from ..stepping.equations import Equations
@@ -29,13 +31,13 @@ from ..stepping.evolution import DiffusionModel, Dynamics, Evolution, Fields
 from ..stepping.restart import RunIdentity, irregular, perturbed
 from ..stepping.scheme import Scheme
 from ..stepping.state import Snapshot
-from ..stepping.time_loop import TimeProblem
 from .accuracy_checks import AccuracyMonitor
 from .conditions import Conditions, Nodal, Supply, as_shares
 from .flows import REACTION, FlowLabels, flow_accounts, rows_by_name
+from .observed import data_parts
 
 
-class DiffusionProblem(TimeProblem):
+class DiffusionProblem(ObservableProblem):
     """A scalar of degree 1 under lumped storage, with named boundary conditions and their flows."""
 
     _medium: Medium
@@ -232,11 +234,17 @@ class DiffusionProblem(TimeProblem):
         """Get ready for a run. Gives a check to make whenever the data have been set to a time."""
         return lambda t: None
 
+    def _parts(self, evolution: Evolution, pencil: Pencil) -> Parts:
+        given, active = len(self._bcs) - len(self._setters), self._medium.active()
+        dirichlet = DirichletValues(self.V, self._constraints, self._bcs, given, changing_jumps(self._periodic))
+        data, inactive = data_parts(self._conditions, self.V), None if active is None else ~active
+        return Parts(self._update or (lambda t: None), dirichlet, data=data, inactive=inactive)
+
     def _evolution(self, scope: Scope, scheme: Scheme) -> Evolution:
         medium, names, count = self._medium, self._flow_names(), len(self._initial)
         active = medium.active()
         constraints = scope.own(Constraints(self.V, self._periodic, self._bcs, active=active))
-        check = self._prepare(scheme)
+        check, self._constraints = self._prepare(scheme), constraints
         volumes = medium.control_volumes(medium.present)
         accounts = [rows_by_name(names, item.shares, count) for item in self._supplies]
 

@@ -1,5 +1,7 @@
 """The homogenised model of a whole sample: c(s) (s u - u0) = div(k(s) grad u), in Laplace space."""
 
+import functools
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,12 +18,14 @@ from ..backend.linalg import Diagonal, Scope
 from ..errors import AccuracyWarning, InputError
 from ..homogenisation.model_error import MOST_ERROR, model_errors, warn_of_errors
 from ..homogenisation.result import Result
-from ..kernels.kernel import Kernel
+from ..kernels.kernel import Kernel, Sum
 from ..kernels.materials import Material, kernels_of, warn_of_unknown_time
 from ..medium.on_mesh import Medium
 from ..phases import Phase
-from ..solvers.pencil import Term
+from ..sensitivity.parts import Parts, Row, SymbolPart
+from ..solvers.pencil import Pencil, Term
 from ..stepping.equations import Equations
+from ..stepping.evolution import Evolution
 from ..stepping.linear_equations import LinearEquations
 from ..stepping.scheme import Scheme
 from .diffusion import DiffusionProblem
@@ -197,8 +201,35 @@ class MacroscopicProblem(DiffusionProblem):
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
         stores = self._stores.items()
         pencil = [Term(kernel.times_s(), Diagonal(scope, c * self._volumes), self._initial) for kernel, c in stores]
-        u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
-        for symbol, tensor in self._fluxes:
-            form = forms.flux(u, v, dolfinx.fem.Constant(self.V.mesh, tensor))
-            pencil.append(Term(symbol, assembly.flux_operator(scope, form, symmetric=True)))
+        pencil += [self._flux_term(scope, symbol, tensor) for symbol, tensor in self._fluxes]
         return LinearEquations(scope, pencil + self._exchange_terms(scope), prolongation, self._options)
+
+    def _flux_term(self, scope: Scope, symbol: Kernel, tensor: np.ndarray) -> Term:
+        form = forms.flux(
+            ufl.TrialFunction(self.V), ufl.TestFunction(self.V), dolfinx.fem.Constant(self.V.mesh, tensor)
+        )
+        return Term(symbol, assembly.flux_operator(scope, form, symmetric=True))
+
+    def _parts(self, evolution: Evolution, pencil: Pencil) -> Parts:
+        """A Constant of the material may stand in any of its terms, so c(s) and each entry of k(s) are taken whole."""
+        parts, scope, dim = super()._parts(evolution, pencil), evolution.scope, len(self._axes)
+
+        def storage() -> Kernel:
+            return kernels_of(self._material)[0].along(self._axes).times_s()
+
+        def entry(terms: Sequence[tuple[Kernel, np.ndarray]], i: int, j: int) -> Kernel:
+            return Sum(tuple((tensor[i, j].item(), kernel) for kernel, tensor in terms))
+
+        def present_entry(i: int, j: int) -> Kernel:
+            return entry(kernels_of(self._material)[1].terms(self._axes), i, j)
+
+        stores = Sum(tuple((c, term.symbol) for c, term in zip(self._stores.values(), pencil)))
+        stored = functools.partial(Term, stores, Diagonal(scope, self._volumes), self._initial)
+        parts.symbols.append(SymbolPart(Row.RESIDUAL, stored, storage))
+        fluxes = [(term.symbol, tensor) for term, (_, tensor) in zip(pencil[len(self._stores) :], self._fluxes)]
+        for i, j in itertools.combinations_with_replacement(range(dim), 2):
+            tensor = np.zeros((dim, dim))
+            tensor[[i, j], [j, i]] = 1
+            term = functools.cache(functools.partial(self._flux_term, scope, entry(fluxes, i, j), tensor))
+            parts.symbols.append(SymbolPart(Row.RESIDUAL, term, functools.partial(present_entry, i, j)))
+        return parts

@@ -22,8 +22,11 @@ from ..kernels.kernel import Kernel, Power
 from ..medium.groups import checked_phases
 from ..medium.on_mesh import Medium
 from ..phases import NonlinearPhase, Phase, relative_storage
-from ..solvers.pencil import Term
+from ..sensitivity.derivatives import FormDerivatives
+from ..sensitivity.parts import OperatorPart, Parts, Row
+from ..solvers.pencil import Pencil, Term
 from ..stepping.equations import Equations
+from ..stepping.evolution import Evolution
 from ..stepping.foresight import changes_in_run, late_change
 from ..stepping.linear_equations import LinearEquations
 from ..stepping.newton import NonlinearEquations
@@ -315,6 +318,16 @@ class TransientProblem(DiffusionProblem):
         links = medium.with_unit_phases().flux(scope, medium.present)
         set_u, one_field = functools.partial(assembly.assign, self.u), np.ones((1, len(self._initial)))
         return NonlinearEquations(scope, terms, set_u, links, one_field, prolongation, self._options)
+
+    def _parts(self, evolution: Evolution, pencil: Pencil) -> Parts:
+        parts = super()._parts(evolution, pencil)
+        for group, term in zip(self._conducts.values(), pencil[len(self._stores) :]):
+            form = FormDerivatives(self._medium.flux_form(group), self.V, has_test=True)
+            parts.operators.append(OperatorPart(Row.RESIDUAL, term, form))
+        return parts
+
+    def _start_from_u(self) -> None:
+        self._begin(self.u.copy())
 
     def _monitor(self, scheme: Scheme, only_the_end: bool) -> AccuracyMonitor:
         if self._linear and not self._has_reaction:

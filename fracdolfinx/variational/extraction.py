@@ -10,11 +10,12 @@ from ufl.checks import is_cellwise_constant
 from ufl.classes import CoefficientDerivative, Grad, Variable, VariableDerivative
 from ufl.corealg.traversal import unique_pre_traversal
 
+from ..backend.assembly import placeholder_space
 from ..backend.rewriting import rewritten
 from ..errors import InputError
 from ..kernels.kernel import Kernel, Power
 from ..kernels.parameters import fields_within, present_value
-from .markers import Token, is_valid_order, order_error, placeholder_space
+from .markers import Token, is_valid_order, order_error
 
 _DIFFERENTIATED = (
     "UFL cannot differentiate an operator in time, as in ufl.diff or ufl.derivative. The operators are linear, so "
@@ -45,6 +46,10 @@ class Marker(ufl.Coefficient):
     def is_rate(self) -> bool:
         """Whether it is a first derivative, with or without a kernel."""
         return self.from_initial and isinstance(self.key[1], float) and self.key[1] == 1
+
+    def is_valid_order(self, orders: Any) -> Any:
+        """Whether each of some orders is within its range. That of a kernel is never read."""
+        return is_valid_order(self.token.kind, orders) | (self.token.kind == "Memory")
 
     def is_uniform(self, changing: Collection[Any]) -> bool:
         """Whether the order and the shift are the same everywhere, and hold none of the `changing` Constants."""

@@ -7,24 +7,14 @@ token, which says what the operator is, and which has no values: DOLFINx cannot 
 from collections.abc import Callable
 from typing import Any
 
-import basix.ufl
 import dolfinx
 import ufl
 from ufl.classes import Expr, Label, Variable
 
-from .. import _compat
+from ..backend.assembly import placeholder_space
 from ..errors import InputError, finite, positive
 from ..kernels.kernel import Kernel
 from ..kernels.materials import Material, as_kernel
-
-# UFL would take the gradient of a constant in each cell for zero. Any degree serves: the operand replaces it.
-_DEGREE = 3
-
-
-def placeholder_space(domain: ufl.Mesh, shape: tuple[int, ...]) -> ufl.FunctionSpace:
-    """The space of a coefficient that only stands for something else."""
-    cell = _compat.cell_name(domain)
-    return ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", cell, _DEGREE, shape=shape, discontinuous=True))
 
 
 class Token(ufl.Coefficient):

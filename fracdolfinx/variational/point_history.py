@@ -1,10 +1,8 @@
 """The history of one operator at some points of each cell, where its order and its shift may vary.
 
-An order changes only the weights of the modes, so the order of the present acts on the whole past. A shift a divides
-every rate, and multiplies the slope. It is read within Newton's iteration, so it may depend on the solution.
+The shift is read within Newton's iteration, so it may depend on the solution.
 """
 
-import warnings
 from collections.abc import Callable
 
 import dolfinx
@@ -13,24 +11,20 @@ from ufl.algorithms import extract_coefficients
 
 from ..backend.assembly import assign
 from ..backend.geometry import owned_nodes
-from ..backend.memory import available
 from ..backend.parallel import extremes, largest
-from ..errors import AccuracyWarning, InputError
-from ..kernels.kernel import Kernel, Power
-from ..kernels.modes import Modes, power_weights
+from ..errors import InputError
+from ..kernels.kernel import Kernel
+from ..kernels.modes import Modes
 from ..stepping.foresight import Changes
 from ..stepping.history import StageWeights
 from ..stepping.state import Nodal
 from ..stepping.tableaus import Tableau
-from .extraction import Marker, shift_error
-from .markers import is_valid_order, order_error
+from .extraction import Marker
+from .operator_law import OperatorLaw, require_finite_start
 from .points import Points
 from .residual import given_terminals
 
-_UNFORESEEN = 1e4  # how far a shift that depends on the solution may go beyond its first values, at full accuracy
-_WORKING_ARRAYS = 24  # of the size of one mode
 _NUDGE = 1e-6  # of the shift, for the derivative in it
-_MOST_MISFIT = 1e-4
 
 
 class PointHistory:
@@ -43,7 +37,6 @@ class PointHistory:
         function: The operator's value at the points, for a form or an expression.
         symbol: Its function of s at a shift of 1, and for a typical order.
         typical: The same at a typical shift.
-        failure: What was wrong with the order or the shift in the latest stage, or None.
     """
 
     is_uniform = False
@@ -58,26 +51,28 @@ class PointHistory:
     ) -> None:
         self.marker, self.points, self._u, self._comm = marker, points, u, points.mesh.comm
         self.function = points.function(marker.ufl_shape)
-        self._operand, self._order, self._shift = map(points.reader, (marker.operand, *marker.parameters))
+        self._operand, self._law = points.reader(marker.operand), OperatorLaw(self._comm, marker, points)
         if u in extract_coefficients(marker.order):
             raise InputError("An order may depend on the position and the time, but not on the solution. Use `shift`.")
         self.follows_solution = u in extract_coefficients(marker.shift)
-        self._range = self._range_of_shift(set_time, changes)
-        self.failure: InputError | None = None
+        self._law.shift_range = self._range_of_shift(set_time, changes)
         self._time, self._number = 0.0, 0
-        orders, shifts = self._checked_parameters()
+        orders, shifts = self._law.checked(0.0)
         if self.failure:
             raise self.failure
         lowest, highest = extremes(self._comm, orders)
         order = np.nan_to_num((lowest + highest) / 2, nan=0.5)
-        self._is_fractional = marker.token.law is None and not marker.is_rate
         self.symbol: Kernel = marker.symbol_at(float(order), 1.0)
-        self.typical = marker.symbol_at(float(order), float(np.exp(np.log(self._range).mean())))
+        self.typical = marker.symbol_at(float(order), float(np.exp(np.log(self._law.shift_range).mean())))
         self.origin = self._operand() * marker.from_initial
-        if largest(self._comm, ~np.isfinite(self.origin)) > 0:
-            raise InputError("The operand of Dt or Caputo is not finite at t = 0. Check the initial values of u.")
+        require_finite_start(self._comm, self.origin)
         self._before, self._slope, self.value = np.zeros((3, *self.origin.shape))
-        self._first_shift, self._has_warned = shifts.copy(), False
+        self._first_shift = shifts.copy()
+
+    @property
+    def failure(self) -> InputError | None:
+        """What was wrong with the order or the shift in the latest stage, or None."""
+        return self._law.failure
 
     @property
     def has_begun(self) -> bool:
@@ -95,38 +90,15 @@ class PointHistory:
         varies = any(item in changes.terminals for item in given_terminals(self.marker.shift, self._u))
         for t in changes.times.tolist() if varies else [0.0]:
             set_time(t)
-            shifts = self._shift()
-            found += extremes(self._comm, shifts[(shifts > 0) & np.isfinite(shifts)])
+            found += self._law.extreme_shifts()
         set_time(0.0)
-        valid = [value for value in found if np.isfinite(value)] or [1.0]
-        return np.array([min(valid), max(valid)])
-
-    def _checked_parameters(self) -> tuple[np.ndarray, np.ndarray]:
-        """The present orders and shifts. The first that is outside its range becomes the `failure`."""
-        orders, shifts, kind = self._order()[:, 0], self._shift()[:, 0], self.marker.token.kind
-        is_bad_order = ~is_valid_order(kind, orders) & (kind != "Memory")
-        bad, failure = np.flatnonzero(is_bad_order | ~((shifts > 0) & np.isfinite(shifts))), None
-        if len(bad):
-            where = f" at x = {self.points.place(bad[0])} and t = {self._time:.6g}"
-            failure = (
-                order_error(kind, orders[bad[0]], where) if is_bad_order[bad[0]] else shift_error(shifts[bad[0]], where)
-            )
-        self.failure = next(filter(None, self._comm.allgather(failure)), None)
-        return orders, shifts
+        return np.array([min(found, default=1.0), max(found, default=1.0)])
 
     def start(self, as_modes: Callable[[Kernel, float, float], Modes]) -> Nodal:
         """Make room for the modes. Gives the arrays of the state, whose columns are cells after the owned nodes."""
-        margin = _UNFORESEEN if self.follows_solution else 1.0
-        symbol = Power(0.5) if self._is_fractional else self.symbol
-        self._modes = as_modes(symbol, self._range[0] / margin, self._range[1] * margin)
-        shape = *self.origin.shape, len(self._modes.rates)
-        need, free = 8 * self.origin.size * (2 * shape[2] + _WORKING_ARRAYS), available(self._comm)
-        if (need := largest(self._comm, need)) > free:
-            raise InputError(
-                f"The history at points needs {need / 1e9:.3g} GB on a rank, for {shape[2]} modes of {shape[1]} "
-                f"components at {len(self.points.reference)} points of each cell, and {free / 1e9:.3g} GB are free. "
-                "Lower the quadrature degree, as in dx(degree=2), or use a coarser mesh or more machines."
-            )
+        self._law.choose_modes(as_modes, is_foreseen=not self.follows_solution)
+        self._law.require_room(self.origin, copies=2)
+        shape = *self.origin.shape, len(self._law.modes.rates)
         self._state, self._reduced_time = np.zeros(shape), np.zeros(len(self.points))
         arrays = {"modes": self._state, "before": self._before, "slope": self._slope, "value": self.value}
         arrays |= {"shift": self._first_shift, "time": self._reduced_time}
@@ -147,14 +119,10 @@ class PointHistory:
     def enter(self, number: int, t: float) -> None:
         """Start a stage, to whose time `t` the data have been set."""
         self._number, self._time = number, t
-        orders, self._shifts[number] = self._checked_parameters()
+        orders, self._shifts[number] = self._law.checked(self._time)
         if self.failure and not self.follows_solution:
             raise self.failure
-        modes, ones = self._modes, np.ones(len(orders))
-        self._law = modes.constant, (modes.weights, ones, ones), modes.slope
-        if self._is_fractional:
-            constant, first, ratio, slope = power_weights(modes.rates, orders)
-            self._law = constant, (np.ones(len(modes.rates)), first, ratio), slope
+        self._mode_weights = self._law.weights(orders)
         if not self.follows_solution:
             self._known, self.factors = self._sums(self._shifts[: number + 1])
 
@@ -162,10 +130,10 @@ class PointHistory:
         """The operator in this stage, as a known part (points, components) and a factor on the increment (points,)."""
         from .point_loops import stage_sums
 
-        (constant, weights, slope), number = self._law, self._number
+        (constant, weights, slope), number = self._mode_weights, self._number
         known, factors = np.zeros_like(self.value), np.zeros(len(self.value))
         if self._state.size:
-            rates = self._h * self._modes.rates
+            rates = self._h * self._law.modes.rates
             stage_sums(self._tableau.matrix, rates, self._state, self._increments, shifts, weights, known, factors)
         differences, slopes = self._weights.differences[number - 1], slope * shifts[-1]
         known_slope = np.tensordot(differences[: number - 1], self._increments[1:number], 1)
@@ -177,11 +145,11 @@ class PointHistory:
         """Bring `function` up to date with the present u. Where the shift is outside its range, it is NaN."""
         number = self._number
         if not number:
-            self.points.fill(self.function, self._operand() * (1 + self._order()) * self._shift())
+            self.points.fill(self.function, self._operand() * (1 + self._law.order()) * self._law.shift())
             return
         self._increments[number] = self._operand() - self.origin - self._before
         if self.follows_solution:
-            self._shifts[number] = self._checked_parameters()[1]
+            self._shifts[number] = self._law.checked(self._time)[1]
             self._known, self.factors = self._sums(self._shifts[: number + 1])
         self._values[number] = (
             np.nan if self.failure else self._known + self.factors[:, None] * self._increments[number]
@@ -222,26 +190,11 @@ class PointHistory:
         from .point_loops import advance
 
         if self._state.size:
-            advance(self._tableau.matrix, self._h * self._modes.rates, self._state, self._increments, self._shifts)
+            advance(self._tableau.matrix, self._h * self._law.modes.rates, self._state, self._increments, self._shifts)
         self._slope[:] = np.tensordot(self._weights.differences[-1], self._increments[1:], 1)
         self._before += self._increments[-1]
         self.value[:], self._first_shift[:] = self._values[-1], self._shifts[-1]
         self._number = 0
         self._reduced_time += self._h * (1 / self._shifts).mean(axis=0)
-        if self.follows_solution and not self._has_warned:
-            self._warn_beyond_modes()
-
-    def _warn_beyond_modes(self) -> None:
-        """The modes were chosen before the run, for the values that the shift was then expected to take."""
-        s = np.array([1 / largest(self._comm, self._reduced_time), largest(self._comm, self._first_shift) / self._time])
-        exact = np.abs((Power(0.5) if self._is_fractional else self.symbol)(1j * s))
-        is_beyond = [s[0] < self._range[0] / self._time, s[1] > self._range[1] / self._time]
-        if np.any(is_beyond & (np.abs(np.abs(self._modes(1j * s)) - exact) > _MOST_MISFIT * exact)):
-            self._has_warned = True
-            warnings.warn(
-                f"By t = {self._time:g} a shift has moved so far from its first values, {self._range[0]:.3g} to "
-                f"{self._range[1]:.3g}, that the memory is off by more than {_MOST_MISFIT:g}. Bound the shift with "
-                "ufl.min_value and ufl.max_value.",
-                AccuracyWarning,
-                stacklevel=2,
-            )
+        if self.follows_solution:
+            self._law.warn_beyond_modes(self._time, self._reduced_time, self._first_shift)

@@ -1,7 +1,7 @@
 """Values at some points of each cell: where they lie, how an expression is read there, and how a form takes them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import basix
@@ -27,6 +27,13 @@ class Points:
     weights: np.ndarray
     cells: np.ndarray
     entity_maps: Any = None
+    degree: int | None = None
+    """That of the discontinuous element whose nodes they are, if their functions are to have values everywhere."""
+
+    @classmethod
+    def of_degree(cls, mesh: dolfinx.mesh.Mesh, degree: int, entity_maps: Any) -> "Points":
+        """The nodes of the discontinuous Lagrange element of a `degree`."""
+        return replace(cls.of_space(dolfinx.fem.functionspace(mesh, ("DG", degree)), entity_maps), degree=degree)
 
     @classmethod
     def of_space(cls, space: dolfinx.fem.FunctionSpace, entity_maps: Any) -> "Points":
@@ -50,11 +57,18 @@ class Points:
         shape = len(self), int(np.prod(expression.ufl_shape))
         return lambda: compiled.eval(self.mesh, self.cells).reshape(shape)
 
+    def space(self, shape: tuple[int, ...]) -> dolfinx.fem.FunctionSpace:
+        """That of the functions with values of some shape at the points of all cells."""
+        if self.degree is not None:
+            return dolfinx.fem.functionspace(self.mesh, ("DG", self.degree, shape or None))
+        element = basix.ufl.quadrature_element(
+            self.mesh.basix_cell(), shape, points=self.reference, weights=self.weights
+        )
+        return dolfinx.fem.functionspace(self.mesh, element)
+
     def function(self, shape: tuple[int, ...]) -> dolfinx.fem.Function:
-        """A function with values of some shape at the points of all cells."""
-        cell = self.mesh.basix_cell()
-        element = basix.ufl.quadrature_element(cell, shape, points=self.reference, weights=self.weights)
-        return dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, element))
+        """A function of that space."""
+        return dolfinx.fem.Function(self.space(shape))
 
     def fill(self, function: dolfinx.fem.Function, values: np.ndarray) -> None:
         """Set such a function from its `values` (points, components). Collective."""

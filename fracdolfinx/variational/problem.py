@@ -19,7 +19,11 @@ from ..backend.parallel import anywhere, one_blas_thread, total
 from ..constraints import Constraints, QuasiPeriodic
 from ..constraints.jumps import changing_jumps, described
 from ..errors import InputError
+from ..sensitivity.observable import ObservableProblem
+from ..sensitivity.outputs import OutputForm
+from ..sensitivity.parts import DirichletValues, Parts
 from ..solvers.options import SolverOptions
+from ..solvers.pencil import Pencil
 from ..stepping.data_reader import DataReader, terminals_of
 from ..stepping.equations import Equations
 from ..stepping.evolution import Dynamics, Evolution, Fields, Tracking
@@ -28,7 +32,6 @@ from ..stepping.laplace import Laplace
 from ..stepping.restart import RunIdentity, perturbed
 from ..stepping.scheme import Scheme, events_of
 from ..stepping.state import Snapshot
-from ..stepping.time_loop import TimeProblem
 from .amplitudes import without_rest_states
 from .conditions import floating_pins, reaction_accounts
 from .data import FormData, data_within, with_fixed_laws
@@ -36,6 +39,7 @@ from .equations import FormEquations
 from .extraction import markers_in, with_markers
 from .harmonic import Functional, frequency_response, responses, valid_frequencies
 from .materials import check_materials
+from .observed import add_residual, output_form
 from .point_history import PointHistory
 from .point_terms import point_terms
 from .points import at_quadrature_points
@@ -51,7 +55,7 @@ class _Purpose(enum.Enum):
     OSCILLATION = enum.auto()
 
 
-class FormProblem(TimeProblem):
+class FormProblem(ObservableProblem):
     """Solves F = 0 in time, where F holds `Dt`, `Caputo`, `RiemannLiouville` or `Memory`. Make it on every rank.
 
     F may be linear or nonlinear, on any function space. Step it with `Adaptive`, which controls the error of each field
@@ -266,9 +270,8 @@ class FormProblem(TimeProblem):
             self._tracker = None
         super()._forget(evolution)
 
-    def _changing(self, events: np.ndarray, set_time: Callable[[float], None]) -> Changes:
-        """The Constants and Functions that `set_time` changes in a run with some `events`."""
-        givens = [self._form, *(item.given for item in self._tracked)]
+    def _changing(self, events: np.ndarray, set_time: Callable[[float], None], givens: Sequence[Any]) -> Changes:
+        """The Constants and Functions in some `givens` that `set_time` changes in a run with some `events`."""
         terminals = list(dict.fromkeys(item for given in givens for item in given_terminals(given, self.u)))
         changes = changes_in_run(self._comm, set_time, terminals if self._update else [], events, self._late)
         set_time(0.0)
@@ -292,7 +295,8 @@ class FormProblem(TimeProblem):
     ) -> Evolution:
         """The discrete problem of a `form`, for a run with some `events`."""
         u, unknowns, maps = assembly.assign(self.u, self._initial), self._unknowns, self._entity_maps
-        changes, has_past = self._changing(events, set_time), purpose is not _Purpose.OSCILLATION
+        changes = self._changing(events, set_time, [self._form, *(item.given for item in self._tracked)])
+        has_past = purpose is not _Purpose.OSCILLATION
         changing, tracked = changes.terminals, self._tracked if has_past else []
         self._residual = residual = Residual(form, u, changing)
         if not has_past:
@@ -309,6 +313,7 @@ class FormProblem(TimeProblem):
         extra = point_terms(scope, integrals, u, maps) if integrals else []
         parts = FormEquations(scope, residual, u, unknowns.components, extra, is_linear, maps)
         constraints, equations = self._constrained(scope, parts, may_pin=is_fixed)
+        self._constraints = constraints
         fixed = [*(self._terminals if is_linear else ()), *residual.factors, *tracker.factors]
         read = FormData(residual.load, u, constraints, set_time, fixed, len(self._account_owners), maps)
         data = DataReader(self._comm, read, self._coefficients)
@@ -339,6 +344,17 @@ class FormProblem(TimeProblem):
             operators=[*tracker.histories, *(history for _, found in integrals for history in found.values())],
             tracking=Tracking(tracker.evaluate, sum(item.components for item in tracked)),
         )
+
+    def _parts(self, evolution: Evolution, pencil: Pencil) -> Parts:
+        jumps = changing_jumps(self._periodic)
+        parts = Parts(self._set_time, DirichletValues(self.V, self._constraints, self._bcs, len(self._bcs), jumps))
+        add_residual(parts, self._residual, pencil, self.u, self._entity_maps)
+        return parts
+
+    def _output_form(self, form: ufl.Form, scheme: Laplace) -> OutputForm:
+        marked = self._on_known_meshes(with_markers(form, self.V.mesh.ufl_domain()))
+        changing = self._changing(events_of(scheme), self._set_time, [marked]).terminals if markers_in(marked) else []
+        return output_form(marked, self.u, changing)
 
     def _probe(self, roughness: float) -> np.ndarray:
         random_probe = 2 + roughness * self._unknowns.random_probe

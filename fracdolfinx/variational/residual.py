@@ -29,6 +29,7 @@ class FormTerm:
     Attributes:
         is_linear: Whether the vector is a matrix times u, plus that of the form `free`.
         dependent: The rest of the form, which depends on u.
+        marker: That of its operator, if it has one.
     """
 
     symbol: Kernel
@@ -37,6 +38,7 @@ class FormTerm:
     is_linear: bool
     free: ufl.Form
     dependent: ufl.Form
+    marker: Marker | None = None
 
 
 def given_terminals(given: Any, u: dolfinx.fem.Function) -> list[Any]:
@@ -140,4 +142,4 @@ def _checked_factors(marker: Marker, parts: Separation, u: dolfinx.fem.Function)
 def _term(marker: Marker, form: ufl.Form, u: dolfinx.fem.Function) -> FormTerm:
     form = expand_derivatives(form)
     parts = Separation(form, u)
-    return FormTerm(marker.symbol(), marker.from_initial, form, parts.is_linear, parts.free, parts.dependent)
+    return FormTerm(marker.symbol(), marker.from_initial, form, parts.is_linear, parts.free, parts.dependent, marker)

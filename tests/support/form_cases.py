@@ -1,6 +1,7 @@
 """python form_cases.py solves equations whose answers are known in closed form, and prints each error as JSON.
 
-With SCHEME=Laplace in the environment, it solves the linear ones by that scheme.
+With SCHEME=Laplace in the environment, it solves the linear ones by that scheme. With SCHEME=FormHistory, it solves all
+in a loop of its own, and also prints the order of convergence.
 """
 
 import json
@@ -14,6 +15,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as meshes
+from own_loops import at, graded, stepped
 from pymittagleffler import mittag_leffler
 from ufl import avg, div, dS, ds, dx, grad, inner, jump
 
@@ -52,10 +54,17 @@ def scheme(end, rtol):
     return fd.Laplace([end]) if os.environ.get("SCHEME") == "Laplace" else fd.Adaptive(end=end, rtol=rtol)
 
 
+def run(F, u, end, rtol, **options):
+    if steps := os.environ.get("STEPS"):
+        # The ends of a channel may as well be open as periodic.
+        stepped(fd.FormHistory(F, end), u, graded(end, int(steps)), options.get("bcs"), options.get("update"))
+    else:
+        fd.FormProblem(F, u, **options).solve(scheme(end, rtol))
+
+
 def middle(F, u, end=1.0, rtol=2e-5, bcs=None, **options):
-    problem = fd.FormProblem(F, u, bcs=bcs or [held(u.function_space)], **options)
-    problem.solve(scheme(end, rtol))
-    return problem.values_at([0.5] * u.function_space.mesh.geometry.dim).ravel()[0]
+    run(F, u, end, rtol, bcs=bcs or [held(u.function_space)], **options)
+    return at(u, [0.5] * u.function_space.mesh.geometry.dim).ravel()[0]
 
 
 def integral(form):
@@ -141,14 +150,30 @@ def contact():
     at_contact = ufl.conditional(abs(avg(x) - 0.5) < 1e-9, 1.0, 0.0)
     F = fd.Dt(u) * v * dx + laplace(u, v) + (at_contact * jump(u) * jump(v) + (1 - at_contact) * bonded) * dS
     F += (penalty * miss * v - inner(grad(u), n) * v - inner(grad(v), n) * miss) * ds
-    fd.FormProblem(F, u).solve(scheme(20.0, 1e-3))
+    run(F, u, 20.0, 1e-3)
     return -integral(u.dx(0) * dx), 0.5
 
 
 CASES = [decay, two_orders, advection, wave, tempered, nonlinear, creep, stokes, cylinder, contact]
 
+
+def in_own_loop(case):
+    """The error of the value that is extrapolated from the finest steps, and the order of convergence."""
+    values = []
+    for steps in (100, 200, 400):
+        os.environ["STEPS"] = str(steps)
+        value, exact = case()
+        values.append(value)
+    del os.environ["STEPS"]
+    coarse, fine = np.diff(values)
+    return math.fabs((value + fine / 3) / exact - 1), math.log2(abs(coarse / fine)) if case is not contact else None
+
+
 if __name__ == "__main__":
-    cases = [case for case in CASES if case is not nonlinear or "SCHEME" not in os.environ]
-    errors = {case.__name__: math.fabs(np.divide(*case()) - 1) for case in cases}
+    if os.environ.get("SCHEME") == "FormHistory":
+        errors = {case.__name__: in_own_loop(case) for case in CASES}
+    else:
+        cases = [case for case in CASES if case is not nonlinear or "SCHEME" not in os.environ]
+        errors = {case.__name__: math.fabs(np.divide(*case()) - 1) for case in cases}
     if COMM.rank == 0:
         print(json.dumps(errors))

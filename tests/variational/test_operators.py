@@ -17,7 +17,7 @@ from helpers import SUPPORT, python, space, square
 from ufl import div, dx, grad, inner
 
 import fracdolfinx as fd
-from fracdolfinx.variational import point_history
+from fracdolfinx.variational import operator_law
 
 HALF = math.e * math.erfc(1)  # the solution of Caputo(u, 0.5) = -u at t = 1
 END = fd.Adaptive(end=1.0)
@@ -223,7 +223,7 @@ def test_a_floating_pressure_is_held_with_a_warning():
 
 def test_a_history_that_would_not_fit_is_refused(monkeypatch):
     u, v, t = one()
-    monkeypatch.setattr(point_history, "available", lambda comm: 1000)
+    monkeypatch.setattr(operator_law, "available", lambda comm: 1000)
     with pytest.raises(fd.InputError, match="GB are free"):
         final((fd.Caputo(u, 0.5, shift=1 + t) + u) * v * dx, u, time=t)
 

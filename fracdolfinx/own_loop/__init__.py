@@ -1,0 +1,1 @@
+"""Memory within a time loop that the caller owns."""
