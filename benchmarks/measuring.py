@@ -51,6 +51,10 @@ def forms(job, **arguments):
     return _measure([sys.executable, HERE / "own_forms.py"], job, arguments)
 
 
+def inverse(job, **arguments):
+    return _measure([sys.executable, HERE / "inverse.py"], job, arguments)
+
+
 def bodies(job, ranks=1, **arguments):
     return _measure([*_python(ranks), HERE / "bodies.py"], job, arguments)
 

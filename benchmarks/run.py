@@ -13,6 +13,8 @@ ROWS = {
     "imports": [],
     "form": [],
     "laplace": [],
+    "loop": [],
+    "gradient": [],
     "pycaputo": [],
     "tracking": [],
     "history": [],

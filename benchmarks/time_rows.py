@@ -8,7 +8,7 @@ import tempfile
 
 import numpy as np
 from job import timed
-from measuring import bodies, forms, large_cells, long_history, ours, peer, ratio, samples, script
+from measuring import bodies, forms, inverse, large_cells, long_history, ours, peer, ratio, samples, script
 
 
 def pycaputo():
@@ -120,6 +120,22 @@ def laplace():
         print(*(f"    {name}: error {run['error']:.1e}, {run['work']}" for name, run in runs.items()), sep="\n")
     found = forms("frequencies")
     ratio("100 frequencies / a steady solve", found["response"], found["steady"])
+
+
+def loop():
+    """A step of the caller's own loop on 66,000 unknowns: with FormHistory, against the same without memory."""
+    plain = inverse("loop", memory="none")
+    for memory in ("storage", "flux"):
+        found = inverse("loop", memory=memory)
+        ratio(f"memory in the {memory} / none", found["seconds"], plain["seconds"])
+        print(f"  ten more steps add {found['growth']:.3f} GB to {found['gigabytes']:.2f} GB")
+
+
+def gradient():
+    """The gradient by 131,000 values of D and an order, from 16 sensors at 12 times: against the run itself."""
+    found = inverse("gradient")
+    ratio("gradient / observe", found["gradient"], found["forward"])
+    print(f"  its largest error is {found['error']:.0e} of its largest entry")
 
 
 def membrane():

@@ -34,7 +34,9 @@ if ! suitable .venv/bin/python; then
     python=$(find_python)
     "$python" -m venv --clear .venv
 fi
-.venv/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[binary,dev]'
+.venv/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[binary,dev]' pyadjoint-ad
+# These ask for the distribution fenics-dolfinx, which the binary wheel holds under another name.
+.venv/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt --no-deps dolfinx-adjoint fenicsx-compat
 
 .venv/bin/python -c 'import os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null ||
     fail "FFCx needs Python's headers. On Debian or Ubuntu: apt-get install python3-dev"

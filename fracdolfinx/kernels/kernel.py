@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from ufl.algorithms.analysis import extract_constants
 from ufl.core.expr import Expr
 
 from ..errors import ConvergenceError, InputError, finite, positive, valid_times
@@ -92,6 +93,13 @@ class Kernel(abc.ABC):
         """Whether some parameter is a Constant."""
         leaves = _leaves(list(self._parameters().values()))
         return any(isinstance(leaf, Expr) or (isinstance(leaf, Kernel) and leaf.has_constants) for leaf in leaves)
+
+    @functools.cached_property
+    def constants(self) -> list[Any]:
+        """The Constants in its parameters."""
+        leaves = _leaves(list(self._parameters().values()))
+        own = [item for leaf in leaves if isinstance(leaf, Expr) for item in extract_constants(leaf)]
+        return own + [item for kernel in self._within for item in kernel.constants]
 
     def present(self) -> Self:
         """The kernel with the present value of each Constant."""

@@ -83,8 +83,14 @@ def _leading(sums: np.ndarray, importance: np.ndarray | float = 1.0) -> np.ndarr
     """The real combinations of some `sums` (..., points, loads) that matter most, given the `importance` of entries."""
     sums = sums.reshape(-1, *sums.shape[-2:])
     rows = (sums * importance).reshape(len(sums), -1)
-    directions, sizes, _ = np.linalg.svd(np.hstack([rows.real, rows.imag]), full_matrices=False)
-    return np.tensordot(directions[:, sizes >= _LEADING * sizes[0]].T, sums, 1)
+    rows = np.hstack([rows.real, rows.imag])
+    is_tall = len(rows) > rows.shape[1]
+    squares, directions = np.linalg.eigh(rows.T @ rows if is_tall else rows @ rows.T)
+    is_kept = squares >= _LEADING**2 * squares[-1]
+    directions = directions[:, is_kept]
+    if is_tall:
+        directions = rows @ directions / (np.sqrt(squares[is_kept]) + 1e-300)
+    return np.tensordot(directions.T, sums, 1)
 
 
 def _relative(symbols: Sequence[Symbol], s: np.ndarray, shift: float) -> np.ndarray:

@@ -30,7 +30,8 @@ FINGERPRINT = 3
 
 @functools.lru_cache(maxsize=16)
 def _mixture(count: int) -> np.ndarray:
-    return 1 + np.random.default_rng(0).random((FINGERPRINT, count)) * np.array([[0], [1], [-2]])
+    # No row is uniform: the plain sum of a load in balance is only rounding, which would pass for jumps.
+    return 1 + np.random.default_rng(0).random((FINGERPRINT, count)) * np.array([[0.3], [1], [-2]])
 
 
 def fingerprint(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The data of a form at any time, and the check that what a run has taken as fixed stays so."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..backend.geometry import owned_nodes
 from ..backend.parallel import anywhere
 from ..constraints import Constraints
 from ..errors import InputError
+from ..kernels.kernel import Kernel
 from ..stepping.data_reader import Data, terminals_of
 from ..stepping.foresight import late_change, values_of
 from .extraction import Marker
@@ -20,15 +22,21 @@ from .residual import FormTerm
 _PROBES = 1j * np.logspace(-12, 12, 9)
 
 
+def _watch(law: Kernel) -> Callable[[], np.ndarray]:
+    """What gives numbers that change if a law does. The caller's own function may read anything, so it is evaluated."""
+    return functools.partial(law, _PROBES) if law.present().is_fitted else functools.partial(values_of, law.constants)
+
+
 def with_fixed_laws(set_time: Callable[[float], None], markers: Sequence[Marker]) -> Callable[[float], None]:
     """`set_time`, which raises if the law of some marker then differs from what it is at t = 0."""
     set_time(0.0)
     laws = {law for marker in markers if (law := marker.token.law) and (law.has_constants or law.is_fitted)}
-    at_start = [law(_PROBES) for law in laws]
+    watches = list(map(_watch, laws))
+    at_start = [read() for read in watches]
 
     def guarded(t: float) -> None:
         set_time(t)
-        if not all(np.array_equal(law(_PROBES), values, equal_nan=True) for law, values in zip(laws, at_start)):
+        if not all(np.array_equal(read(), values, equal_nan=True) for read, values in zip(watches, at_start)):
             raise InputError(
                 f"A kernel has changed by t = {t:g}, but it acts on the whole past, so it must stay as it is. "
                 "For relaxation times that change, pass `shift`. For an exponent that changes, pass it as the `order` "

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from helpers import ENVIRONMENT, ROOT, error, python, slope, tensor
+from own_loops import needs_snes
 from PIL import Image
 
 import fracdolfinx as fd
@@ -177,3 +178,20 @@ def test_the_complex_modulus_of_a_composite(demo, tmp_path):
 def test_a_creep_curve_gives_back_its_order_and_modulus(demo):
     text = demo("calibrate_creep")
     assert after("order", text) + after("modulus", text) == pytest.approx([0.35, 2.0], rel=0.01)
+
+
+@pytest.mark.slow
+def test_sensors_give_back_a_field_and_an_order(demo):
+    text = demo("recover_field")
+    assert after("order", text) == pytest.approx([0.6], abs=0.005)
+    assert after("error of log D", text)[0] < after("varies by", text)[0] / 3
+
+
+@pytest.mark.slow
+@needs_snes
+def test_a_strip_that_heats_itself_softens(demo):
+    """Its complex modulus when cold gives about the first peak of the stress."""
+    first, last = map(float, re.search(r"from ([\d.]+) to (\d+\.\d+)", demo("staggered_loop")).groups())
+    cold = 0.25 * abs(fd.kernels.Zener(1.0, 10.0, 0.05, 0.6)(2j * np.pi))
+    assert first == pytest.approx(cold, rel=0.1)
+    assert 0.25 < last < 0.9 * first

@@ -168,3 +168,12 @@ def test_every_floating_field_is_named():
     F = ufl.inner(fd.Caputo(ufl.grad(u), 0.5), ufl.grad(ufl.TestFunction(V))) * dx
     with pytest.warns(fd.AccuracyWarning, match="component 0 and component 1"):
         fd.FormProblem(F, u).solve(fd.Laplace([1.0]))
+
+
+def test_a_load_in_balance_has_no_jumps():
+    """The entries of this load add up to rounding errors."""
+    V = space(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 6, 6))
+    u, v, t = dolfinx.fem.Function(V), ufl.TestFunction(V), dolfinx.fem.Constant(V.mesh, 0.0)
+    problem = fd.FormProblem(((fd.Dt(u) + u) * v - t * v.dx(0)) * ufl.dx, u, time=t)
+    problem.solve(fd.Adaptive(end=1.0, rtol=1e-3))
+    assert problem.statistics.steps < 20

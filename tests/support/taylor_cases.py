@@ -18,7 +18,7 @@ from ufl import div, ds, dx, grad, inner
 
 import fracdolfinx as fd
 
-COMM, SCHEME = MPI.COMM_WORLD, fd.Laplace([0.0, 0.03, 0.2, 1.0], rtol=1e-9)
+COMM, SCHEME = MPI.COMM_WORLD, fd.Laplace([0.0, 0.03, 0.2, 1.0], rtol=1e-8)
 POINTS = [[0.3, 0.4], [0.5, 0.5], [0.9, 0.15]]
 
 
