@@ -136,7 +136,7 @@ class Constraints:
         return spread
 
     def gathered(self, values: np.ndarray) -> np.ndarray:
-        """Return the transpose of `spread`: a Dirichlet node gets the `values` (owned nodes,) of its periodic images."""
+        """The transpose of `spread`: a Dirichlet node gets the `values` (owned nodes,) of its periodic images."""
         seam, gathered = self._seam, np.where(self._fixed, values, 0)
         if seam.weights.shape[0]:
             at_masters = seam.weights.T @ joined(self._comm, (values - gathered)[seam.local])

@@ -5,8 +5,8 @@ the free nodes. Let lambda(s) solve the transposed equations for the load sum ov
 
     dJ = Re sum over s of [(load - A(s)^T lambda)^T dg - lambda^T dR],
 
-where dR is the change of the residual at a fixed Phi: through its matrices, its symbols, its data and its initial values.
-The terms of an output enter in the same way, with minus their weights in the place of lambda.
+where dR is the change of the residual at a fixed Phi: through its matrices, its symbols, its data and its initial
+values. The terms of an output enter in the same way, with minus their weights in the place of lambda.
 """
 
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ class Adjoint:
         self._solve()
 
     def _observed_loads(self, fields: np.ndarray) -> np.ndarray:
-        """The derivative by u at each time, (times, nodes). That by controls within the plain forms is added at once."""
+        """The derivative by u at each time, (times, nodes). That by controls in the plain forms is added at once."""
         run, loads = self._run, []
         for t, u, weights, shares in zip(run.times.tolist(), fields, self._weights, self._shares.T):
             forms = [(form, weights[[number], None]) for number, form in run.outputs.plain if weights[number]]
@@ -97,7 +97,7 @@ class Adjoint:
             self._solution = run.bands.solution(self._adjoints[None], symbols)
 
     def _of_row(self, row: Row | int, samples: Samples | None) -> tuple[np.ndarray, np.ndarray]:
-        """lambda for one row and some `samples`: vectors, and their coefficients (objectives, points, sets, vectors)."""
+        """lambda for one row and some `samples`: vectors and their coefficients (objectives, points, sets, vectors)."""
         weights = samples.weights if samples else self._run.inversion.weights
         if isinstance(row, int):
             return np.ones((1, 1)), -np.tensordot((self._shares * self._weights[:, row])[:, 1:], weights, 1)[..., None]

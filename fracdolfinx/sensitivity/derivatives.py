@@ -1,7 +1,7 @@
 """The derivative of a UFL form by a control, which is a Constant or a Function.
 
 The form has a test function if it belongs to the residual, and none if it is an output. It has a trial function if it
-is an operator on the solution. Where there is no test function, each rank's part of the integral is a vector of length 1.
+is an operator on the solution. Without a test function, each rank's part of the integral is a vector of length 1.
 """
 
 from collections.abc import Callable, Iterator

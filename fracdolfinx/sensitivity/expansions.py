@@ -25,7 +25,7 @@ _RESOLVED = 3e-8  # the least singular value that a Gram matrix still shows
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Fields that are `coefficients` (..., n) times `vectors` (n, nodes), whose `peaks` are relative to their scales."""
+    """Fields that are `coefficients` (..., n) times `vectors` (n, nodes), with `peaks` relative to their scales."""
 
     vectors: np.ndarray
     coefficients: np.ndarray
@@ -34,7 +34,7 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The adjoint is wanted at the points `s`, for the combinations `mix` (objectives, points, sets, loads) of its loads.
+    """The adjoint is wanted at the points `s`, for the sums `mix` (objectives, points, sets, loads) of its loads.
 
     It will be multiplied by some `symbols`, and by the `solution` at those points, whose loads are then the sets.
     """

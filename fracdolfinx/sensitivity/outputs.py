@@ -23,7 +23,7 @@ from .parts import DataPart, OperatorPart, Parts, SymbolPart
 
 @dataclass(frozen=True, eq=False)
 class OutputTerm:
-    """A kernel, which `read` gives, applied to `dependent` + `free`: scalar forms that are linear in u, and without it."""
+    """A kernel, which `read` gives, applied to `dependent` + `free`: scalar forms, linear in u and without it."""
 
     read: Callable[[], Kernel]
     from_initial: bool

@@ -6,7 +6,7 @@ import shlex
 import sys
 
 import pytest
-from helpers import ROOT, finish, launch, slow
+from helpers import ROOT, finish, launch, python, slow
 
 import fracdolfinx as fd
 from fracdolfinx.cli.main import main, parser
@@ -45,6 +45,14 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(compile(block, page, "exec"), names)
         count += language == "python" or run_commands(block)
     assert count > 0
+
+
+@pytest.mark.slow
+def test_the_examples_with_a_tape_run_in_a_process_of_their_own(tmp_path):
+    pytest.importorskip("pyadjoint")
+    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/loops.md").read_text(), re.M | re.S)
+    (tmp_path / "page.py").write_text("\n".join([*blocks, "assert history.t == 1 and by_k.x.array.sum() < 0"]))
+    assert python(tmp_path / "page.py").endswith("(3, 2, 1)\n")
 
 
 def test_links_lead_somewhere():
