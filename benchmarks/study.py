@@ -3,11 +3,13 @@
 Each curve has 400 even rows, and is of a slab of 2 mm unless it is of a block. All default models are fitted to it.
 Its noise is a share of the amplitude, with a correlation of 0.9 from row to row. For the curves whose D varies, and for
 blocks, half of the seeds have white noise instead. Those, and all at the lower noise, get a fifth of the runs.
+ERRORS=none in the environment rules out the errors of the measurement.
 """
 
 import collections
 import functools
 import multiprocessing
+import os
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -70,7 +72,7 @@ def without_memory(kind, seed, size):
 def findings(kind, size, seed):
     curve, sample = (synthetic(kind, seed, size=size), SLAB) if kind in TRUTHS else without_memory(kind, seed, size)
     with warnings.catch_warnings(action="ignore"):  # the steepest laws are rightly warned of
-        fit = fd.sorption.fit(curve, sample)
+        fit = fd.sorption.fit(curve, sample, errors=os.environ.get("ERRORS"))
     found = {"memory is claimed": not fit.best.startswith(("fick", "varying")), "none fits": not fit.supported}
     if kind not in TRUTHS:
         return found
@@ -79,6 +81,8 @@ def findings(kind, size, seed):
         item = fit.models[kind].parameters[key]
         is_inside = (item.low is None or item.low <= value) and (item.high is None or value <= item.high)
         found[f"the interval holds {key}"] = is_inside and bool(fit.supported)
+        if key == "order":
+            found["width"] = 1.0 if item.low is None or item.high is None else item.high - item.low
     return found
 
 
@@ -88,7 +92,10 @@ if __name__ == "__main__":
         for kind in sys.argv[2:] or KINDS:
             for size in NOISES:
                 runs, counts = most if kind in TRUTHS and size == NOISES[0] else most // 5, collections.Counter()
+                widths = []
                 for found in pool.map(functools.partial(findings, kind, size), range(runs)):
+                    widths += [found.pop("width")] if "width" in found else []
                     counts.update(found)
                 shares = "; ".join(f"{what} {count / runs:.1%}" for what, count in counts.items())
+                shares += f"; the order's interval has a median width of {np.median(widths):.3f}" if widths else ""
                 print(f"  {kind}, noise {size:.1%}, {runs} curves: {shares}", flush=True)

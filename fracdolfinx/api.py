@@ -9,10 +9,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from .backend.files import FIGURE_FORMATS
 from .backend.parallel import on_root, shared_errors
-from .errors import InputError
+from .errors import InputError, one_of
 from .homogenisation.result import Result
-from .presentation import Displayable, presenter_of
+from .presentation import Displayable, SaveOptions, presenter_of
 from .storage import result_file
 from .storage.json_file import read_json
 
@@ -43,6 +44,7 @@ def save_result(
     kernel: bool = True,
     fields: str = "mesh",
     load: str = "x",
+    figures: str = "png",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> None:
     """Write a result's JSON, CSV and plots, and a cell's fields. Call it on every rank.
@@ -57,6 +59,7 @@ def save_result(
         fields: For a cell, "mesh" writes fields.xdmf, "grid" writes the far smaller fields.vti of a pixel cell, and
             "none" writes neither.
         load: For a cell, the axis of the gradient whose field cell.png shows.
+        figures: The format of the plots: "png", or "pdf" or "svg", whose text stays text.
         comm: The ranks that make this call. Each may pass a result and a folder of its own. A cell's result that still
             has its mesh is written by the ranks of that mesh.
 
@@ -66,7 +69,8 @@ def save_result(
         ConvergenceError: If a solve for the fields or the kernel fails. The tensors have been saved by then.
     """
     presenter = presenter_of(result)
-    save = functools.partial(presenter.save, Path(folder), kernel=kernel, fields=fields, load=load)
+    options = SaveOptions(one_of("`figures`", figures, tuple(FIGURE_FORMATS)), kernel, fields, load)
+    save = functools.partial(presenter.save, Path(folder), options)
     if comm.size == 1 or getattr(result, "definition", None):
         save()
         return

@@ -7,12 +7,23 @@ The layers that define results know nothing of printing or files. Each kind only
 import base64
 import importlib
 import io
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 from .errors import InputError
 
 _NOTEBOOK_DPI = 90
+
+
+@dataclass(frozen=True)
+class SaveOptions:
+    """The options of `save_result`. All but `figures` are for a cell alone."""
+
+    figures: str
+    kernel: bool
+    fields: str
+    load: str
 
 
 class Presenter(Protocol):
@@ -30,8 +41,8 @@ class Presenter(Protocol):
     def json(self) -> str:
         """The text of the result's JSON file."""
 
-    def save(self, folder: Path, *, kernel: bool, fields: str, load: str) -> None:
-        """Write all the result's files. The options are those of `save_result`."""
+    def save(self, folder: Path, options: SaveOptions) -> None:
+        """Write all the result's files."""
 
 
 def presenter_of(result: Any) -> Presenter:

@@ -11,7 +11,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
+
+FIGURE_FORMATS = {"png": 130, "pdf": 300, "svg": 300}
+"""The dots per inch of each, for the parts that are pictures."""
+_TEXT_AS_TEXT: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42}
+_MOST_SHAPES = 5000
 
 
 @contextlib.contextmanager
@@ -69,10 +76,27 @@ def save_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8")
 
 
-def save_figure(figure: Any, path: Path) -> None:
-    """Write a matplotlib figure whole or not at all."""
-    with whole(path) as draft:
-        figure.savefig(draft, dpi=130)
+def save_figure(figure: Any, stem: Path, kind: str) -> None:
+    """Write a matplotlib figure whole or not at all, in one of the `FIGURE_FORMATS`, and remove it in the others."""
+    import matplotlib
+    from matplotlib.collections import Collection
+    from matplotlib.lines import Line2D
+
+    if kind != "png":
+        # A mesh or a long log would make a file that no viewer opens. The axes and the text stay vectors.
+        for item in figure.findobj(Line2D):
+            item.set_rasterized(item.get_marker() != "None" and len(item.get_xdata()) > _MOST_SHAPES)
+        for item in figure.findobj(Collection):
+            shapes = np.size(item.get_array()) + len(item.get_offsets())
+            item.set_rasterized(item.get_rasterized() or shapes > _MOST_SHAPES)
+    with whole(stem.with_suffix(f".{kind}")) as draft, matplotlib.rc_context(_TEXT_AS_TEXT):
+        figure.savefig(draft, dpi=FIGURE_FORMATS[kind])
+    remove(*(stem.with_suffix(f".{other}") for other in FIGURE_FORMATS if other != kind))
+
+
+def remove_figures(*stems: Path) -> None:
+    """Delete the figures of an earlier run, in every format."""
+    remove(*(stem.with_suffix(f".{kind}") for stem in stems for kind in FIGURE_FORMATS))
 
 
 def remove(*paths: Path) -> None:

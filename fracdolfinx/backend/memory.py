@@ -7,10 +7,11 @@ from pathlib import Path, PurePosixPath
 
 from mpi4py import MPI
 
-# Under the two versions of Linux's control groups, by their controller: the root, the limit's file, and the use's key.
+# Under the two versions of Linux's control groups, by their controller: the root, the limit's file, and the keys of
+# what cannot be given back. Files in tmpfs count as shmem.
 _GROUPS = {
-    "": ("/sys/fs/cgroup", "memory.max", "anon"),
-    "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
+    "": ("/sys/fs/cgroup", "memory.max", ("anon", "shmem")),
+    "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
 
 
@@ -20,12 +21,12 @@ def _left_in_groups() -> Iterator[int]:
     with contextlib.suppress(OSError, ValueError):
         lines = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
         own = {controller: group for _, controllers, group in lines for controller in controllers.split(",")}
-    for controller, (root, limit, key) in _GROUPS.items():
+    for controller, (root, limit, (own_key, shared_key)) in _GROUPS.items():
         group = PurePosixPath(own.get(controller, "/"))
         for folder in (Path(root, *item.parts[1:]) for item in (group, *group.parents)):
             with contextlib.suppress(OSError, ValueError, KeyError):
-                used = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())[key]
-                yield int((folder / limit).read_text()) - int(used)
+                used = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                yield int((folder / limit).read_text()) - int(used[own_key]) - int(used.get(shared_key, 0))
 
 
 def available(comm: MPI.Comm) -> float:

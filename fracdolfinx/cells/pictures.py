@@ -19,7 +19,7 @@ from ..readers.meshes.elements import MeshArrays
 from .arrays import shared_cell
 from .cell import Cell, PixelCell
 from .checks import not_periodic
-from .pixels import PixelGrid
+from .pixels import PixelGrid, check_size
 
 
 def from_labels(
@@ -88,6 +88,8 @@ def from_labels(
 
 def _own_labels(values: np.ndarray, comm: MPI.Comm) -> Labels:
     """The labels of this rank's slab of a volume, or of all of a flat picture."""
+    if values.ndim == 3:
+        check_size(comm, values.shape)
     own, slabs = values, WHOLE_PICTURE
     if is_cut(values.shape, comm.size):
         own, slabs = values[slice(*span(comm.rank, comm.size, len(values)))], Slabs(comm)

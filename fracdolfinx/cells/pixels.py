@@ -32,6 +32,17 @@ def most_pixels(comm: MPI.Comm) -> int:
     return min(comm.size * MOST_PIXELS, int(_PIXELS_TO_AN_INDEX * np.iinfo(PETSc.IntType).max))
 
 
+def check_size(comm: MPI.Comm, shape: tuple[int, ...]) -> None:
+    """Refuse a grid that is beyond the limit. It is not collective."""
+    most = most_pixels(comm) if shape[0] >= comm.size else MOST_PIXELS
+    if math.prod(shape) > most:
+        raise InputError(
+            f"{' x '.join(map(str, shape))} pixels or parts of pixels are more than the limit of {most:,}. Use `crop`, "
+            "a larger `mesh_size`, or in 2D `meshing='contours'`. The limit grows with the number of ranks, as far as "
+            "PETSc's type of index allows."
+        )
+
+
 class PixelGrid(MeshSource):
     """Two triangles for each part of a pixel, or six tetrahedra for each part of a voxel.
 
@@ -49,13 +60,7 @@ class PixelGrid(MeshSource):
         self.labels, self.spacing, self.seal, self.parts = labels, spacing, seal, parts
         self.shape = tuple(parts * length for length in self.picture.shape)
         self.size = np.array(self.shape[::-1]) * (spacing / parts)
-        most = most_pixels(comm) if self.shape[0] >= comm.size else MOST_PIXELS
-        if math.prod(self.shape) > most:
-            raise InputError(
-                f"{' x '.join(map(str, self.shape))} pixels or parts of pixels are more than the limit of "
-                f"{most:,}. Use `crop`, a larger `mesh_size`, or in 2D `meshing='contours'`. The limit grows with the "
-                "number of ranks, as far as PETSc's type of index allows."
-            )
+        check_size(comm, self.shape)
 
     def require_mesh(self) -> None:
         """Refuse a picture that is too large for a mesh. It is not collective."""

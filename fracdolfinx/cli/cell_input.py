@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..backend.files import remove, save_figure
+from ..backend.files import remove_figures, save_figure
 from ..backend.parallel import on_root
 from ..cells.cell import Cell
 from ..cells.reading import Inspection, cell_from_file
@@ -76,15 +76,15 @@ def from_file(
         if check:
             check(picture, labels)
         # The overlay comes before the mesh, since it is most needed when meshing fails.
-        holders, path = MPI.COMM_WORLD if picture.is_slab else MPI.COMM_SELF, Path(args.out or "", "overlay.png")
+        holders, path = MPI.COMM_WORLD if picture.is_slab else MPI.COMM_SELF, Path(args.out or "", "overlay")
         if args.out and "threshold" in options:
             from ..reports.plots import overlay_figure
 
             shades, regions = (_middle_slice(values, picture.slabs) for values in (grey(picture), labels.regions))
             tags = np.array(list(labels.namings[0]), dtype=np.uint8)[regions]
-            on_root(holders, lambda: save_figure(overlay_figure(shades, tags, tag_names), path))
+            on_root(holders, lambda: save_figure(overlay_figure(shades, tags, tag_names), path, args.figures))
         elif args.out:
-            on_root(holders, lambda: remove(path))
+            on_root(holders, lambda: remove_figures(path))
 
     return cell_from_file(Path(args.cell), options, MPI.COMM_WORLD, defer_mesh=True, inspect=inspect)
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..api import load_result
 from ..backend.parallel import on_root
 from ..errors import AccuracyWarning, ConvergenceError, InputError
 from ..sorption import Curve, Fit, fit, read_curves
@@ -20,6 +19,7 @@ from .sample_input import (
     add_sample_options,
     chosen_step,
     column_options,
+    load_source,
     samples_of,
     vapour_exchange,
 )
@@ -37,8 +37,13 @@ def add_options(command: ArgumentParser) -> None:
     add("--from", dest="source", metavar="DIR", help="fit one phase of this saved cell")
     add("--vary", metavar="TAG", help="that phase; by default wood's wall")
     add("--step", type=int, metavar="N", help="fit only this step of each file, counted from 1")
-    add("--start", metavar="T", help="the time of the step on the file's clock, in the file's unit or as in 2.5h")
-    add("--amplitude", metavar="A", help="the final change, in the unit of the mass, if it is known")
+    add("--start", metavar="T", help="the exact time of the step on the file's clock, in its unit or as in 2.5h")
+    add("--amplitude", metavar="A|shared", help="the final change in the unit of the mass, or one for all the curves")
+    add(
+        "--errors",
+        metavar="none|NAME,...",
+        help="allow only these of first-row, delay, lag and drift",
+    )
     add(
         "--size-tolerance",
         default="5%",
@@ -61,7 +66,7 @@ def add_options(command: ArgumentParser) -> None:
 
 def run(args: Namespace, console: Console) -> None:
     """Carry out the command."""
-    cell = args.source and load_result(args.source)
+    cell = args.source and load_source(args.source)
     samples = samples_of(args)
     if coefficient := vapour_exchange(args):
         samples = [with_vapour_exchange(sample, cell, coefficient) for sample in samples]
@@ -73,7 +78,9 @@ def run(args: Namespace, console: Console) -> None:
     console.report(0, f"reading {', '.join(Path(name).name for name in args.files)}")
     files = on_root(MPI.COMM_WORLD, lambda: [_experiments(name, args) for name in args.files])
     options = {"models": args.model, "spread": args.spread, "cell": cell, "vary": args.vary, "axis": args.axis}
-    options["amplitude"] = args.amplitude and parse.number("--amplitude", args.amplitude)
+    is_number = args.amplitude not in (None, "shared")
+    options["amplitude"] = parse.number("--amplitude", args.amplitude) if is_number else args.amplitude
+    options["errors"] = args.errors
     options |= {
         "size_tolerance": parse.share("--size-tolerance", args.size_tolerance),
         "drift": parse.share("--drift", args.drift),

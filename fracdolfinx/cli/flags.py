@@ -11,7 +11,7 @@ _SAME_NAME = (
     "between branch history nonlinear temperature vapour_exchange "
     "axis channel corners crop dataset dates dtype edges exchange fields gradient humidity invert mass mesh_size "
     "meshing pixel_size shape specks threshold time time_unit vary wall_order wall_relaxation "
-    "drift far_face frequencies load size_tolerance window"
+    "drift errors figures far_face frequencies load size_tolerance window"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()}
 _FLAGS |= {"bounds": "--no-bounds", "cell": "--from", "petsc_options": "--petsc-option", "phases": "--phase"}

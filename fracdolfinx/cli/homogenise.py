@@ -21,7 +21,6 @@ def add_options(command: ArgumentParser) -> None:
     add("cells", nargs="+", metavar="CELL", help=f"{CELLS}; several get one run each, and a summary.csv in --out")
     add_phase_options(command)
     add("--interface", action="append", default=[], metavar="TAG,TAG:h=..", help="a conductance between two phases")
-    add("--representative", action="store_true", help="solve parts of a picture too, to say whether it is large enough")
     add_solver_options(command)
     add_picture_options(command, "pixels")
     add_result_options(command)
@@ -32,7 +31,6 @@ def run(args: Namespace, console: Console) -> None:
     given, settings = given_phases(args), settings_of(args)
     settings |= {
         "model": args.model,
-        "representative": args.representative,
         "interfaces": parse.interfaces(args.interface),
     }
     # A mistake in these is one of the command, and not of each file.

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..api import format_result, save_result
+from ..backend.files import FIGURE_FORMATS
 from ..cells.cell import Cell
 from ..errors import InputError
 from ..homogenisation.homogenise import definition_of
@@ -33,6 +34,7 @@ def add_solver_options(command: ArgumentParser) -> None:
     )
     add("--rtol", type=float, default=1e-6, help="tolerance of the curves on the given mesh (default 1e-6)")
     add("--estimate-error", action="store_true", help="refine once to estimate the steady tensors' error")
+    add("--representative", action="store_true", help="solve parts of a picture too, to say whether it is large enough")
     add("--no-bounds", action="store_true", help="save time by leaving out a picture's lower and upper bound")
     add("--petsc-option", action="append", default=[], metavar="NAME=VALUE", help="an option for the linear solver")
 
@@ -41,6 +43,7 @@ def add_output_options(command: ArgumentParser, files: str) -> Any:
     """Add --out, which writes `files`, and --json and --quiet. Returns the function that adds to their group."""
     add = command.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help=f"write {files}")
+    add("--figures", choices=FIGURE_FORMATS, default="png", help="the format of the plots in --out (default png)")
     add("--json", action="store_true", help="print JSON and nothing else")
     add("--quiet", action="store_true", help="show no progress")
     return add
@@ -67,6 +70,7 @@ def settings_of(args: Namespace) -> dict[str, Any]:
         "initial": args.initial,
         "rtol": args.rtol,
         "estimate_error": args.estimate_error,
+        "representative": args.representative,
         "bounds": not args.no_bounds,
         "petsc_options": petsc_options(args),
     }
@@ -98,9 +102,11 @@ def hand_over(result: Any, args: Namespace, console: Console, **saving: Any) -> 
         show(format_result(result), sys.stdout)
     for item in items:
         item.notes += [caution for caution in console.cautions if caution not in item.notes]
+        if isinstance(item, Result) and console.cautions:
+            item.inputs["warnings"] = list(console.cautions)
     if args.out:
         console.report(1, f"writing {args.out}")
-        save_result(result, args.out, **saving)
+        save_result(result, args.out, figures=args.figures, **saving)
     if args.json and not getattr(args, "is_one_of_several", False):
         show(presenter_of(result).json().rstrip(), sys.stdout)
 

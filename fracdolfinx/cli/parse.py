@@ -18,8 +18,10 @@ from ..sorption import Varying
 from ..sorption.tables.values import SECONDS
 
 MOST_POINTS = 10_000
-_PHASE_KEYS = {"d": "diffusivity", "diffusivity": "diffusivity", "order": "order", "capacity": "capacity"}
+_MATERIAL_KEYS = {"d": "diffusivity", "diffusivity": "diffusivity", "order": "order", "capacity": "capacity"}
 _RELAXATION_KEYS = {name: name for name in ("share", "time", "spread")}
+PHASE_KEYS = _MATERIAL_KEYS | _RELAXATION_KEYS | {"along": "along", "across": "across"}
+"""The keys of --phase, and the arguments that they stand for."""
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "\u00b5m": 1e-6, "\u03bcm": 1e-6, "nm": 1e-9}
 
 
@@ -163,7 +165,7 @@ def _phase(text: str) -> tuple[Tag, Any]:
     name, _, values = text.rpartition(":")
     if not name:
         raise InputError("write it as TAG:D=VALUE[,order=VALUE][,capacity=VALUE].")
-    given = _keyed(values, _PHASE_KEYS | _RELAXATION_KEYS | {"along": "along", "across": "across"})
+    given = _keyed(values, PHASE_KEYS)
     strengths = [positive(key, given.pop(key)) for key in ("along", "across") if key in given]
     if strengths and (len(strengths) < 2 or "diffusivity" in given):
         raise InputError("give both along= and across=, in place of D=.")
@@ -193,7 +195,7 @@ def interfaces(texts: Sequence[str]) -> dict[tuple[Tag, Tag], float]:
 def material(text: str) -> Phase | Varying:
     """The value of --material."""
     try:
-        given = _keyed(text, _PHASE_KEYS | _RELAXATION_KEYS | {"growth": "growth"})
+        given = _keyed(text, _MATERIAL_KEYS | _RELAXATION_KEYS | {"growth": "growth"})
         growth = given.pop("growth", None)
         phase = _phase_of(given)
         if growth is None:

@@ -1,9 +1,12 @@
 """The options that describe a sample and its table of data."""
 
+import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from ..errors import InputError, positive
+from ..api import load_result
+from ..errors import AccuracyWarning, InputError, positive
+from ..sorption.samples.materials import DIRECTIONS
 from ..sorption.samples.shapes import SHAPES, SIZES, Sample
 from . import parse
 
@@ -21,7 +24,18 @@ def add_sample_options(command: ArgumentParser, exchange: str) -> None:
     surface = group.add_mutually_exclusive_group().add_argument
     surface("--exchange", metavar="H", help=exchange)
     surface("--vapour-exchange", metavar="B", help="with --from wood: the handbooks' coefficient, in kg/(m2 s Pa)")
-    group.add_argument("--axis", choices=["x", "y", "z", "mean"], help="the cell's axis across the sample (default x)")
+    axes = ["x", "y", "z", "mean", *DIRECTIONS]
+    group.add_argument("--axis", choices=axes, help="the cell's axis across the sample (default x)")
+
+
+def load_source(folder: str) -> Any:
+    """What --from names. The warnings that its cell got hold for all that follows from it, so they are given again."""
+    loaded = load_result(folder)
+    first = loaded[0] if isinstance(loaded, list) else loaded
+    cell = getattr(first, "cell", first)
+    for text in cell.inputs.get("warnings", []) if cell else []:
+        warnings.warn(f"About the cell: {text}", AccuracyWarning, stacklevel=1)
+    return loaded
 
 
 def add_column_options(command: ArgumentParser) -> Any:

@@ -6,7 +6,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..api import load_result
 from ..backend.parallel import on_root
 from ..errors import InputError
 from ..sorption import uptake
@@ -19,6 +18,7 @@ from .sample_input import (
     add_sample_options,
     chosen_step,
     column_options,
+    load_source,
     samples_of,
     vapour_exchange,
 )
@@ -78,7 +78,7 @@ def _loaded(args: Namespace) -> Any:
     files = [Path(args.source, name) for name in ("result.json", "fit.json")]
     if on_root(MPI.COMM_WORLD, lambda: all(file.is_file() for file in files)):
         raise InputError(f"{args.source} holds both a cell and a fit. Give --from {files[0]} or --from {files[1]}.")
-    loaded = load_result(args.source)
+    loaded = load_source(args.source)
     if not isinstance(loaded, list):
         return chosen_step([loaded], args.step or 1, args.source)
     if args.step is None:

@@ -65,7 +65,7 @@ def run(args: Namespace, console: Console) -> None:
     moisture = args.moisture if args.humidity is None else laws.moisture(args.humidity, kelvin(args.temperature))
     check_state([moisture, *sweep], args.temperature, chosen_order(args.wall_order, relaxation), laws)
     console.report(0, "meshing")
-    if args.edges == "open":
+    if args.edges == "open" or args.representative:
         options.setdefault("meshing", "pixels")
     check = functools.partial(check_section, is_mask=args.threshold is None, is_open=args.edges == "open")
     cell = from_file(args, {"threshold": "otsu", "meshing": meshing_for} | options, TAG_NAMES, check)

@@ -16,6 +16,7 @@ from ..backend.progress import SolveCounter
 from ..solvers.linear import LinearSolver, Solver
 from ..solvers.plan import Use
 from ..solvers.steady import solve_steady, solve_steady_in_turn
+from ..voxels.medium import GridMedium
 from .definition import CellDefinition
 from .mixture import corner_notes
 from .operators import CellOperators, Loading
@@ -70,6 +71,14 @@ class CellProblem(abc.ABC):
         strengths = np.zeros(len(medium.phases))
         strengths[list(medium.means)] = [np.trace(means[0]) for means in medium.means.values()]
         return np.where(medium.volumes > 0, strengths, strengths.max())
+
+    def contrast(self) -> float:
+        """The ratio of the largest D to the smallest. For a field on a mesh it is a lower bound, from its means."""
+        medium = self.as_given
+        if isinstance(medium, GridMedium):
+            return medium.contrast(medium.present)
+        means, inverses = np.diagonal(list(medium.means.values()), axis1=2, axis2=3).swapaxes(0, 1)
+        return float(means.max() * inverses.max())
 
     def notes(self) -> list[str]:
         """What the corner rule has changed."""

@@ -181,7 +181,8 @@ def homogenise(
             warnings.warn(caution, AccuracyWarning, stacklevel=2)
     definition.options.warn_of_unused(problem.comm)
     warn_of_early_times(problem, result.constituents, times)
-    warn_of_contrast(result.constituents, (reference_time / times).tolist() if len(result.flux_orders) > 1 else [])
+    rates = (reference_time / times).tolist() if len(result.flux_orders) > 1 else []
+    warn_of_contrast(result.constituents, rates, problem.contrast())
     return result
 
 

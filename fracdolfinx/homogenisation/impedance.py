@@ -34,7 +34,9 @@ class Impedance(Displayable):
         impedance: For u that goes as exp(i omega t), in the unit of length over D, (n,). It is complex, and its
             imaginary part is negative.
         uniform: That of a uniform slab with the cell's length, mean capacity and effective conductivity at each
-            frequency, (n,). The difference is the structure's own memory. It is NaN if the cell is blocked.
+            frequency, (n,). It is NaN if the cell is blocked. While the front is many pores deep, the difference is
+            the structure's own memory. At higher frequencies it comes from the first face: with one conducting phase,
+            the ratio tends to sqrt(porosity * D_eff / D) over the open share of that face.
         axis: The axis across the two faces, from 0.
         far_face: "open" or "closed".
         size: The cell's side lengths, (d,).

@@ -67,12 +67,15 @@ def corner_notes(pixels: int, share: float) -> list[str]:
     return [note]
 
 
-def warn_of_contrast(constituents: Sequence[Constituent], rates: Sequence[float]) -> None:
-    """Memory scales a phase's conductance by rate^(1 - order), so the contrast changes with time."""
+def warn_of_contrast(constituents: Sequence[Constituent], rates: Sequence[float], steady: float = 1.0) -> None:
+    """Memory scales a phase's conductance by rate^(1 - order), so the contrast changes with time.
+
+    `steady` is the contrast without memory where D varies within a phase, which the means of the phases hide.
+    """
     strengths = np.array([[item.flux_kernel(1.0)(rate) for item in constituents] for rate in (1, *rates)])
-    if (contrast := (strengths.max(axis=1) / strengths.min(axis=1)).max()) > _TRUSTED_CONTRAST:
+    if (contrast := max(steady, *(strengths.max(axis=1) / strengths.min(axis=1)))) > _TRUSTED_CONTRAST:
         warnings.warn(
-            f"The contrast between the phases reaches {contrast:.0e}. Above {_TRUSTED_CONTRAST:.0e}, rounding may "
+            f"The contrast of the diffusivities reaches {contrast:.0e}. Above {_TRUSTED_CONTRAST:.0e}, rounding may "
             "keep the smallest entries from the stated accuracy.",
             AccuracyWarning,
             stacklevel=3,

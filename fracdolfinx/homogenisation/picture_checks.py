@@ -8,7 +8,7 @@ import numpy as np
 from ..cells.pixels import PixelGrid
 from ..errors import AccuracyWarning
 from ..pictures.connectivity import connected_shares
-from ..pictures.fabric import oblique_planes
+from ..pictures.fabric import has_few_features, oblique_planes
 from ..pictures.interfaces import interface_areas
 from .cell_problem import CellProblem
 from .grid_plans import MOST_CONTRAST, MOST_LINK_CONTRAST
@@ -82,7 +82,12 @@ def add_open_estimate(result: ResultData, problem: Any, with_centres: bool) -> N
     symmetric = vectors * values.clip(0)[:, None] @ vectors.mT
     result.estimate = geometric_mean(*symmetric[::-1]) if len(tensors) > 1 else symmetric[0]
     doubt = np.abs(tensors - symmetric).max() / max(np.abs(symmetric).max(), np.abs(result.classical).max(), 1e-300)
-    if doubt > _MOST_ASYMMETRY or np.min(result.connected if result.connected is not None else 1.0) < _LEAST_CONNECTED:
+    is_parted = np.min(result.connected if result.connected is not None else 1.0) < _LEAST_CONNECTED
+    # The window weighs the middle of the picture most, so a few features there can make any value.
+    is_impossible = np.any(np.diag(result.estimate) > (1 + _ALIKE) * np.diag(result.arithmetic))
+    has_contrast = not np.allclose(np.diag(result.harmonic), np.diag(result.arithmetic), _ALIKE, 0)
+    is_coarse = has_contrast and has_few_features(problem.definition.mesh_source.picture)
+    if doubt > _MOST_ASYMMETRY or is_parted or is_impossible or is_coarse:
         _warn(
             "With open edges the estimate cannot be trusted here. It needs a conductor that crosses the picture along "
             "every axis in one piece, and many features across the picture. Use a larger picture, or `edges='mirror'`."

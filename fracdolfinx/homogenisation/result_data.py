@@ -50,6 +50,7 @@ class SorptionProperties:
         linear_range: The values of u between which the linear model holds.
         pressure_slope: The rise of the vapour pressure with u, in Pa.
         laws: What a nonlinear prediction needs. Version 0.2 did not store it.
+        cooling: The time in which a sample sheds its heat of sorption, over its volume per surface, in s/m.
     """
 
     vary: Any = None
@@ -58,6 +59,7 @@ class SorptionProperties:
     linear_range: Sequence[float] | None = None
     pressure_slope: float | None = None
     laws: TabulatedLaws | None = None
+    cooling: float | None = None
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -129,6 +131,11 @@ class ResultData:
     def principal_axes(self) -> np.ndarray:
         """The unit vectors that go with `principal_values`, as the columns of a (d, d) array."""
         return self._principal()[1]
+
+    @property
+    def directions(self) -> list[str]:
+        """The material's own names for the axes, if it has any."""
+        return []
 
     @property
     def tortuosity(self) -> np.ndarray | None:

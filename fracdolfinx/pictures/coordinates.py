@@ -18,6 +18,8 @@ _ALIGNED = 0.9  # the cosine between an axis of a file and the axis of space tha
 _SKEWED = 1e-3  # the cosine between two axes
 _UNTURNED = 1e-5
 _UNEVEN = 0.01  # of the spacing of listed coordinates
+MOST_ROUNDED = 0.3
+"""How far rounding may move a coordinate, as a share of the spacing. A missing one moves another by over a third."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +67,15 @@ def along_axes(first: Any, spacing: Any) -> Coordinates:
     return located(first, np.diag(spacing))[1]
 
 
-def even_step(values: np.ndarray, name: str) -> float:
-    """The step between the listed coordinates of an axis, or 0 if there is only one."""
-    steps = np.diff(np.asarray(values, float))
-    if len(steps) and not np.ptp(steps) <= _UNEVEN * abs(steps.mean()) > 0:
+def even_step(values: np.ndarray, name: str, rounding: float = 0.0) -> float:
+    """The step between the listed coordinates of an axis, or 0 if there is only one. `rounding` is their last digit."""
+    values = np.asarray(values, float)
+    if not len(steps := np.diff(values)):
+        return 0.0
+    step, off_line = abs(steps.mean()), np.abs(values - np.linspace(values[0], values[-1], len(values))).max()
+    if not step or not (np.ptp(steps) <= _UNEVEN * step or off_line <= min(rounding, MOST_ROUNDED * step)):
         raise InputError(f"Its {name} are not evenly spaced. Check that none is missing, or resample it.")
-    return float(steps.mean()) if len(steps) else 0.0
+    return float(steps.mean())
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,9 @@ _SMOOTHING = 1.5  # pixels
 _SQUARE = 0.3  # how well the interfaces must keep to two directions at right angles; 1 is perfectly
 _TURNED = 15.0  # degrees
 _LEAST_INTERFACES = 6  # along a line across the picture
+_FEWEST_ROWS = 3.5  # across the picture
+# A peak of the spectrum over the median at its wavelength, and over the sum; and another peak over it.
+_SHARP, _STRONG, _RIVAL = 30.0, 0.015, 0.4
 
 
 def oblique_planes(regions: PictureSlab, spacing: np.ndarray) -> list[str]:
@@ -30,24 +33,51 @@ def oblique_planes(regions: PictureSlab, spacing: np.ndarray) -> list[str]:
     return planes
 
 
+def has_few_features(regions: PictureSlab) -> bool:
+    """Whether the picture is only a few features wide along every axis. Collective."""
+    part = regions.slabs.middle(regions.own, _MOST_SAMPLED)
+    crossings = max(np.count_nonzero(np.diff(part, axis=k)) * n / part.size for k, n in enumerate(part.shape))
+    # A sparse phase is seldom crossed, however many particles it has. Two equal phases have the weight 1.
+    weight = min(1.0, 2 * (1 - np.sum((np.bincount(part.ravel()) / part.size) ** 2)))
+    return part.shape == regions.shape and crossings < _LEAST_INTERFACES * weight
+
+
 def angle_of_rows(section: np.ndarray, sides: np.ndarray) -> float | None:
-    """By how many degrees the rows of cells in a flat `section` are turned against its axes, if that is much.
-
-    Interfaces that cross at right angles cancel in any measure of one direction. They add up in that of four times the
-    angle.
-    """
-    from scipy.ndimage import gaussian_filter
-
+    """By how many degrees the rows of cells in a flat `section` are turned against its axes, if that is much."""
     side = int(_MOST_IN_PLANE**0.5)
     section = section[tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in section.shape)]
     interfaces = min(np.count_nonzero(np.diff(section, axis=k)) / section.shape[1 - k] for k in (0, 1))
     if interfaces < _LEAST_INTERFACES:
         return None
     values = (section > section.mean()).astype(np.float32)
+    angle = _angle_of_peak(values, sides)
+    angle = _angle_of_interfaces(values, sides) if angle is None else angle
+    return angle if angle > _TURNED else None
+
+
+def _angle_of_peak(values: np.ndarray, sides: np.ndarray) -> float | None:
+    """Evenly spaced rows make a peak in the power spectrum, whatever their cells' shape. None if there is none."""
+    power = np.abs(np.fft.fft2((values - values.mean()) * np.outer(*map(np.hanning, values.shape)))) ** 2
+    down, right = np.meshgrid(*map(np.fft.fftfreq, values.shape), indexing="ij")
+    periods = np.hypot(down, right) * min(values.shape)
+    power[periods < _FEWEST_ROWS] = 0
+    peak = np.unravel_index(power.argmax(), power.shape)
+    if power[peak] <= max(_SHARP * np.median(power[np.abs(periods - periods[peak]) <= 1]), _STRONG * power.sum()):
+        return None
+    angles = 45 - np.abs(np.degrees(np.arctan2(down / sides[0], right / sides[1])) % 90 - 45)
+    if power[angles <= _TURNED].max() > _RIVAL * power[peak]:
+        return 0.0
+    # A staggered array along the axes has two equal peaks, which mirror each other.
+    return None if power[peak[0], -peak[1]] > _RIVAL * power[peak] else float(angles[peak])
+
+
+def _angle_of_interfaces(values: np.ndarray, sides: np.ndarray) -> float:
+    """Interfaces at right angles cancel in a measure of one direction, and add up in that of four times the angle."""
+    from scipy.ndimage import gaussian_filter
+
     down, right = (
         gaussian_filter(values, _SMOOTHING, order) / length for order, length in zip(((1, 0), (0, 1)), sides)
     )
     weights = np.hypot(down, right) ** 2
     mean = np.sum(weights * np.exp(4j * np.arctan2(down, right))) / weights.sum()
-    angle = abs(float(np.degrees(np.angle(mean)))) / 4
-    return angle if abs(mean) > _SQUARE and angle > _TURNED else None
+    return abs(float(np.degrees(np.angle(mean)))) / 4 if abs(mean) > _SQUARE else 0.0

@@ -15,7 +15,10 @@ from .slabs import WHOLE_PICTURE, Slabs, Window, is_cut
 
 MOST_PIXELS = 2**30  # on one rank: with its margins, its part of a network must have 32-bit indices
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12, "a": 1e-10, "micron": 1e-6}
-_METRES |= {"meter": 1, "millimeter": 1e-3, "micrometer": 1e-6, "nanometer": 1e-9, "angstrom": 1e-10}
+_PREFIXES = {"yocto": 1e-24, "zepto": 1e-21, "atto": 1e-18, "femto": 1e-15, "pico": 1e-12, "nano": 1e-9, "micro": 1e-6}
+_PREFIXES |= {"milli": 1e-3, "centi": 1e-2, "deci": 0.1, "": 1, "hecto": 1e2, "kilo": 1e3, "mega": 1e6, "giga": 1e9}
+_PREFIXES |= {"tera": 1e12, "peta": 1e15, "exa": 1e18, "zetta": 1e21, "yotta": 1e24}
+_METRES |= {f"{prefix}meter": length for prefix, length in _PREFIXES.items()} | {"angstrom": 1e-10}
 
 type Crop = Sequence[tuple[int | None, int | None]]
 
@@ -98,7 +101,7 @@ class Picture:
 
 def metres_in(unit: Any) -> float | None:
     """The length of a unit that a file names, if we know it."""
-    name = str(unit).replace("\\u00B5", "u").lower().translate({0xB5: "u", 0x3BC: "u", 0xE5: "a"})
+    name = str(unit).replace("\\u00B5", "u").lower().translate({0xB5: "u", 0x3BC: "u", 0xE5: "a", 0xF6: "o"})
     return _METRES.get(name.strip('" ').removesuffix("s").replace("metre", "meter"))
 
 

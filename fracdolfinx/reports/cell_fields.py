@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .._partition import span
-from ..backend.files import remove, save_figure
+from ..backend.files import remove, remove_figures, save_figure
 from ..backend.parallel import on_root
 from ..cells.pixels import PixelGrid
 from ..errors import InputError, one_of
@@ -21,7 +21,7 @@ from ..storage.grid_file import grid_file
 from .sampling import Section, grid_section, planes, section
 from .style import Style
 
-FILES = {"mesh": ("fields.xdmf", "fields.h5", "cell.png"), "grid": ("fields.vti", "cell.png"), "none": ()}
+FILES = {"mesh": ("fields.xdmf", "fields.h5"), "grid": ("fields.vti",), "none": ()}
 _KEPT_TOGETHER = 2**22  # pixels, above which each field is written before the next is solved
 
 
@@ -42,8 +42,8 @@ def axis_of_load(load: str, dim: int) -> int:
     return "xyz".index(one_of("`load`", load, tuple("xyz"[:dim])))
 
 
-def save_fields(result: Result, style: Style, folder: Path, kind: str, load: int) -> None:
-    """Write the `FILES` of one kind, and remove the others. cell.png shows the axis `load`. Collective."""
+def save_fields(result: Result, style: Style, folder: Path, kind: str, load: int, figures: str) -> None:
+    """Write the `FILES` of one kind, and remove the others. The figure shows the axis `load`. Collective."""
     assert result.definition
     comm, phases = result.definition.mesh_source.comm, result.definition.phases
     sampled, kind = None, "none" if result.definition.interfaces else kind
@@ -58,7 +58,9 @@ def save_fields(result: Result, style: Style, folder: Path, kind: str, load: int
         if sampled:
             tensors = np.zeros((len(phases), *result.classical.shape))
             tensors[list(problem.as_given.means)] = [means[0] for means in problem.as_given.means.values()]
-            save_figure(cell_figure(sampled, result, tensors, style, load), folder / "cell.png")
+            save_figure(cell_figure(sampled, result, tensors, style, load), folder / "cell", figures)
+        else:
+            remove_figures(folder / "cell")
 
     on_root(comm, finish)
 

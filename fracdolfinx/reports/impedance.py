@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backend.files import save_figure, save_text
 from ..homogenisation.impedance import Impedance
+from ..presentation import SaveOptions
 from ..storage.impedance_file import FILE, impedance_entries
 from ..storage.json_file import json_text
 from .sheet import Sheet
@@ -17,7 +18,9 @@ _COLUMN = 15  # characters
 _CAPACITIVE = 3  # times the widest real part: how far up the plot of Nyquist follows a closed cell
 _MEANING = (
     "Z is the amplitude of u on the first face over that of the mean flux through it, in the unit of length over D. "
-    "The uniform slab has the cell's length, mean capacity and effective conductivity."
+    "The uniform slab has the cell's length, mean capacity and effective conductivity. Where the front is many pores "
+    "deep, the gap between the two is the memory of the structure. At higher frequencies it is the first face: its "
+    "open pores fill at their own D, and may be more or fewer than inside."
 )
 
 
@@ -78,8 +81,8 @@ class ImpedancePresenter:
         """The text of impedance.json."""
         return json_text(impedance_entries(self._result))
 
-    def save(self, folder: Path, *, kernel: bool, fields: str, load: str) -> None:
-        """Write impedance.json, impedance.csv and impedance.png. The options are for a cell's tensors only."""
+    def save(self, folder: Path, options: SaveOptions) -> None:
+        """Write impedance.json, impedance.csv and the figure."""
         save_text(folder / FILE, self.json())
         save_text(folder / "impedance.csv", csv_text(self._columns()))
-        save_figure(self.figure(), folder / "impedance.png")
+        save_figure(self.figure(), folder / "impedance", options.figures)

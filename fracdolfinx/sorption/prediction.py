@@ -20,8 +20,14 @@ from .fitting.predicting import add_mass, fit_responses
 from .fitting.result import Fit
 from .samples.hygroscopic import HygroscopicResponse, tabulated_laws
 from .samples.linear import LinearResponse, swing_notes, through_isotherm, warn_of_times
-from .samples.materials import axis_name, axis_numbers, of_material
-from .samples.scales import checked_error, checked_error_without_lag, warn_of_few_cells, warn_of_slow_phases
+from .samples.materials import axis_name, axis_numbers, of_material, plain_axis
+from .samples.scales import (
+    checked_error,
+    checked_error_without_lag,
+    warn_of_few_cells,
+    warn_of_heat,
+    warn_of_slow_phases,
+)
 from .samples.shapes import Sample, checked_sample, described
 from .samples.uptake import Uptake
 from .samples.varying import NonlinearResponse, Varying, exponential_law, nonlinear_sample
@@ -70,7 +76,7 @@ def uptake(
         history: The ambient value in place of a unit step at t = 0: a `Schedule`, (times, values), or a file.
             The sample starts in equilibrium with its first row.
         axis: The material's axis across the sample: "x" (the default), "y" or "z", or its number. "mean" takes the
-            mean of all. A disc's thickness lies along it.
+            mean of all, and wood also takes "radial" and "tangential". A disc's thickness lies along it.
         between: For wood, the relative humidities from 0 to 1 before and after a step, under its nonlinear laws.
         nonlinear: For wood, follow a `history` of relative humidity with those laws.
         temperature: With either of those, in place of the cell's own: a number, one for each row of the history,
@@ -99,6 +105,7 @@ def uptake(
         table, humidity = table.as_humidity()
     if axis is None:
         axis = material.inputs.get("axis", 0) if isinstance(material, Fit) else 0
+    axis = plain_axis(_cell_of(material), axis)
     responses: Sequence[SampleResponse]
     if nonlinear or between is not None:
         responses = [
@@ -232,7 +239,9 @@ def _inputs(sample: Sample, material: Any, axis: Any) -> dict[str, Any]:
     else:
         inputs["material"] = {name: repr(getattr(material, name)) for name in ("storage_kernel", "flux_kernel")}
     if cell := _cell_of(material):
-        inputs["axis"] = axis_name(axis_numbers(axis, len(cell.size)))
+        axes = axis_numbers(axis, len(cell.size))
+        inputs["axis"] = axis_name(axes)
+        inputs |= {"direction": cell.directions[axes[0]]} if cell.directions and len(axes) == 1 else {}
     return inputs
 
 
@@ -245,6 +254,7 @@ def _check_validity(
         warn_of_times(response.law, np.append(since, found.half_time or 0))
     if not (cell := _cell_of(material)):
         return
+    warn_of_heat(cell, sample, found.half_time)
     axes = axis_numbers(axis, len(cell.size))
     side, rate = cell.size[axes].max(), 1 / (found.half_time or _LATEST)
     if cell is material and isinstance(response, LinearResponse) and cell.structure:

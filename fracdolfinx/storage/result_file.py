@@ -171,6 +171,7 @@ def sorption_properties_of(entry: dict) -> SorptionProperties:
         linear_range=array_entry(entry, "linear_range", 2).tolist() if "linear_range" in entry else None,
         pressure_slope=positive("pressure_slope", entry["pressure_slope"]) if "pressure_slope" in entry else None,
         laws=_laws(entry["laws"]) if "laws" in entry else None,
+        cooling=positive("cooling", entry["cooling"]) if "cooling" in entry else None,
     )
 
 

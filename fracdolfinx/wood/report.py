@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.files import save_figure, save_text
-from ..reports.cell_presenter import SWEEP_FILES, CellPresenter
+from ..reports.cell_presenter import CellPresenter
 from ..reports.style import Style
 from ..reports.table import tensor_csv
 from .phases import LUMEN, WALL
@@ -68,15 +68,15 @@ class WoodPresenter(CellPresenter):
             return super().figure()
         return sweep_figure(self.result)
 
-    def save_numbers(self, folder: Path) -> None:
+    def save_numbers(self, folder: Path, figures: str) -> None:
         """Also write the sweep's table and figure, if there is a sweep."""
-        super().save_numbers(folder)
-        result, (table, figure) = self.result, SWEEP_FILES
+        super().save_numbers(folder, figures)
+        result = self.result
         if len(result.sweep_moisture):
             names = ("classical", "limit", "harmonic", "arithmetic")
             tensors = {name: getattr(result, f"sweep_{name}") for name in names}
-            save_text(folder / table, tensor_csv("moisture", result.sweep_moisture, tensors))
-            save_figure(sweep_figure(result), folder / figure)
+            save_text(folder / "sweep.csv", tensor_csv("moisture", result.sweep_moisture, tensors))
+            save_figure(sweep_figure(result), folder / "sweep", figures)
 
 
 def sweep_figure(result: WoodResult) -> Any:

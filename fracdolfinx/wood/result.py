@@ -6,6 +6,8 @@ import numpy as np
 
 from ..homogenisation.result import Result
 
+_ALIGNED = 0.966  # the cosine of 15 degrees
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class WoodResult(Result):
@@ -50,6 +52,12 @@ class WoodResult(Result):
     def is_open(self) -> bool:
         """Whether the edges are open, so that the anatomical directions are the principal axes."""
         return self.inputs.get("edges") == "open"
+
+    @property
+    def directions(self) -> list[str]:
+        """The `axis_names`, unless open edges have shown that the fabric is oblique to the picture's axes."""
+        is_oblique = self.is_open and np.abs(self.principal_axes).max(axis=0).min() < _ALIGNED
+        return [] if is_oblique else self.axis_names
 
     @property
     def axis_names(self) -> list[str]:

@@ -20,6 +20,8 @@ from .phases import DEFAULT_LAWS, LUMEN, WALL, check_state, chosen_order, linear
 from .result import WoodResult
 from .tables import tabulate
 
+_COOLING = 1.5e6  # s/m in still air: 25 minutes for each millimetre of volume over surface
+
 
 def homogenise_wood(
     cell: Cell,
@@ -56,7 +58,8 @@ def homogenise_wood(
             21 times from 1e-3 to 1e7 s unless `times` says otherwise. All else stays linearised.
         laws: The closure laws.
         progress: As in `homogenise`.
-        **options: `initial`, `rtol`, `estimate_error`, `bounds` and the PETSc options of `homogenise`.
+        **options: `initial`, `rtol`, `estimate_error`, `bounds`, `representative` and the PETSc options of
+            `homogenise`.
 
     Returns:
         A `WoodResult`, whose tensors are (d, d) and in kg/(m s).
@@ -115,7 +118,7 @@ def homogenise_wood(
     values = {item.name: getattr(result, item.name) for item in dataclasses.fields(result) if item.init}
     steady = result.classical if cell.edges != "open" else _along_principal_axes(result)
     values |= handbook_values(steady, result.fractions, phases, moisture, T, reference_time, laws)
-    values["advice"] = dataclasses.replace(values["advice"], laws=tabulate(laws, T))
+    values["advice"] = dataclasses.replace(values["advice"], laws=tabulate(laws, T), cooling=_COOLING)
     result.notes += values["advice"].caveats
     return WoodResult(
         **values,
@@ -144,7 +147,9 @@ def _swept(
         if result.response():
             result = result.with_phases(phases)
         else:
-            result = homogenise(cell, phases, **options | {"estimate_error": False, "bounds": False})
+            result = homogenise(
+                cell, phases, **options | {"estimate_error": False, "bounds": False, "representative": False}
+            )
         swept.append([result.classical, result.limit, result.harmonic, result.arithmetic])
     return swept
 

@@ -40,7 +40,7 @@ def test_a_steady_run_writes_its_tensors_and_shows_the_chosen_load(command, refu
     from fracdolfinx.reports import cell_fields
 
     figures = []
-    monkeypatch.setattr(cell_fields, "save_figure", lambda figure, path: figures.append(figure))
+    monkeypatch.setattr(cell_fields, "save_figure", lambda figure, *_: figures.append(figure))
     np.save(tmp_path / "a.npy", [[1, 0, 0, 0]] * 2)
     words = "homogenise", tmp_path / "a.npy", *PHASES, "--out", tmp_path, "--pixel-size", "0.5um", "--load"
     assert command(*words, "y", "--fields", "grid")["size"] == pytest.approx([2e-6, 1e-6])

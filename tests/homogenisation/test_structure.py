@@ -160,6 +160,7 @@ def test_a_fit_takes_no_slow_grains_for_memory_in_a_phase(grains):
     assert found.models["fick"].parameters["D"].value == pytest.approx(3e-4, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The heat of sorption")
 def test_wood_with_nonlinear_laws_warns_of_slow_walls():
     picture = np.repeat([[0]] * 8 + [[1]] * 12, 10, axis=1)
     wood = fd.wood.homogenise_wood(fd.cells.from_labels(picture, pixel_size=1e-6), humidity=0.5, wall_order=1.0)

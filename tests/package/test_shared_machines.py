@@ -62,9 +62,9 @@ def test_ranks_that_drop_loops_resume_and_save_on_their_own(tmp_path):
 )
 def test_the_limit_on_a_jobs_own_control_group_counts(own, folder, limit, key, monkeypatch):
     files = {"/proc/self/cgroup": own, f"/sys/fs/cgroup/{folder}/{limit}": "5000"}
-    files[f"/sys/fs/cgroup/{folder}/memory.stat"], read_text = f"{key} 1000", Path.read_text
+    files[f"/sys/fs/cgroup/{folder}/memory.stat"], read_text = f"{key} 1000\nshmem 300\ntotal_shmem 300", Path.read_text
     monkeypatch.setattr(Path, "read_text", lambda path: files.get(str(path)) or read_text(path))
-    assert available(MPI.COMM_WORLD) == 4000
+    assert available(MPI.COMM_WORLD) == 3700
 
 
 def test_a_thin_volume_and_a_whole_file_under_a_limit_on_data(tmp_path):

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import fracdolfinx as fd
 from fracdolfinx.cli.main import main
+from fracdolfinx.pictures.fabric import angle_of_rows
 
 
 def offered_crop(tmp_path, solid, pattern, bar=None):
@@ -77,3 +78,18 @@ def test_oblique_rows_of_cells(degrees, tmp_path, capsys):
     ):
         assert main([*words, str(tmp_path / "a.npy"), "--no-bounds"]) == 0
         assert ("oblique" in capsys.readouterr().err) == (degrees > 0)
+
+
+@pytest.mark.parametrize("degrees", [0, 8, 25, 38, 45, 70, 90])
+def test_round_lumens_in_rows(degrees):
+    turned = (np.arange(200) + 1j * np.arange(200)[:, None]) * np.exp(-1j * np.radians(degrees))
+    offsets = np.random.default_rng(0).uniform(0, 13, 60)[(turned.imag // 17).astype(int)]
+    angle = angle_of_rows(np.hypot((turned.real + offsets) % 13 - 6.5, turned.imag % 17 - 8.5) < 5, np.ones(2))
+    assert angle == (None if degrees in (0, 8, 90) else pytest.approx(min(degrees, 90 - degrees), abs=3))
+
+
+@pytest.mark.parametrize("pitch", [8, 11, 20])
+@pytest.mark.parametrize("radius", [0.2, 0.35, 0.47])
+def test_a_square_array_of_fibres_along_the_axes_is_not_oblique(pitch, radius):
+    fibres = np.hypot(*((np.indices((160, 160)) + 0.5) % pitch - pitch / 2)) < radius * pitch
+    assert angle_of_rows(fibres, np.ones(2)) is None

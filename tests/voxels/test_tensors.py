@@ -100,7 +100,7 @@ def test_the_directions_of_an_oblique_fibre():
 
 def test_the_figure_of_a_map_shows_the_gradient_and_no_flux_of_its_mean(tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr("fracdolfinx.reports.cell_fields.save_figure", lambda figure, path: figures.append(figure))
+    monkeypatch.setattr("fracdolfinx.reports.cell_fields.save_figure", lambda figure, *_: figures.append(figure))
     phase = fd.Phase(fd.cells.on_pixels([[1.0] * 4 + [3.0] * 4] * 8))
     fd.save_result(fd.homogenise(fd.cells.from_labels(np.ones((8, 8), int)), {1: phase}), tmp_path, fields="grid")
     panel = figures[0].axes[2]

@@ -16,6 +16,7 @@ import fracdolfinx as fd
 from fracdolfinx.sorption import Slab, read_isotherm, uptake
 from fracdolfinx.wood import Laws, homogenise_wood
 
+pytestmark = pytest.mark.filterwarnings("ignore:The heat of sorption")
 BOARD, DAY = Slab(0.01), 86400.0
 ISOTHERM = [0.1, 0.3, 0.5, 0.75, 0.95], [0.03, 0.06, 0.09, 0.13, 0.23]
 

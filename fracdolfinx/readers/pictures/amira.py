@@ -36,7 +36,10 @@ def open_amira(path: Path, request: Request) -> Iterator[Source]:
     data = path.read_bytes()
     if not (start := re.search(rb"(?m)^@\d+[ \t]*\r?\n", data)):
         raise InputError(_CUT)
-    header = data[: start.start()].decode("latin-1")
+    try:
+        header = data[: start.start()].decode()
+    except UnicodeDecodeError:
+        header = data[: start.start()].decode("latin-1")
     lattice, kind = re.search(r"define\s+Lattice((?: +\d+){2,3})", header), re.search(r'CoordType\s+"(\w+)"', header)
     if not lattice or (kind and kind[1] != "uniform"):
         raise InputError("It holds a surface, a mesh or an uneven lattice. Resample it on a uniform lattice in Avizo.")

@@ -1,6 +1,7 @@
 """DICOM, through pydicom: a folder of slices, or one file of one frame or many."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...pictures.coordinates import even_step, located
+from ...pictures.coordinates import MOST_ROUNDED, even_step, located
 from ...pictures.slabs import Window
 from ...pictures.source import Facts, Request, Source, chosen, from_extra
 
@@ -65,11 +66,21 @@ def open_dicom(path: Path, request: Request) -> Iterator[Source]:
     laws = [(frame.stated("RescaleSlope", 1), frame.stated("RescaleIntercept", 0)) for frame in frames]
     is_rescaled = any(law != (1, 0) for law in laws)
 
+    whole = functools.lru_cache(1)(pydicom.dcmread)
+
     def decoded(k: int, window: Window) -> np.ndarray:
+        header = frames[k].header
+        # From a path, pydicom reads one frame of many alone, but it cannot inflate the file.
+        is_deflated = header.file_meta.get("TransferSyntaxUID") == pydicom.uid.DeflatedExplicitVRLittleEndian
+        source = (
+            frames[k].path if int(header.get("NumberOfFrames") or 1) > 1 and not is_deflated else whole(frames[k].path)
+        )
         try:
-            values = pydicom.pixels.pixel_array(frames[k].path, index=frames[k].number).reshape(shape)[window]
+            values = pydicom.pixels.pixel_array(source, index=frames[k].number).reshape(shape)[window]
         except RuntimeError as error:
             raise InputError(f"Its compression needs another decoder. {error}") from None
+        if header.get("ModalityLUTSequence"):
+            return pydicom.pixels.apply_modality_lut(values, header)
         return (laws[k][0] * values + laws[k][1]).astype(np.float32) if is_rescaled else values
 
     def read(window: Window) -> np.ndarray:
@@ -95,8 +106,20 @@ def _placed(frames: list[_Frame]) -> tuple[list[_Frame], str, Facts]:
         positions = [positions[0] + k * (depth or 1.0) * normal for k in range(len(frames))]
     order = np.argsort(np.dot(positions, normal))
     points = np.array(positions)[order]
-    step = (points[-1] - points[0]) / (len(points) - 1) if even_step(points @ normal, "slices") else 0 * normal
-    steps = [sides[0] * across[:3], sides[1] * across[3:], step]
+    steps = [sides[0] * across[:3], sides[1] * across[3:], _step_between(points, normal, depth)]
     letters, coordinates = located(points[0], steps[: 2 + (len(frames) > 1)])
     facts = Facts(coordinates=coordinates, spacing=coordinates.spacing, metres=metres)
     return [frames[k] for k in order], (letters + "Z")[:3], facts
+
+
+def _step_between(points: np.ndarray, normal: np.ndarray, depth: float | None) -> np.ndarray:
+    """The vector from a slice to the next. The `points` (slices, 3) are decimals, which may have been rounded."""
+    units = [10.0**-n for n in range(1, 7) if np.abs(points.round(n) - points).max() < 1e-3 * 10.0**-n]
+    rounding = 1.001 * max(units, default=0.0) * np.abs(normal).sum()
+    if not (length := even_step(points @ normal, "slices", rounding)):
+        return 0 * normal
+    whole, gaps = points[-1] - points[0], len(points) - 1
+    for candidate in (abs(depth or length), length):
+        if np.abs(whole - gaps * candidate * normal).max() <= min(rounding, MOST_ROUNDED * length):
+            return candidate * normal
+    return whole / gaps

@@ -54,6 +54,11 @@ _OTHER_KINDS = {
         rb"\s*\*\*\*tes",
         "Let Neper write it with -format vtk.",
     ),
+    "a medical volume of FreeSurfer, AFNI, ECAT or Philips": (
+        ".mgh .mgz .head .brik .v .par",
+        rb"MATRIX7",
+        "Convert it to NIfTI, as nibabel's nib-convert does.",
+    ),
     "a surface, such as STL, or a CAD model": (
         ".stl .obj .ply .off .step .stp .iges .igs .brep",
         rb"solid\b|ply\s|ISO-10303",
@@ -103,7 +108,7 @@ def _opener(path: Path, request: Request) -> Opener:
         raise InputError("`dtype` is for .raw files. Leave it out.")
     elif opener is arrays.open_hdf5 and head.startswith(b"\x89HDF") and is_netcdf4(path):
         opener = open_netcdf
-    elif not opener and is_dicom(path):
+    elif is_dicom(path):  # its first 128 bytes are free, and are often those of a TIFF file
         opener = open_dicom
     elif not opener and (head[208:] == b"MAP " or (suffix == ".img" and path.with_suffix(".hdr").is_file())):
         opener = open_nifti if suffix == ".img" else open_mrc

@@ -4,6 +4,7 @@ import contextlib
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...pictures.slabs import Window
 from ...pictures.source import Facts, Request, Source, facts_in, from_extra, metres_in
 
 _ANGSTROM = 1e-10
+_IMOD_STAMP, _IMOD_OFFSET = 1146047817, 152
 
 
 @contextlib.contextmanager
@@ -22,6 +24,8 @@ def open_nifti(path: Path, request: Request) -> Iterator[Source]:
         import nibabel
 
     image = nibabel.load(path)
+    if not hasattr(image, "affine"):
+        raise InputError("It is a CIFTI file, which holds a table and no volume. Save the volume as plain NIfTI.")
     header, count = image.header, len(image.shape)
     # For a file without coordinates, nibabel would mirror x, as radiologists do.
     is_placed = header.get("sform_code", 0) or header.get("qform_code", 0)
@@ -49,6 +53,8 @@ def open_mrc(path: Path, request: Request) -> Iterator[Source]:
         header, values = file.header, file.data
         if values is None:
             raise InputError("Its header does not describe its values, so it may be cut off. Copy or export it again.")
+        if values.dtype == np.int8 and _has_unsigned_bytes(header):
+            values = values.view(np.uint8)
         order = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
         order = order if sorted(order) == [0, 1, 2] and values.ndim > 2 else [0, 1, 2]
         with np.errstate(all="ignore"):
@@ -59,3 +65,11 @@ def open_mrc(path: Path, request: Request) -> Iterator[Source]:
         axes = ("T" + "".join("XYZ"[k] for k in order[::-1]))[-values.ndim :]
         facts = Facts(coordinates=coordinates, spacing=spacing, metres=_ANGSTROM)
         yield Source(values.shape, axes, lambda window: np.array(values[window]), not is_packed, facts)
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """The standard's bytes are signed. IMOD has a flag for that, and other programs show it only by their range."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.dtype["nx"], 2, _IMOD_OFFSET)
+    if stamp == _IMOD_STAMP:
+        return not flags & 1
+    return bool(header.dmin >= 0 and header.dmax > np.iinfo(np.int8).max)

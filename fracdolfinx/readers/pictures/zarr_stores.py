@@ -1,6 +1,7 @@
 """OME-Zarr and plain Zarr arrays, through zarr."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from ...pictures.source import Facts, Request, Source, chosen, from_extra, metre
 from .arrays import ARRAY, bare, is_picture
 
 _MARKS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
+# In other formats, an inch is often no more than the default of a printer.
+_OTHER_UNITS = {"inch": 0.0254, "foot": 0.3048, "yard": 0.9144, "mile": 1609.344, "parsec": 3.0856775814913673e16}
 
 
 def is_zarr(folder: Path) -> bool:
@@ -22,7 +25,7 @@ def is_zarr(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def open_zarr(path: Path, request: Request) -> Iterator[Source]:
-    """One array: by default the finest level of the only image. Its axes are in the group above it."""
+    """One array: by default the finest level of the only image. Its axes are in a group above it."""
     with from_extra("Zarr"):
         import zarr
 
@@ -39,11 +42,13 @@ def open_zarr(path: Path, request: Request) -> Iterator[Source]:
         wanted = finest.get(f"{str(request.dataset).strip('/')}/", request.dataset)
         names = usual if usual and request.dataset is None else sorted(names)
         path = path / names[chosen(names, wanted, ARRAY)]
-    array, image = opened(path), _image(opened(path.parent)) if is_zarr(path.parent) else None
-    level = next((item for item in image["datasets"] if item["path"] == path.name), None) if image else None
-    if not image or not level:
+    array, path = opened(path), Path(os.path.abspath(path))
+    images = [(folder, image) for folder in path.parents if is_zarr(folder) and (image := _image(opened(folder)))]
+    levels = [(image, item) for folder, image in images for item in image["datasets"] if folder / item["path"] == path]
+    if not levels:
         yield bare(array.shape, array.__getitem__, True)
         return
+    image, level = levels[0]
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in image.get("axes", "tczyx")]
     letters = "".join(axis["name"].upper() if axis["name"].upper() in ("X", "Y", "Z", "T") else "C" for axis in axes)
     steps = [*level.get("coordinateTransformations", []), *image.get("coordinateTransformations", [])]
@@ -63,7 +68,7 @@ def _facts(letters: str, axes: list[dict], transformations: list[dict]) -> Facts
             raise InputError(f"Its coordinates have a transformation of the type {item['type']}. Resample it without.")
         scales, shifts = scales * item.get("scale", 1), shifts * item.get("scale", 1) + item.get("translation", 0)
     space = [letters.index(name) for name in "XYZ" if name in letters]
-    units = [metres_in(axes[k].get("unit", "")) for k in space]
+    units = [_OTHER_UNITS.get(name) or metres_in(name) for name in (axes[k].get("unit", "") for k in space)]
     factors = np.array([unit / units[0] if unit and units[0] else 1.0 for unit in units])
     coordinates = along_axes(shifts[space] * factors, scales[space] * factors)
     return Facts(coordinates=coordinates, spacing=coordinates.spacing, metres=units[0] if all(units) else None)

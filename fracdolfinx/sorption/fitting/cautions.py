@@ -8,8 +8,9 @@ import numpy as np
 
 from ...errors import AccuracyWarning
 from ..samples.materials import warn_of_anisotropy, warn_of_missing_axis
-from ..samples.scales import warn_of_few_cells
+from ..samples.scales import warn_of_few_cells, warn_of_heat
 from ..samples.shapes import Sample
+from ..tables.curves import Curve
 from .models import FittedPhase
 from .result import Fit, Model, of_curve
 
@@ -71,11 +72,12 @@ def _unseen_amplitude(fit: Fit) -> list[str]:
     return []
 
 
-def cell_notes(host: FittedPhase, samples: list[Sample], best: Model) -> list[str]:
+def cell_notes(host: FittedPhase, curves: list[Curve], samples: list[Sample], best: Model) -> list[str]:
     """The note on a phase of a cell that has been fitted. It also warns where the cell does not suit the samples."""
     if not (cell := host.cell):
         return []
-    for sample in samples:
+    for curve, sample in zip(curves, samples):
+        warn_of_heat(cell, sample, None if curve.ambient else curve.half_time())
         warn_of_anisotropy(sample, cell.classical, host.axes)
         warn_of_missing_axis(sample, cell, host.axes)
         warn_of_few_cells(sample, cell.size[list(host.axes)].max())

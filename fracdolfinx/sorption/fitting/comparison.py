@@ -36,6 +36,7 @@ class Settings:
     """The arguments of `fit` that hold for all its curves.
 
     Attributes:
+        shares_amplitude: Whether one amplitude is fitted for all the curves.
         checks_rows: Whether to look for a row that decides alone.
         is_brief: Whether only the supported models need intervals.
     """
@@ -45,6 +46,7 @@ class Settings:
     host: FittedPhase
     amplitude: float | None
     allowances: Allowances
+    shares_amplitude: bool = False
     checks_rows: bool = True
     is_brief: bool = False
 
@@ -69,7 +71,8 @@ class Comparison:
     ) -> None:
         self._curves, self._samples, self._settings = curves, samples, settings
         amplitudes = [_known_amplitude(settings.amplitude, curve) for curve in curves]
-        unknowns, self._are_specimens = len(curves) * (1 + (settings.amplitude is None)), are_specimens(curves, samples)
+        unknowns = len(curves) + (1 if settings.shares_amplitude else len(curves) * (settings.amplitude is None))
+        self._are_specimens = are_specimens(curves, samples)
         self._names, self.left_out = model_parameters(
             settings.models,
             curves,
@@ -95,6 +98,7 @@ class Comparison:
                 [rows(basis_kind(parameters, curve), k) for k, curve in enumerate(curves)],
                 settings.host,
                 ["size"] * self._are_specimens,
+                settings.shares_amplitude,
             )
             for name, parameters in self._names.items()
         }

@@ -23,11 +23,13 @@ _IDLE = {
 
 def estimated(objective: Objective, best: Point, full: Objective, profiles: Profiles | None) -> Model:
     """The model at its `best` point. Its intervals are from the `profiles` of the problem `full`, if there are any."""
-    count, parameters = len(objective.names), {}
+    count, parameters, terms = len(objective.names), {}, objective.nuisance_values(best.x)
     own = np.delete(best.coordinates, slice(count, len(best.x)))
     edges = np.full((len(own), 2), [-math.inf, math.inf])
     if profiles:
         edges[: len(profiles.edges)] = profiles.edges
+        if objective.shares_amplitude:
+            edges[count:] = edges[count] + (own[count:] - own[count])[:, None]
         edges = np.column_stack([np.minimum(edges[:, 0], own), np.maximum(edges[:, 1], own)])
     ends = objective.values(edges[:count].T)
     for j, (name, value) in enumerate(objective.values(best.x).items()):
@@ -37,9 +39,13 @@ def estimated(objective: Objective, best: Point, full: Objective, profiles: Prof
     for k, (item, amplitude) in enumerate(zip(objective.rows, best.amplitudes)):
         unit, value = math.copysign(item.unit, amplitude), float(amplitude * item.unit)
         sides = [unit * math.exp(edge) if math.isfinite(edge) else None for edge in edges[count + k]]
+        # A first row that lags behind the model may be right, if the sample made a quick start that the model lacks.
+        head_start = -terms[k].get("first_row", 0.0) * math.copysign(1, amplitude)
+        if head_start > 0 and sides[1] is not None and not item.curve.ambient:
+            sides[1] += head_start * unit
         sides = [value, value] if item.amplitude else sides if unit > 0 else sides[::-1]
         parameters[of_curve("amplitude", k, len(objective.rows))] = Parameter(value, *sides)
-    masses, terms = objective.fitted(best), objective.nuisance_values(best.x)
+    masses = objective.fitted(best)
     residuals = np.concatenate([item.curve.masses - fitted for item, fitted in zip(objective.rows, masses)])
     return Model(
         rms=float(np.sqrt(np.mean(residuals**2))),

@@ -20,7 +20,7 @@ from ..tables.layout import FEWEST_ROWS
 from . import cautions, verdict
 from .comparison import Comparison, Settings, curve_name, flat_error
 from .models import FittedPhase
-from .nuisance import Allowances
+from .nuisance import Allowances, chosen_errors
 from .result import Fit, memory_finding
 from .tails import tail_of
 
@@ -37,7 +37,8 @@ def fit(
     cell: Result | None = None,
     vary: Any = None,
     axis: int | str | None = None,
-    amplitude: float | None = None,
+    amplitude: float | str | None = None,
+    errors: Sequence[str] | str | None = None,
     size_tolerance: float = 0.05,
     drift: float = 0.03,
     earlier: Sequence[Fit] = (),
@@ -56,7 +57,10 @@ def fit(
         vary: That phase's tag, unless the cell's application has named one.
         axis: The cell's axis across the samples; "x" by default.
         amplitude: The final change of every curve in the unit of its masses, if that is known. Under a history it is
-            the change for each unit of the ambient value.
+            the change for each unit of the ambient value. "shared" fits one for all the curves, which suits masses that
+            are shares of the dry mass.
+        errors: The errors of the measurement that the models may use: "none", or some of "first-row", "delay", "lag"
+            and "drift". By default all, which widens the intervals. A curve whose `start` was given has no delay.
         size_tolerance: How far each stated size may be off, as a share of it, where sizes are compared.
         drift: The most that the balance may drift over a curve, as a share of its range. 0 rules that out.
         earlier: Fits that have been made of the earlier steps of a log. Any that are missing are made first, since
@@ -65,8 +69,7 @@ def fit(
 
     Returns:
         A `Fit`, with each model's parameters and a verdict. Intervals are 95% profile-likelihood intervals, widened
-        for autocorrelated residuals. They allow for a wrong first row, a step that is a few rows off, a lag of the
-        humidity, drift, and the tolerance of the sizes.
+        for autocorrelated residuals. They allow for the `errors`, and for the tolerance of the sizes.
 
     Raises:
         InputError: If a curve is flat or has too few rows, or the options do not go together.
@@ -82,10 +85,14 @@ def fit(
     """
     curves, samples = _paired(curves, samples)
     host, fit_spread = FittedPhase.of(cell, vary, axis), one_of("spread", spread, (None, "fit")) == "fit"
-    settings = Settings(models, fit_spread, host, amplitude, Allowances(size_tolerance, drift))
+    allowances, is_shared = Allowances(size_tolerance, drift, chosen_errors(errors)), isinstance(amplitude, str)
+    if is_shared and amplitude != "shared":
+        raise InputError(f"`amplitude` must be a number or 'shared', not {amplitude!r}.")
+    known = None if isinstance(amplitude, str) else amplitude
+    settings = Settings(models, fit_spread, host, known, allowances, shares_amplitude=is_shared and len(curves) > 1)
     with reporter(MPI.COMM_WORLD, progress) as report:
         found, before = fit_after_earlier_steps(curves, samples, settings, earlier, report)
-    found.notes += cautions.cell_notes(host, samples, found.models[found.best])
+    found.notes += cautions.cell_notes(host, curves, samples, found.models[found.best])
     cautions.warn_of_fit(found, before)
     return found
 
@@ -95,7 +102,7 @@ def fit_after_earlier_steps(
 ) -> tuple[Fit, list[Fit]]:
     """The fit of some curves, and those of the steps before the first curve. Any that are not `earlier` are made."""
     known = {curve: (item, k) for item in earlier for k, curve in enumerate(item.curves)}
-    brief = replace(settings, amplitude=None, is_brief=True)
+    brief = replace(settings, amplitude=None, shares_amplitude=False, is_brief=True)
     with one_blas_thread(), np.errstate(all="ignore"):
         for curve, sample in zip(curves, samples):
             for step in (step for step in curve.earlier_steps() if step not in known):
@@ -139,6 +146,9 @@ def _fitted(
     inputs: dict[str, Any] = {"samples": [described(item) for item in samples], "curves": [c.source for c in curves]}
     inputs |= {"drying": [curve.is_drying for curve in own]}
     inputs |= {"size_tolerance": settings.allowances.size, "drift": settings.allowances.drift}
+    inputs |= {"errors": list(settings.allowances.errors)} | (
+        {"amplitude": "shared"} if settings.shares_amplitude else {}
+    )
     inputs |= {"vary": host.tag, "axis": axis_name(host.axes)} if host.cell else {}
     inputs |= {"ambient_at_start": float(curves[0].ambient.values[0])} if curves[0].ambient else {}
     best, supported = comparison.best, comparison.supported
@@ -146,7 +156,7 @@ def _fitted(
     return Fit(
         best=best,
         verdict=verdict.verdict(
-            memory_finding(supported, is_shown), supported, fitted, comparison.misfit, own, samples
+            memory_finding(supported, is_shown), supported, fitted, comparison.misfit, own, samples, settings
         ),
         supported=supported,
         models=fitted,

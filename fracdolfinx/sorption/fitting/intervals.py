@@ -55,7 +55,7 @@ class Profiles:
             RESOLUTION * weight * math.sqrt(rows.block_rows)
             for weight, rows in zip(self._objective.weights, self._objective.rows)
         ]
-        count = len(self.best.x) + sum(rows.amplitude is None for rows in self._objective.rows)
+        count = len(self.best.x) + self._objective.free_amplitudes
         noises = [Noise(residuals, slopes[:, :count], floor) for (residuals, slopes), floor in zip(blocks, floors)]
         slopes = np.vstack([slopes for _, slopes in blocks])
         slopes, curve = slopes[:, :count], slopes[:, -len(blocks) :].sum(axis=1)

@@ -7,8 +7,9 @@ the true size over the stated one. `tail` scales the uncertain part of what earl
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ type Limits = dict[str, tuple[float, float]]
 ADDED = ("first_row", "drift", "tail")
 """Those that add a fixed shape to the masses. Their values are shares of the curve's range, or of that shape."""
 KINDS = (*ADDED, "delay", "lag", "size")
+ERRORS = ("first_row", "delay", "lag", "drift")
+"""Those that the caller may rule out."""
 _FEWEST_ROWS = 15  # below which a curve cannot tell these errors from its own shape
 _FIRST_ROW = 0.07  # of the range
 _LATE_ROWS, _MOST_LATE_ROWS, _LATE = 5, 30, 0.1  # the last is a share of the half time
@@ -33,15 +36,30 @@ _SPECIMENS = math.log(10) / 2  # their sizes stand for up to ten times the D, or
 
 @dataclass(frozen=True)
 class Allowances:
-    """How far each stated `size` may be off, and how far the balance may `drift` over a curve, as shares."""
+    """How far each stated `size` may be off, and how far the balance may `drift` over a curve, as shares.
+
+    `errors` are those of `ERRORS` that the models may use.
+    """
 
     size: float
     drift: float
+    errors: tuple[str, ...] = ERRORS
 
     def __post_init__(self) -> None:
         for name, value in (("size_tolerance", self.size), ("drift", self.drift)):
             if not 0 <= finite(f"`{name}`", value) <= 0.5:
                 raise InputError(f"`{name}` must lie between 0 and 0.5, not {value:g}. Write 3% as 0.03.")
+
+
+def chosen_errors(given: Any) -> tuple[str, ...]:
+    """The argument `errors` of a fit, as some of `ERRORS`."""
+    if given is None:
+        return ERRORS
+    listed = given.split(",") if isinstance(given, str) else given if isinstance(given, Collection) else [given]
+    names = {str(name).strip().lower().replace("-", "_") for name in listed}
+    if names != {"none"} and not names <= set(ERRORS):
+        raise InputError(f"`errors` must be 'none', or some of first-row, delay, lag and drift, not {given!r}.")
+    return tuple(kind for kind in ERRORS if kind in names)
 
 
 def are_specimens(curves: Sequence[Curve], samples: Sequence[Sample]) -> bool:
@@ -56,7 +74,8 @@ def limits_of(curves: Sequence[Curve], samples: Sequence[Sample], allowances: Al
         shared["size"] = -_SPECIMENS, _SPECIMENS
     elif allowances.size and len({sample.length for sample in samples}) > 1:
         shared["size"] = -math.log1p(allowances.size), math.log1p(allowances.size)
-    return [shared | _own_limits(curve, allowances.drift) for curve in curves]
+    own = [_own_limits(curve, allowances.drift) for curve in curves]
+    return [shared | {kind: ends for kind, ends in limits.items() if kind in allowances.errors} for limits in own]
 
 
 def _own_limits(curve: Curve, drift: float) -> Limits:
@@ -69,7 +88,8 @@ def _own_limits(curve: Curve, drift: float) -> Limits:
     moved = np.argmax(np.abs(curve.masses - curve.masses[0]) > _MOVED * np.ptp(curve.masses)) if since[0] == 0 else 0
     row = min(np.clip(np.searchsorted(since, _LATE * half), _LATE_ROWS, _MOST_LATE_ROWS), moved, len(since) // 2)
     earliest = min(_EARLY_ROWS * (since[1] - since[0]), _EARLY * half)
-    return limits | {"delay": (-earliest, float(since[row])), "lag": (0.0, min(_LAG * half, _LONGEST_LAG))}
+    limits |= {} if curve.is_start_known else {"delay": (-earliest, float(since[row]))}
+    return limits | {"lag": (0.0, min(_LAG * half, _LONGEST_LAG))}
 
 
 def in_words(terms: Mapping[str, float], size: float) -> list[str]:

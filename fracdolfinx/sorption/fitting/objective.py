@@ -52,11 +52,18 @@ class Objective:
         weights: Of each curve's residuals.
         is_centred: Whether the nuisance parameters "size" add up to 0. If not, D shares their tolerance.
         collapses: Whether the memory's own time grows as the square of the size, so that it is no memory at all.
+        shares_amplitude: Whether all curves have one size of amplitude, in the unit of their masses.
     """
 
     def __init__(
-        self, names: Sequence[str], rows: Sequence[CurveRows], host: FittedPhase, kinds: Collection[str] = ()
+        self,
+        names: Sequence[str],
+        rows: Sequence[CurveRows],
+        host: FittedPhase,
+        kinds: Collection[str] = (),
+        shares_amplitude: bool = False,
     ) -> None:
+        self.shares_amplitude = shares_amplitude
         self.host, self.weights, self.is_centred, self.collapses = host, np.ones(len(rows)), True, False
         sizes = [[item.basis.sample.length, item.curve.half_time()] for item in rows]
         self._length, self.half_time = np.exp(np.log(sizes).mean(axis=0))
@@ -78,11 +85,18 @@ class Objective:
         ends = [_PLAIN.get(name) or (-_WIDEST[name], _WIDEST[name]) for name in names]
         self.lower, self.upper = np.vstack([ends, limits / self._units[:, None]]).T
         # A term acts only on its own curve, so one evaluation moves it in all the curves at once.
-        groups = [*names, *(kind for kind, _ in self.nuisances)]
+        # A shared amplitude passes it on to the others.
+        groups = self.keys if self.shares_amplitude else [*names, *(kind for kind, _ in self.nuisances)]
         self._groups = np.array([list(dict.fromkeys(groups)).index(group) for group in groups])
         owners = np.repeat(np.arange(len(rows)), [len(item.data) for item in rows])
         self._acts = np.column_stack([*[owners >= 0] * len(names), *(owners == k for _, k in self.nuisances)])
+        self._acts |= self.shares_amplitude
         self._sizes = np.append(np.zeros(len(names)), [kind == "size" for kind, _ in self.nuisances] * self._units)
+
+    @property
+    def free_amplitudes(self) -> int:
+        """How many amplitudes are fitted."""
+        return 1 if self.shares_amplitude else sum(item.amplitude is None for item in self.rows)
 
     @property
     def kinds(self) -> list[str]:
@@ -101,9 +115,13 @@ class Objective:
         return other
 
     def only(self, chosen: Sequence[int], x: np.ndarray, kinds: Collection[str]) -> tuple["Objective", np.ndarray]:
-        """The problem of some curves, with the nuisance parameters of some `kinds`, and the point `x` in it."""
-        other, known = self.changed(rows=[self.rows[k] for k in chosen], kinds=kinds), self.named(x)
-        other.weights = self.weights[list(chosen)]
+        """The problem of some curves, with the nuisance parameters of some `kinds`, and the point `x` in it.
+
+        Each curve has its own amplitude there, so that final changes which differ after all cannot show memory.
+        """
+        other, known = copy.copy(self), self.named(x)
+        other.weights, other.shares_amplitude = self.weights[list(chosen)], False
+        other.pose(self.names, [self.rows[k] for k in chosen], kinds)
         return other, np.append(
             x[: len(self.names)], [known.get((kind, chosen[k]), 0.0) for kind, k in other.nuisances]
         )
@@ -145,13 +163,31 @@ class Objective:
 
         The last residual holds the sum of the sizes' terms at 0.
         """
-        residuals, amplitudes, count = [], np.empty((len(x), len(self.rows))), len(ADDED)
-        for k, (item, (coefficients, added)) in enumerate(zip(self.rows, self._parts(x))):
-            shapes, data = coefficients @ item.matrix[:, :-count].T, item.data - added @ item.matrix[:, -count:].T
-            known = pinned[1] if pinned and pinned[0] == k else item.amplitude
-            amplitudes[:, k] = known or np.vecdot(shapes, data) / (np.vecdot(shapes, shapes) + 1e-300)
-            residuals.append(self.weights[k] * (data - amplitudes[:, k, None] * shapes))
+        count, parts = len(ADDED), list(zip(self.rows, self._parts(x)))
+        shapes = [coefficients @ item.matrix[:, :-count].T for item, (coefficients, _) in parts]
+        data = [item.data - added @ item.matrix[:, -count:].T for item, (_, added) in parts]
+        amplitudes = self._amplitudes(shapes, data, pinned)
+        residuals = [
+            w * (own - a[:, None] * shape) for w, own, a, shape in zip(self.weights, data, amplitudes.T, shapes)
+        ]
         return np.column_stack([*residuals, self.is_centred * x @ self._sizes]), amplitudes
+
+    def _amplitudes(
+        self, shapes: list[np.ndarray], data: list[np.ndarray], pinned: tuple[int, float] | None
+    ) -> np.ndarray:
+        """The factors on each curve's `shapes` that come closest to its `data`, (points, curves)."""
+        products = np.column_stack(list(map(np.vecdot, shapes, data)))
+        squares = np.column_stack(list(map(np.vecdot, shapes, shapes))) + 1e-300
+        if self.shares_amplitude:
+            ratios = np.array([(1 if item.curve.ambient else item.curve.direction) / item.unit for item in self.rows])
+            ratios /= ratios[pinned[0] if pinned else 0]
+            common = products @ (self.weights**2 * ratios) / (squares @ (self.weights * ratios) ** 2)
+            return np.outer(np.full(len(common), pinned[1]) if pinned else common, ratios)
+        amplitudes = products / squares
+        for k, item in enumerate(self.rows):
+            if known := pinned[1] if pinned and pinned[0] == k else item.amplitude:
+                amplitudes[:, k] = known
+        return amplitudes
 
     def point(self, x: np.ndarray, pinned: tuple[int, float] | None = None) -> Point:
         """Evaluate the misfit at the coordinates `x`."""
@@ -176,7 +212,8 @@ class Objective:
             item = self.rows[k]
             model = np.hstack([point.amplitudes[k] * coefficients, added]) @ item.block_matrix.T
             slopes = (model[1 : count + 1] - model[count + 1 :]) / (2 * _DIFFERENCE)
-            own = np.outer(np.eye(len(self.rows))[k], model[0] - item.block_matrix[:, -len(ADDED) :] @ added[0])
+            column = np.eye(len(self.rows))[0 if self.shares_amplitude else k]
+            own = np.outer(column, model[0] - item.block_matrix[:, -len(ADDED) :] @ added[0])
             weight = self.weights[k] * math.sqrt(item.block_rows)
             found.append((weight * (item.block_data - model[0]), weight * np.vstack([slopes, own]).T))
         return found

@@ -21,6 +21,7 @@ _INTENSIVE = re.compile(
     r"%|percent|fraction|ratio|\bw[_/]w\b|(?:g|mol|cm3|ml) ?/ ?k?g\b|m_?t? ?/ ?m_?(?:inf|∞|0|s|e)", re.I
 )
 _BAND_TOLERANCE = 1e-3
+_NEAR_ZERO = 0.1  # of the change of the mass
 _BIOTS = (1e-6, 1e9)  # beyond which D, or else H, no longer matters
 
 
@@ -90,8 +91,9 @@ def _caveats(fit: Fit, sample: Sample, best: Mapping[str, float], is_drying: boo
         notes.append("A fractional D has its own unit, so the curve without memory is that for D in m2/s.")
     if varies:
         notes.append(
-            f"A varying D holds for the fitted step alone. A step is that same {'drying' if is_drying else 'wetting'}, "
-            "and a history's lowest and highest values are taken as its two ends."
+            "D depends on the moisture, and is known only over the range of the measurement. So this prediction is for "
+            f"{'drying' if is_drying else 'wetting'} between the same two humidities. If you gave a history, its "
+            "lowest and highest values are taken to be those two."
         )
     return notes
 
@@ -124,5 +126,12 @@ def add_mass(fit: Fit, sample: Sample, found: Uptake, members: np.ndarray) -> No
         ends = np.mean([[item.low, item.high] for item in amplitudes], axis=0)[:, None]
         # A stored fit of version 0.3 has no amplitudes in its band, so its interval stands in for them.
         band = masses if model.terms else start[0] + np.vstack(ends[..., None] * (shift + members))
-        found.mass, found.mass_low, found.mass_high = masses[0], band.min(axis=0), band.max(axis=0)
+        is_step = found.ambient is None
+        noise = _NEAR_ZERO * (abs(amplitude[0, 0]) if is_step else np.ptp(masses[0]))
+        # A column that starts from 0 and falls is a change of the mass, which is rightly negative.
+        is_change = start[0, 0] < -noise or (start[0, 0] < noise and (amplitude[0, 0] < 0 or not is_step))
+        if not is_change and masses[0].min() < -noise:
+            found.notes.append("The model's mass falls below 0, where it is cut off. The fit does not reach so far.")
+        predicted = np.array([masses[0], band.min(axis=0), band.max(axis=0)])
+        found.mass, found.mass_low, found.mass_high = predicted if is_change else predicted.clip(0)
         found.inputs["mass"] = names[chosen[0]]

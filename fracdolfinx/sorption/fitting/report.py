@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.files import remove, save_figure, save_text
-from ...presentation import not_a_result
+from ...backend.files import remove, remove_figures, save_figure, save_text
+from ...presentation import SaveOptions, not_a_result
 from ...reports.sheet import Sheet
 from ...reports.table import csv_text, rows_csv
 from ...storage.json_file import json_text
@@ -20,7 +20,7 @@ from .stored import FILE, fit_entries
 
 _UNITS = {"time": "s", "exchange": "m/s"}
 _SUMMARY = "fit_summary.csv"
-_STEPS = "fit_steps.png"
+_STEPS = "fit_steps"
 _MOST_NOTED = 12  # fits whose own notes are printed
 _VALUE_DIGITS = 5
 
@@ -212,11 +212,8 @@ class FitPresenter:
         """The text of fit.json."""
         return json_text(fit_entries(self._fits))
 
-    def save(self, folder: Path, *, kernel: bool, fields: str, load: str) -> None:
-        """Write fit.json, any summary of runs, and with data fit.csv and fit.png. The options are for cells only."""
-        self._write(folder)
-
-    def _write(self, folder: Path) -> None:
+    def save(self, folder: Path, options: SaveOptions) -> None:
+        """Write fit.json, any summary of runs, and with data fit.csv and the figure."""
         text = self.json()
         is_new = not (folder / FILE).is_file() or (folder / FILE).read_bytes() != text.encode()
         save_text(folder / FILE, text)
@@ -225,11 +222,12 @@ class FitPresenter:
         else:
             remove(folder / _SUMMARY)
         if self._are_steps and all("drying" in item.inputs for item in self._fits):
-            save_figure(steps_figure(self._fits), folder / _STEPS)
+            save_figure(steps_figure(self._fits), folder / _STEPS, options.figures)
         else:
-            remove(folder / _STEPS)
+            remove_figures(folder / _STEPS)
         if figure := self.figure():
             save_text(folder / "fit.csv", _fit_csv(self._fits))
-            save_figure(figure, folder / "fit.png")
+            save_figure(figure, folder / "fit", options.figures)
         elif is_new:
-            remove(folder / "fit.csv", folder / "fit.png")
+            remove(folder / "fit.csv")
+            remove_figures(folder / "fit")

@@ -34,7 +34,8 @@ _STRONG_NOISE = 2e-3  # likewise
 _CORRELATED = 0.3
 _FEWEST_ROWS, _FEWEST_INDEPENDENT = 60, 8  # below which correlated residuals may be misfit rather than noise
 _TOLERANCE = 1e-3  # of the sum of squares
-_AT_LIMIT = 0.98
+AT_LIMIT = 0.98
+"""The share of the largest growth from which it counts as being at its limit."""
 _FIRST_BENDS = (-0.5, 0.3, 1.2)
 _FIRST_GROWTHS = (0.7, 1.0, 1.5, 2.5)  # over that of the exponential law
 
@@ -139,7 +140,7 @@ class Scores:
 
 
 def _is_extreme(item: Candidate) -> bool:
-    return abs(item.full.named(item.best.x).get("growth", 0)) > _AT_LIMIT * MOST_GROWTH
+    return abs(item.full.named(item.best.x).get("growth", 0)) > AT_LIMIT * MOST_GROWTH
 
 
 def _noise_correlation(residuals: np.ndarray) -> float:

@@ -4,11 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..samples.scales import volume_over_surface
 from ..samples.shapes import Cylinder, Sample, Slab, Sphere
+from ..solutions.varying_steps import MOST_GROWTH
 from ..tables.curves import Curve
 from . import nuisance
+from .comparison import Settings
 from .models import EXCHANGE, has_memory
 from .result import Model
+from .scores import AT_LIMIT
 
 _LEADS = {
     "not needed": "No memory is needed.",
@@ -24,6 +28,8 @@ _WORDS = {
 # Wood in still air needs about 25 minutes for each millimetre of volume over surface to shed its heat of sorption.
 # Other materials get ten times that, and a powder an hour, since its bed is thicker than its grains.
 _COOLING, _COOLING_OF_A_BED = 1.5e7, 3600.0  # s/m, s
+_THICKER = 1.9  # the ratio of two sizes from which a thicker sample has been given
+_CLOSER = 1.002  # the ratio of two rms misfits that shows in their printed digits
 _ROUGH = 0.03  # the rms misfit, as a share of the range, above which a verdict is weak
 _EDGES = {
     Slab: "the edges, unless they were sealed (give all the sizes, with `Block` or `Disc`)",
@@ -43,15 +49,23 @@ def verdict(
     misfit: str | None,
     curves: Sequence[Curve],
     samples: Sequence[Sample],
+    settings: Settings,
 ) -> str:
     """A few sentences, of which the first is the finding on `memory`. `misfit` is why no model fits, if none does."""
     if memory is None:
         return f"None of the models fits: {misfit}, so their numbers have no intervals."
     is_tried = any(map(has_memory, models))
     sentences = [_LEADS[memory] if is_tried else "No model with memory was tried.", _finding(supported, models)]
+    sentences += _closer_models(supported, models)
     if (miss := models[supported[0]].rms / max(np.ptp(curve.masses) for curve in curves)) > _ROUGH:
         sentences.append(f"The best model misses the rows by {miss:.0%} of their range (rms), so this says little.")
-    sentences.append(f"These data cannot rule out {'; or '.join(_rivals(memory, supported, models, curves, samples))}.")
+    rivals = _rivals(memory, supported, models, curves, samples)
+    if any(map(has_memory, supported)):
+        rivals += ["the errors of the measurement that `errors` has left out"] * (
+            settings.allowances.errors != nuisance.ERRORS
+        )
+        rivals += ["final changes that differ between the samples"] * (settings.shares_amplitude and memory != "shown")
+    sentences.append(f"These data cannot rule out {'; or '.join(rivals)}.")
     if memory != "shown" and any(map(has_memory, supported)):
         sentences.append(
             f"To decide, also measure {' or '.join(_experiments(curves, samples))}, and fit the curves together."
@@ -69,6 +83,22 @@ def _finding(supported: Sequence[str], models: Mapping[str, Model]) -> str:
         text = f"The data support {best}"
     unfixed = [name for name, item in models[supported[0]].parameters.items() if None in (item.low, item.high)]
     return text + (f"; they do not fix {' or '.join(unfixed)}." if unfixed else ".")
+
+
+def _closer_models(supported: Sequence[str], models: Mapping[str, Model]) -> list[str]:
+    """Why a model is ruled out although it lies closer to the rows than the best one, if there is such a model."""
+    closer = [
+        name for name in models if name not in supported and _CLOSER * models[name].rms < models[supported[0]].rms
+    ]
+    if not closer:
+        return []
+    name = min(closer, key=lambda name: models[name].rms)
+    growth = models[name].parameters.get("growth")
+    if growth and abs(growth.value) > AT_LIMIT * MOST_GROWTH:
+        reason = "its D varies by as much as the search allows, which describes no material"
+    else:
+        reason = "what it gains is within the noise of these rows, given its number of parameters and allowances"
+    return [f"The model {name} has a lower rms than the best one, but is ruled out: {reason}."]
 
 
 def _rivals(
@@ -101,7 +131,7 @@ def _rivals(
         untried = [family for family in ("fick", "varying") if not any(name.startswith(family) for name in models)]
         alternatives += ["a varying D, which was not tried"] * ("varying" in untried)
         alternatives += ["Fick's law itself, which was not tried"] * ("fick" in untried)
-    cooling = max(_COOLING_OF_A_BED, *(_COOLING * item.length / item.dimensions for item in samples))
+    cooling = max(_COOLING_OF_A_BED, *(_COOLING * volume_over_surface(item) for item in samples))
     times = [models[name].parameters["time"].value for name in remembering if name.startswith("relaxation")]
     if memory == "shown" or any(time < cooling for time in times):
         alternatives.append("the heat of sorption, which acts as a relaxation (change the air's speed to see)")
@@ -114,9 +144,14 @@ def _rivals(
 
 def _experiments(curves: Sequence[Curve], samples: Sequence[Sample]) -> list[str]:
     """Those that part memory from its rivals, and have not been made."""
-    is_one_size, is_one_way = len({item.length for item in samples}) == 1, len({c.is_drying for c in curves}) == 1
+    lengths, is_one_way = [item.length for item in samples], len({c.is_drying for c in curves}) == 1
     opposite = "adsorption" if curves[0].is_drying else "desorption"
-    size = "a second thickness" if is_one_size else "a sample of the same shape that is several times as thick"
+    if len(set(lengths)) == 1:
+        size = "a second thickness"
+    elif max(lengths) < _THICKER * min(lengths) or len(set(map(type, samples))) == len(set(lengths)):
+        size = "a sample of the same shape that is several times as thick"
+    else:
+        size = "the same samples until their masses level off"
     return [size] + [f"{opposite} over the same step"] * (is_one_way and not curves[0].ambient)
 
 

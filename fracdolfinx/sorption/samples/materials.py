@@ -18,6 +18,8 @@ from ..solutions.product_samples import Direction, mean_and_inside
 from ..solutions.samples import inside_over_surface, mean_and_surface
 from .shapes import Block, Disc, Sample, Slab
 
+DIRECTIONS = ("radial", "tangential", "longitudinal")
+"""Those of wood, which may stand for an axis."""
 _NO_DEPTHS = np.empty(0)
 _PRISMATIC = 3.0  # how much better a 2D cell may conduct along its missing axis without a warning
 _NEAR_MEAN = 0.25  # the mean of two values this near to it errs by the square of that, or about 2%
@@ -86,6 +88,18 @@ def axis_numbers(axis: Any, dim: int) -> list[int]:
     return [int(number)]
 
 
+def plain_axis(cell: Result | None, axis: Any) -> Any:
+    """The axis that an anatomical direction of wood stands for. Any other `axis` is passed on."""
+    if not isinstance(axis, str) or axis not in DIRECTIONS:
+        return axis
+    if not cell or axis not in cell.directions:
+        raise InputError(
+            f"`axis='{axis}'` needs a result of wood that has this direction along an axis of its picture. Name x, y "
+            "or z. If the rows of cells are oblique, turn the picture first."
+        )
+    return cell.directions.index(axis)
+
+
 def axis_name(axes: Sequence[int]) -> str:
     """The inverse of `axis_numbers`."""
     return "xyz"[axes[0]] if len(axes) == 1 else "mean"
@@ -121,7 +135,7 @@ def of_material(material: Material, axis: Any, sample: Sample) -> list[LinearMat
 
 def open_axes(result: Result, axis: Any) -> list[int]:
     """The `axis_numbers`, if the cell conducts along some of them."""
-    axes, diagonal = axis_numbers(axis, len(result.size)), np.diag(result.classical)
+    axes, diagonal = axis_numbers(plain_axis(result, axis), len(result.size)), np.diag(result.classical)
     if not diagonal[axes].any():
         others = " or ".join(f"`axis='{name}'`" for name, value in zip("xyz", diagonal) if value > 0)
         fix = f"Use {others}." if others else "It conducts along no axis: check its phases and its threshold."

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.files import remove, save_figure, save_text
+from ...backend.files import remove, remove_figures, save_figure, save_text
 from ...errors import finite, positive
+from ...presentation import SaveOptions
 from ...reports.sheet import Sheet
 from ...reports.table import csv_text, spread_rows
 from ...storage.json_file import array_entry, json_text, versions
@@ -27,16 +28,16 @@ _MEANINGS = {
 _UNDER_A_HISTORY = {"uptake": "the change of the stored amount since the start, in the unit of the ambient column."}
 _OF_A_PICTURE = {"low": "with high, the uptake at the two bounds of the picture's tensor."}
 _OPTIONAL = (*_CURVES, "depths", "profiles", "model_error")
-_PROFILE_FILES = ("profiles.csv", "profiles.png")
+_LEVEL = 0.98  # the uptake at which the plot against the root of time ends
 _MOST_ROWS, _MOST_PROFILES = 25, 9
 
 
-def duration(seconds: float | None) -> str:
+def duration(seconds: float | None, digits: int = 4) -> str:
     """A time in the unit that suits it."""
     if seconds is None:
         return "never"
     unit = unit_for(seconds)
-    return f"{seconds / SECONDS[unit]:.4g} {unit}"
+    return f"{float(f'{seconds / SECONDS[unit]:.{digits}g}'):g} {unit}"
 
 
 def unit_for(seconds: float) -> str:
@@ -55,6 +56,7 @@ def _is_of_a_fit(found: Uptake) -> bool:
 def _title(found: Uptake) -> str:
     axis, between = found.inputs.get("axis"), found.inputs.get("between")
     along = "" if axis is None else ", mean of the axes" if axis == "mean" else f", along {axis}"
+    along += f" ({found.inputs['direction']})" if "direction" in found.inputs else ""
     step = f"from {between[0]:.0%} to {between[1]:.0%} humidity" if between else "after a step"
     return f"A {in_words(found.inputs['sample'])}{along}, " + (step if found.ambient is None else "under a history")
 
@@ -76,35 +78,45 @@ def uptake_sheet(found: Uptake) -> Sheet:
 
 
 def uptake_figure(found: Uptake) -> Any:
-    """The uptake beside that without memory, with its band or its history."""
+    """The uptake beside that without memory, with its band or its history. A step is also drawn against root time."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7.2, 4.4 if found.moisture is None else 6.4), layout="constrained")
-    panels = figure.subplots(1 + (found.moisture is not None), sharex=True, squeeze=False)[:, 0]
-    order, unit = (
-        np.argsort(found.times),
-        unit_for(np.median(found.times) if found.ambient is None else found.times.max() / 3),
-    )
-    t, axes, marker = found.times[order] / SECONDS[unit], panels[0], "o" if len(order) < 12 else None
+    is_step, order = found.ambient is None, np.argsort(found.times)
+    figure = Figure(figsize=(9.6 if is_step else 7.2, 4.4 if found.moisture is None else 6.4), layout="constrained")
+    panels = figure.subplots(1 + (found.moisture is not None), 1 + is_step, sharex="col", sharey="row", squeeze=False)
+    unit = unit_for(np.median(found.times) if is_step else found.times.max() / 3)
+    t = found.times[order] / SECONDS[unit]
     if found.ambient is None:
-        axes.set(xscale="log" if t[0] > 0 and t[-1] > 30 * t[0] else "linear", ylabel="share of the final uptake")
+        is_wide = t[0] > 0 and t[-1] > 30 * t[0]
+        panels[0, 0].set(xscale="log" if is_wide else "linear", ylabel="share of the final uptake")
+        # Fick's law starts as a straight line here, so this is where laboratories look for a departure from it.
+        rising = order[: np.count_nonzero(found.uptake < _LEVEL) + 2]
+        _draw_curves(panels[:, 1], found, np.sqrt(t[: len(rising)]), rising)
+        panels[-1, 1].set(xlabel=f"square root of t (\u221a{unit})", xlim=(0, None))
     else:
-        start = found.inputs["ambient_at_start"]
-        axes.plot(t, found.ambient[order] - start, color="0.75", linewidth=0.8, label="ambient")
-        axes.set(ylabel="change, in the unit of the ambient value")
+        change = found.ambient[order] - found.inputs["ambient_at_start"]
+        panels[0, 0].plot(t, change, color="0.75", linewidth=0.8, label="ambient")
+        panels[0, 0].set(ylabel="change, in the unit of the ambient value")
+    _draw_curves(panels[:, 0], found, t, order)
+    panels[0, 0].legend(fontsize="small")
+    if found.moisture is not None:
+        panels[1, 0].set(ylabel="moisture content (kg/kg)")
+    panels[-1, 0].set(xlabel=f"t ({unit})")
+    figure.suptitle(_title(found))
+    return figure
+
+
+def _draw_curves(panels: Any, found: Uptake, x: np.ndarray, rows: np.ndarray) -> None:
+    """The curves at some `rows` against `x`, with any moisture content in the second of the `panels`."""
+    axes, marker = panels[0], "o" if len(found.times) < 12 else None
     if found.low is not None and found.high is not None:
         label = "range of the fit" if _is_of_a_fit(found) else "bounds of the picture"
-        axes.fill_between(t, found.low[order], found.high[order], color="C0", alpha=0.25, label=label)
-    axes.plot(t, found.uptake[order], color="C0", marker=marker, label="uptake")
-    axes.plot(t, found.without_memory[order], color="C1", marker=marker, linestyle="--", label="without memory")
-    axes.plot(t, found.centre[order], color="C2", marker=marker, linestyle=":", label="centre")
-    axes.set_title(_title(found))
-    axes.legend(fontsize="small")
+        axes.fill_between(x, found.low[rows], found.high[rows], color="C0", alpha=0.25, label=label)
+    axes.plot(x, found.uptake[rows], color="C0", marker=marker, label="uptake")
+    axes.plot(x, found.without_memory[rows], color="C1", marker=marker, linestyle="--", label="without memory")
+    axes.plot(x, found.centre[rows], color="C2", marker=marker, linestyle=":", label="centre")
     if found.moisture is not None:
-        panels[1].plot(t, found.moisture[order], color="C0", marker=marker)
-        panels[1].set(ylabel="moisture content (kg/kg)")
-    panels[-1].set(xlabel=f"t ({unit})")
-    return figure
+        panels[1].plot(x, found.moisture[rows], color="C0", marker=marker)
 
 
 def _profiles_figure(found: Uptake, depths: np.ndarray, profiles: np.ndarray) -> Any:
@@ -168,18 +180,16 @@ class UptakePresenter:
         """The text of uptake.json."""
         return json_text(uptake_entries(self._found))
 
-    def save(self, folder: Path, *, kernel: bool, fields: str, load: str) -> None:
-        """Write uptake.json, uptake.csv, uptake.png and any profiles. The options are for cells only."""
-        self._write(folder)
-
-    def _write(self, folder: Path) -> None:
+    def save(self, folder: Path, options: SaveOptions) -> None:
+        """Write uptake.json, uptake.csv, the figure and any profiles."""
         save_text(folder / FILE, self.json())
         save_text(folder / "uptake.csv", csv_text({"t": self._found.times} | _columns(self._found)))
-        save_figure(self.figure(), folder / "uptake.png")
-        found, (table, figure) = self._found, (folder / name for name in _PROFILE_FILES)
+        save_figure(self.figure(), folder / "uptake", options.figures)
+        found, table, figure = self._found, folder / "profiles.csv", folder / "profiles"
         if found.depths is None or found.profiles is None:
-            remove(table, figure)
+            remove(table)
+            remove_figures(figure)
             return
         t, depths = np.meshgrid(found.times, found.depths, indexing="ij")
         save_text(table, csv_text({"t": t.ravel(), "depth": depths.ravel(), "u": found.profiles.ravel()}))
-        save_figure(_profiles_figure(found, found.depths, found.profiles), figure)
+        save_figure(_profiles_figure(found, found.depths, found.profiles), figure, options.figures)

@@ -12,12 +12,34 @@ from ...homogenisation.result import Result
 from ...mathematics.schedule import Schedule
 from ..solutions.samples import mean_and_surface
 from .materials import LinearMaterial
+from .report import duration
 from .shapes import Block, Disc, Sample, given_exchange
 
 _FEWEST_CELLS = 5  # a strip of 4 cells is off by 0.6%, and that grows as their square
+_ISOTHERMAL = 10  # the half time over that of cooling, from which the heat does not matter
 _MOST_LAG = 0.1
 _BYPASSED = 30  # how much better than a phase the cell conducts, if that phase fills from its surface
 _INCLUSION = 1 / 7  # a ball half a cell wide lags as a slab this many cells wide does
+
+
+def volume_over_surface(sample: Sample) -> float:
+    """In metres, for the faces that are open."""
+    bounds = sample.bounds if isinstance(sample, Block | Disc) else [(sample.dimensions, sample.length)]
+    return 1 / sum(n / length for n, length in bounds)
+
+
+def warn_of_heat(cell: Result, sample: Sample, half_time: float | None) -> None:
+    """Warn if a sample fills so fast that its own warming slows it."""
+    cooling = ((cell.advice and cell.advice.cooling) or 0.0) * volume_over_surface(sample)
+    if half_time and half_time < _ISOTHERMAL * cooling:
+        warnings.warn(
+            "The heat of sorption is left out. It warms a sample that gains water, and cools one that dries. In still "
+            f"air this sample needs about {duration(cooling, 3)} to even that out, beside a half time of "
+            f"{duration(half_time, 3)}. So the real one is slower, and seems to have a relaxation. Moving air, or a "
+            "thicker sample, lessens that.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
 
 
 def _errors(
@@ -26,7 +48,7 @@ def _errors(
     assert cell.structure
     # A slab with the same surface for its volume stands for a block or a disc.
     if isinstance(sample, Block | Disc):
-        shape = 1, 1 / sum(n / length for n, length in sample.bounds)
+        shape = 1, volume_over_surface(sample)
     else:
         shape = sample.dimensions, sample.length
     transfer = given_exchange(sample) * law.capacity
@@ -81,9 +103,10 @@ def warn_of_slow_phases(cell: Result, k: float, side: float, rate: float) -> Non
     lag = max((item.lag(rate, _INCLUSION * side, cell.reference_time) for item in bypassed), default=0)
     if lag > _MOST_LAG:
         warnings.warn(
-            f"The scales may not be separated: the time in which the poorest conductor fills could be {lag:.2g} times "
-            "the sample's half time, while this result has it fill at once. Homogenise the cell again, which finds "
-            "that lag, and store it with its kernel.",
+            f"The scales may not be separated, so the real uptake may be slower than this. A phase of the cell "
+            f"conducts so poorly that it may need about {duration(lag / rate, 2)} to fill, while the sample is half "
+            f"full after {duration(1 / rate, 2)}. This result ignores that delay. Homogenise the cell again, which "
+            "includes it.",
             AccuracyWarning,
             stacklevel=4,
         )

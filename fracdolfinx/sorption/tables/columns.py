@@ -33,22 +33,33 @@ _MOST_UNREADABLE = 0.05  # of the rows
 _HALF_A_DAY = 43200
 
 
-def side_by_side(table: Table) -> list[tuple[str | None, Table]]:
-    """The name and the table of each run, if several stand side by side, each from a column of time of its own."""
+def _called(names: Sequence[str], given: str | int) -> list[int]:
+    """The columns that have a name, with its unit or else without."""
+    wanted = str(given).strip().lower()
+    whole = [k for k, name in enumerate(names) if name.lower() == wanted]
+    return whole or [k for k, name in enumerate(names) if re.split(r"[(\[]", name)[0].strip().lower() == wanted]
+
+
+def side_by_side(table: Table, time: str | int | None, masses: Sequence[str | int]) -> list[tuple[str | None, Table]]:
+    """The name and the table of each run, if several stand side by side, each from a column of time of its own.
+
+    A `time` or `masses` that the caller names must then repeat from run to run.
+    """
     firsts = [
         k
         for k, name in enumerate(table.names)
         if _TIME.search(re.split(r"[(\[]", name)[0]) and not _NOT_TIME.search(name)
     ]
+    firsts = firsts if time is None else _called(table.names, time)
     spans = [slice(*ends) for ends in itertools.pairwise([*firsts, len(table.names)])]
     weighed = [[name for name in table.names[span][1:] if _MASS.search(name) or _CHANGE.search(name)] for span in spans]
     # The masses may be named after their runs alone, if the times are named alike.
-    is_repeated = len({re.sub(r"\d", "", table.names[k]) for k in firsts}) == 1
+    is_repeated = len({re.sub(r"\d", "", table.names[k]) for k in firsts}) == 1 or bool(masses)
     names = [
         own[:1] or [name for name in table.names[span][1:] if name and is_repeated][:1]
         for own, span in zip(weighed, spans)
     ]
-    if len(spans) < 2 or not all(names):
+    if len(spans) < 2 or not all(names) or not all(_called(table.names[span], m) for span in spans for m in masses):
         return []
     labels = [own[0] for own in names] if len({own[0] for own in names}) == len(spans) else map(str, itertools.count(1))
     notes = [*table.notes, "Each column of time was taken to begin a run of its own."]
@@ -100,9 +111,8 @@ class Columns:
         if given is None:
             return None
         wanted = str(given).strip().lower()
-        for spell in (str.lower, lambda name: re.split(r"[(\[]", name)[0].strip().lower()):
-            if len(found := [k for k, name in enumerate(self.names) if spell(name) == wanted]) == 1:
-                return found[0]
+        if len(found := _called(self.names, given)) == 1:
+            return found[0]
         if re.fullmatch(r"[0-9]{1,4}", wanted) and 1 <= int(wanted) <= len(self.names):
             return int(wanted) - 1
         raise InputError(f"`{option}={given!r}` names no one column. Give a name or a number from 1: {self._listed()}.")

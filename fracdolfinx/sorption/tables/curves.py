@@ -26,6 +26,7 @@ class Curve:
         previous: The curve of the step before it in a log. A fit counts what that still adds.
         source: Where it was read from: the file, its columns and the step, as plain data.
         notes: What was skipped or assumed.
+        is_start_known: Whether a fit must leave the step at `start`; by default, if `start` is given.
 
     Raises:
         InputError: If the lengths differ, time runs backwards, or `start` is after the first row.
@@ -39,6 +40,7 @@ class Curve:
     previous: "Curve | None" = field(default=None, repr=False)
     source: dict[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    is_start_known: bool | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -57,6 +59,8 @@ class Curve:
             raise InputError(f"start is {start:g} s, after the first row. Leave out the rows before the step.")
         if self.ambient is not None and not (isinstance(self.ambient, Schedule) and np.ptp(self.ambient.values)):
             raise InputError("The ambient value must be a Schedule that changes. For one step, leave it out.")
+        if self.is_start_known is None:
+            object.__setattr__(self, "is_start_known", self.start is not None)
         object.__setattr__(self, "start", float(start))
         object.__setattr__(self, "times", table.times[first])
         object.__setattr__(self, "masses", table.values[first])

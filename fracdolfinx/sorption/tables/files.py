@@ -20,6 +20,18 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SPACE_HANDICAP = 0.85  # spaces split whatever tabs do, and names such as "Mass 1" too
 _SAMPLED = 300  # lines that decide the separator
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OTHER_KINDS = {
+    "a NumPy array (.npy)": (b"\x93NUMPY",),
+    "an HDF5 or NetCDF file": (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"),
+    "a MATLAB file": (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"),
+    "a Parquet or Arrow file": (b"PAR1\x15", b"ARROW1\0"),
+    "a pickle": (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
+    "a database of SQLite": (b"SQLite format 3\0",),
+    "a file of LabVIEW or Origin": (b"TDSm", b"CPYA ", b"CPYUA "),
+    "a PDF document": (b"%PDF-",),
+    "a picture": (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*"),
+    "a compressed file": (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!"),
+}
 # A whole cell in quotes, which may hold a few line breaks.
 _QUOTED = re.compile(r'(?m)(?:^|(?<=[\t;|,]))"(?:(?:[^"\n]|"")*+\n){0,4}(?:[^"\n]|"")*+"(?=[\t;|,]|$)')
 _ODS_DURATION = re.compile(r"P(?:(\d+)D)?T(\d+)H(\d+)M(\d+(?:\.\d+)?)S")
@@ -39,6 +51,8 @@ def read_table(path: Path, sheet: str | int | None = None, heading: re.Pattern =
     if (size := path.stat().st_size) > MOST_BYTES:
         raise InputError(f"It has {size:,} bytes, more than the limit of {MOST_BYTES:,}. Save fewer rows or columns.")
     data = path.read_bytes()
+    if kind := _other_kind(data):
+        raise InputError(f"It is {kind}, from which we read no table. Export the data as CSV or .xlsx.")
     if data.startswith((_ZIP, _XLS)):
         sheets, hidden = _sheets(data, sheet)
         table = _chosen_table(sheets, heading)
@@ -51,6 +65,23 @@ def read_table(path: Path, sheet: str | int | None = None, heading: re.Pattern =
     if not table:
         raise InputError("It holds no table: no rows with a time and a value. Export the data as CSV or .xlsx.")
     return table
+
+
+def _other_kind(data: bytes) -> str | None:
+    """What a file is, if it is of a known kind that is neither text nor a workbook."""
+    if data.startswith(_ZIP):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = archive.namelist()
+            is_open_document = "mimetype" in names and b"spreadsheet" in archive.read("mimetype")
+        if is_open_document or any(name.lower().lstrip("/").startswith(("xl/", "xl\\")) for name in names):
+            return None
+        is_numpy = all(name.endswith(".npy") for name in names)
+        return "a NumPy archive (.npz)" if is_numpy else "a ZIP archive, or a document that is no workbook"
+    if data.startswith(_XLS):
+        has = {name: name.encode("utf-16-le") in data for name in ("WordDocument", "EncryptedPackage", "Workbook")}
+        if has["EncryptedPackage"] or (has["WordDocument"] and not has["Workbook"]):
+            return "an encrypted workbook" if has["EncryptedPackage"] else "a Word document"
+    return next((kind for kind, marks in _OTHER_KINDS.items() if data.startswith(marks)), None)
 
 
 def _chosen_table(sheets: dict[str, list[list[str]]], heading: re.Pattern) -> Table | None:

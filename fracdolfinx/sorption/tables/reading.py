@@ -53,7 +53,8 @@ def read_curves(
         sheet: The sheet of a workbook, by name or by its number from 1.
         group: The column that names the runs.
         start: The time of the step on the file's clock, on which dates count from the first row. A number is in
-            seconds. A text such as "2.5h" has its own unit, or else the file's. Earlier rows are left out.
+            seconds. A text such as "2.5h" has its own unit, or else the file's. Earlier rows are left out,
+            and a fit does not move that step.
         follow_humidity: Do not cut the log into steps, but give each curve the humidity as its `ambient` history.
 
     Returns:
@@ -73,11 +74,13 @@ def read_curves(
     """
     with reading(Path(path)):
         table, curves = read_table(Path(path), sheet), []
-        for name, part in (side_by_side(table) if time is mass is group is None else None) or [(None, table)]:
+        given: list[Any] = list(mass) if isinstance(mass, list | tuple) else [mass]
+        masses = [item for item in given if item is not None]
+        for name, part in (side_by_side(table, time, masses) if group is None else None) or [(None, table)]:
             columns = Columns(part, time, time_unit, dates)
             source = {"file": os.fspath(path), "time": columns.time_label()}
             source |= {key: value for key, value in (("sheet", columns.sheet), ("group", name)) if value is not None}
-            curves += _read(columns, source, mass, humidity, group, start, follow_humidity)
+            curves += _read(columns, source, masses, humidity, group, start, follow_humidity)
         if not curves:
             raise InputError("No row has both a time and a value. Choose the columns by name.")
         return curves
@@ -86,15 +89,14 @@ def read_curves(
 def _read(
     columns: Columns,
     source: dict,
-    mass: Any,
+    mass: Sequence[str | int],
     humidity: Any,
     group: Any,
     start: float | str | None,
     follow_humidity: bool,
 ) -> list[Curve]:
     """The curves of a table with one column of time, under the arguments of `read_curves`."""
-    given: list[Any] = list(mass) if isinstance(mass, list | tuple) else [mass]
-    weighed = list(dict.fromkeys(k for item in given if (k := columns.chosen(item, "mass")) is not None))
+    weighed = list(dict.fromkeys(k for item in mass if (k := columns.chosen(item, "mass")) is not None))
     ambient = None if humidity == "none" else columns.chosen(humidity, "humidity")
     named = columns.chosen(group, "group")
     weighed = weighed or mass_columns(columns, [k for k in columns.masses() if k not in (ambient, named)])
@@ -185,7 +187,7 @@ class _Cutter:
     def _started(self, curve: Curve) -> Curve:
         """A run's first curve, with the time of its step. The first weighing may come well after that."""
         if self.start is not None:
-            return replace(curve, start=min(self.start, curve.start))
+            return replace(curve, start=min(self.start, curve.start), is_start_known=True)
         if curve.start <= 0:
             return curve
         gap = np.diff(curve.times[:4]).max(initial=0)

@@ -3,6 +3,7 @@
 import re
 import sys
 import zlib
+from pathlib import Path
 
 import h5py
 import netCDF4
@@ -13,6 +14,8 @@ import tifffile
 from scipy.spatial.transform import Rotation
 
 import fracdolfinx as fd
+from fracdolfinx.pictures.source import Request
+from fracdolfinx.readers.pictures.files import read_picture
 
 pytestmark = pytest.mark.filterwarnings("ignore:The picture is too", "ignore:Opposite", "ignore:The bounds along")
 VOLUME = np.random.default_rng(0).integers(0, 2, (4, 5, 6), dtype=np.uint8)  # (z, y, x), each ascending
@@ -230,3 +233,86 @@ def test_other_kinds_are_named_and_not_called_cut_off(name, text, kind, tmp_path
     message = refused("homogenise", tmp_path / name, "--phase", "1:D=1")
     assert kind in message
     assert "cut off" not in message
+
+
+@pytest.mark.parametrize(("unit", "metres"), [("centimeter", 1e-2), ("picometer", 1e-12), ("inch", 0.0254)])
+@pytest.mark.parametrize("inner", ["", "scale0/image"])
+def test_a_level_of_zarr_in_a_subgroup_keeps_its_scales(unit, metres, inner, tmp_path):
+    group = pytest.importorskip("zarr").open_group(tmp_path / "a.zarr", mode="w")
+    group.create_array("scale0/image", shape=VOLUME.shape, dtype=VOLUME.dtype)[:] = VOLUME
+    level = {"path": "scale0/image", "coordinateTransformations": [{"type": "scale", "scale": [*SIDES[::-1]]}]}
+    group.attrs["multiscales"] = [{"axes": [{"name": name, "unit": unit} for name in "zyx"], "datasets": [level]}]
+    size = fd.read_cell(tmp_path / "a.zarr" / inner, pixel_size="file").size
+    np.testing.assert_allclose(size, SIDES * [6, 5, 4] * metres)
+
+
+@pytest.mark.parametrize(("unit", "encoding", "metres"), [("\u212b", "utf-8", 1e-10), ("\xb5m", "latin-1", 1e-6)])
+def test_the_unit_of_avizo_in_either_encoding(unit, encoding, metres, tmp_path):
+    as_amira(path := tmp_path / "a.am")
+    path.write_bytes(path.read_bytes().replace(b"Bound", f'Units {{ Coordinates "{unit}" }} Bound'.encode(encoding)))
+    np.testing.assert_allclose(fd.read_cell(path, pixel_size="file").size, SIDES * [6, 5, 4] * metres)
+
+
+@pytest.mark.parametrize(
+    ("stamp", "highest", "value"),
+    [([1146047817, 0], 0, 200), ([1146047817, 1], 0, -56), ([0, 0], 200, 200), ([0, 0], 40, -56)],
+)
+def test_the_bytes_of_mrc_are_signed_as_its_header_says(stamp, highest, value, tmp_path):
+    with pytest.importorskip("mrcfile").new(path := tmp_path / "a.mrc", np.full((2, 3, 4), -56, np.int8)) as file:
+        file.header.dmin, file.header.dmax = 0, highest
+    data = path.read_bytes()
+    path.write_bytes(data[:152] + np.array(stamp, "<i4").tobytes() + data[160:])
+    assert np.all(read_picture(path, Request()).values == value)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["CT_small.dcm", "MR_small_RLE.dcm", "image_dfl.dcm", "rtdose.dcm"])
+def test_the_samples_of_pydicom(name):
+    pydicom = pytest.importorskip("pydicom")
+    file = pydicom.dcmread(path := Path(pydicom.__file__).parent / "data" / "test_files" / name)
+    expected = pydicom.pixels.apply_modality_lut(file.pixel_array, file)
+    np.testing.assert_array_equal(read_picture(path, Request()).values[..., 0], expected)
+
+
+def test_dicom_with_rounded_positions_and_a_table_of_values(tmp_path):
+    pydicom, normal = pytest.importorskip("pydicom"), np.array([0, -np.sin(0.3), np.cos(0.3)])
+    table = pydicom.Dataset()
+    table.LUTDescriptor, table.ModalityLUTType = [2, 0, 16], "US"
+    table.add_new("LUTData", "US", [900, 7])
+    for k in range(9):
+        file = pydicom.Dataset()
+        file.SOPClassUID, file.ModalityLUTSequence = pydicom.uid.CTImageStorage, [table]
+        file.set_pixel_data(VOLUME[0].astype(np.uint16), "MONOCHROME2", 16)
+        file.PixelSpacing, file.SliceThickness = [0.1, 0.1], 0.125
+        file.ImageOrientationPatient = [1, 0, 0, 0, 0.955336, 0.29552]
+        file.ImagePositionPatient = (k * 0.125 * normal).round(2).tolist()
+        file.save_as(tmp_path / f"{k}.dcm", implicit_vr=False, enforce_file_format=True)
+    assert np.all(read_picture(tmp_path, Request()).values[..., 0] == np.array([900, 7])[VOLUME[0]])
+    np.testing.assert_allclose(fd.read_cell(tmp_path, pixel_size="file").size, [6e-4, 5e-4, 9 * 1.25e-4], 1e-5)
+    (tmp_path / "4.dcm").unlink()
+    with pytest.raises(fd.InputError, match="not evenly spaced"):
+        fd.read_cell(tmp_path)
+
+
+def test_xdmf_in_blocks_that_share_a_topology(tmp_path):
+    def read(corners, kind=""):
+        grids = "".join(
+            '<Grid><Topology Reference="XML">/Xdmf/Domain/Topology[1]</Topology>'
+            '<Geometry GeometryType="ORIGIN_DXDYDZ">'
+            f'<DataItem Dimensions="3">{z} 0 {x}</DataItem><DataItem Dimensions="3">1 1 1</DataItem></Geometry>'
+            f'<Attribute Name="a" Center="Cell"><DataItem>{words(VOLUME[z : z + 2, :, x : x + 3])}</DataItem>'
+            "</Attribute></Grid>"
+            for z, x in corners
+        )
+        (tmp_path / "a.xdmf").write_text(
+            '<Xdmf><Domain><Topology TopologyType="3DCoRectMesh" Dimensions="3 6 4"/>'
+            f'<Grid GridType="Collection" {kind}>{grids}</Grid></Domain></Xdmf>'
+        )
+        grid = fd.read_cell(tmp_path / "a.xdmf").mesh_source
+        return grid.as_grid(grid.picture).own
+
+    corners = [(2, 3), (0, 0), (2, 0), (0, 3)]
+    np.testing.assert_array_equal(read(corners), VOLUME)
+    np.testing.assert_array_equal(read(corners, 'CollectionType="Temporal"'), VOLUME[2:, :, 3:])
+    with pytest.raises(fd.InputError, match="do not fill a box"):
+        read(corners[:3])

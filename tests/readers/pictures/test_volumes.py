@@ -100,3 +100,44 @@ def test_a_graded_or_small_picture_says_so_and_is_stored(tmp_path):
     assert (tmp_path / "representative.png").is_file()
     with pytest.warns(fd.AccuracyWarning, match="too small"):
         fd.homogenise(blobs(1, side=12), PHASES, representative=True)
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("tag,name,D,remarks\n0,pore,2.0,\n1,7,0.5,dry: 20 C", 1.25),
+        ("tag;D;origin\n0;0,5;mine\n1;1,250;theirs", 0.875),
+        ('tag,D\n0,0.5\n1,"1,250"', "ambiguous"),
+        ('tag,D\n0,2\n1,"1,250"', "ambiguous"),
+        ("tag;D\n0;0,5\n1;1.250", "ambiguous"),
+        ("tag,D,ordr\n0,1,0.5\n1,2,1", "ordr"),
+    ],
+)
+def test_remarks_and_thousands_in_a_table_of_phases(table, expected, tmp_path, command, refused):
+    np.save(tmp_path / "a.npy", np.tile([0, 0, 1, 1], (4, 1)))
+    (tmp_path / "p.csv").write_text(table)
+    words = "homogenise", tmp_path / "a.npy", "--phases", tmp_path / "p.csv", "--no-bounds"
+    if isinstance(expected, str):
+        assert expected in refused(*words)
+    else:
+        assert command(*words)["classical"][1][1] == pytest.approx(expected)
+
+
+def test_a_volume_beyond_the_limit_is_refused_unread(monkeypatch):
+    monkeypatch.delattr("fracdolfinx.pictures.labels.Labels.of")
+    with pytest.raises(fd.InputError, match="more than the limit"):
+        fd.cells.from_labels(np.broadcast_to(np.uint8(1), (1200,) * 3))
+
+
+def test_the_contrast_within_a_map_is_warned_of():
+    D = np.tile([1, 1e-14, 1, 1], (4, 1))
+    with pytest.warns(fd.AccuracyWarning, match="reaches 1e.14"):
+        fd.homogenise(fd.cells.from_labels(np.ones(D.shape, int)), {1: fd.Phase(fd.cells.on_pixels(D))})
+
+
+def test_open_edges_on_a_few_features_warn():
+    middle = np.tile([0] * 10 + [1] * 20 + [0] * 10, (40, 1))
+    mapped = {0: fd.Phase(fd.cells.on_pixels(0.01 + middle))}
+    for labels, phases in ((np.roll(middle, 10) * middle.T, PHASES), (0 * middle, mapped)):
+        with pytest.warns(fd.AccuracyWarning, match="many features"):
+            fd.homogenise(fd.cells.from_labels(labels, edges="open"), phases)
