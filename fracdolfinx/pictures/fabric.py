@@ -11,7 +11,7 @@ _MOST_SAMPLED = 4e6  # pixels
 _MOST_IN_PLANE = 2**18  # pixels, for the directions of the interfaces
 _SMOOTHING = 1.5  # pixels
 _SQUARE = 0.3  # how well the interfaces must keep to two directions at right angles; 1 is perfectly
-_TURNED = 15.0  # degrees
+_TURNED, _DIAGONAL = 15.0, 40.0  # degrees
 _LEAST_INTERFACES = 6  # along a line across the picture
 _FEWEST_ROWS = 3.5  # across the picture
 # A peak of the spectrum over the median at its wavelength, and over the sum; and another peak over it.
@@ -50,8 +50,10 @@ def angle_of_rows(section: np.ndarray, sides: np.ndarray) -> float | None:
     if interfaces < _LEAST_INTERFACES:
         return None
     values = (section > section.mean()).astype(np.float32)
-    angle = _angle_of_peak(values, sides)
-    angle = _angle_of_interfaces(values, sides) if angle is None else angle
+    of_peak, of_interfaces = _angle_of_peak(values, sides), _angle_of_interfaces(values, sides)
+    # Between close fibres in a square array, the widest interfaces face the diagonals.
+    is_array = of_peak == 0 and of_interfaces > _DIAGONAL
+    angle = 0.0 if is_array else max(of_peak or 0.0, of_interfaces)
     return angle if angle > _TURNED else None
 
 

@@ -47,10 +47,7 @@ def _errors(
 ) -> ModelErrors:
     assert cell.structure
     # A slab with the same surface for its volume stands for a block or a disc.
-    if isinstance(sample, Block | Disc):
-        shape = 1, volume_over_surface(sample)
-    else:
-        shape = sample.dimensions, sample.length
+    shape = (1, volume_over_surface(sample)) if isinstance(sample, Block | Disc) else (sample.dimensions, sample.length)
     transfer = given_exchange(sample) * law.capacity
 
     def mean(k: Any, sc: Any, is_fixed: bool = False) -> np.ndarray:
