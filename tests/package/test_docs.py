@@ -33,7 +33,7 @@ def run_commands(block):
         "README.md",
         *(
             slow(f"docs/{name}.md")
-            for name in ("tutorial", "fenicsx", "forms", "structure", "wood", "samples", "fitting")
+            for name in ("tutorial", "fenicsx", "choosing", "structure", "wood", "samples", "fitting")
         ),
     ],
 )
@@ -48,11 +48,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_examples_with_a_tape_run_in_a_process_of_their_own(tmp_path):
+def test_the_examples_of_forms_run_in_a_process_of_their_own(tmp_path):
+    """The last of them starts the global tape of dolfinx-adjoint."""
     pytest.importorskip("pyadjoint")
-    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/loops.md").read_text(), re.M | re.S)
-    (tmp_path / "page.py").write_text("\n".join([*blocks, "assert history.t == 1 and by_k.x.array.sum() < 0"]))
-    assert python(tmp_path / "page.py").endswith("(3, 2, 1)\n")
+    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/forms.md").read_text(), re.M | re.S)
+    strict = "import warnings, fracdolfinx; warnings.simplefilter('error', fracdolfinx.AccuracyWarning)"
+    (tmp_path / "page.py").write_text("\n".join([strict, *blocks, "assert by_k.x.array.sum() < 0"]))
+    assert python(tmp_path / "page.py", cwd=tmp_path).endswith("(3, 2, 1)\n")
 
 
 def test_links_lead_somewhere():
@@ -76,6 +78,7 @@ def test_the_manual_is_short_and_no_block_of_code_stands_twice():
     blocks = [block for page in PAGES for block in re.findall(r"^```\w*\n(.*?)^```", page.read_text(), re.M | re.S)]
     assert len(set(blocks)) == len(blocks)
     assert len(PAGES) - 1 <= 17
+    assert sum(len(page.read_text().split()) for page in PAGES[1:]) <= 28_000
 
 
 def test_the_manual_cites_only_tests_that_exist():
