@@ -1,6 +1,6 @@
 """The times at which a run looks ahead at its data, and which of the caller's terminals change at them.
 
-Both schemes, the range of a shift and the choice of what may be assembled once all sample the same kinds of time: some
+The schemes, the range of a shift and the choice of what may be assembled once all sample the same kinds of time: some
 spread over the run, some crowded towards its start, and one between each two events. The events are the times that the
 caller has listed, and the rows of every Schedule that is read.
 """

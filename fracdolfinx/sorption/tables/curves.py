@@ -66,6 +66,10 @@ class Curve:
         object.__setattr__(self, "masses", table.values[first])
         object.__setattr__(self, "notes", [*self.notes, *skipped])
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of version 0.4 has a start, whether or not that was given.
+        vars(self).update({"is_start_known": False} | state)
+
     def earlier_steps(self) -> list["Curve"]:
         """The curves of all the steps before it, the first one first."""
         steps, curve = [], self.previous

@@ -1,6 +1,7 @@
 """What a laboratory may tell a fit about its own measurement, and what it gets for a paper."""
 
 import dataclasses
+import pickle
 import re
 import warnings
 import zipfile
@@ -47,6 +48,8 @@ def test_a_start_that_is_given_stays(tmp_path):
     curves = [*read_curves(tmp_path / "a.csv"), *read_curves(tmp_path / "a.csv", start=0), Curve(TIMES, late, start=0)]
     delays = [fit(curve, THIN, models="fick").models["fick"].terms[0].get("delay") for curve in curves]
     assert delays == [pytest.approx(200, rel=0.05), None, None]
+    del vars(curves[0])["is_start_known"]  # as in version 0.4
+    assert dataclasses.replace(pickle.loads(pickle.dumps(curves[0]))).is_start_known is False
 
 
 @pytest.mark.parametrize("sign", [1, -1])
