@@ -143,7 +143,7 @@ def test_wood_under_a_history_of_humidity(here, command):
     Image.fromarray(255 * fd.wood.synthetic_picture("earlywood", pixels=60)).save("w.png")
     wood = command("wood", "w.png", "--pixel-size", "1e-6", "--humidity", "0.6", "--wall-order", "1", "--out", "w")
     (here / "h.csv").write_text("Time (d);RH (%)\n0;60\n1;62,5\n400;62,5\n")
-    words = ["uptake", "--slab", "1cm", "--from", "w", "--history", "h.csv"]
+    words = ["uptake", "--slab", "2cm", "--from", "w", "--history", "h.csv"]
     found, laws = command(*words), fd.wood.Laws()
     assert (found["uptake"][-1], found["notes"]) == (pytest.approx(2.5), [])
     assert [laws.humidity(X, 293.15) for X in found["moisture"][::2]] == pytest.approx([0.6, 0.625], abs=1e-7)
@@ -152,7 +152,7 @@ def test_wood_under_a_history_of_humidity(here, command):
     # With so little exchange the board is uniform, and fills at B dPv/dX A / (dry density V).
     slow = command(*words[:5], "--vapour-exchange", "1e-13")
     pressure_slope = wood["classical"][0][0] / wood["permeability"][0][0]
-    assert slow["half_time"] == pytest.approx(np.log(2) * wood["dry_density"] * 5e-3 / 1e-13 / pressure_slope, rel=1e-3)
+    assert slow["half_time"] == pytest.approx(np.log(2) * wood["dry_density"] * 1e-2 / 1e-13 / pressure_slope, rel=1e-3)
 
 
 @pytest.mark.parametrize(
