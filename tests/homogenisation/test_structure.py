@@ -86,9 +86,9 @@ def test_closed_pores_and_paths_along_another_axis_store_nothing(edges, is_matri
 
 
 def test_a_uniform_cell_has_no_memory_and_a_map_has_that_of_its_phases():
-    assert (
-        fd.homogenise(fd.cells.circle(mesh_size=0.1), dict.fromkeys((1, 2), fd.Phase(3.0))).storage_kernel.exponent == 0
-    )
+    uniform = fd.homogenise(fd.cells.circle(mesh_size=0.1), dict.fromkeys((1, 2), fd.Phase(3.0)))
+    # The fractions of the phases add up to 1 only to rounding.
+    assert uniform.storage_kernel(1j * np.logspace(-8, 12, 21)) == pytest.approx(np.ones(21), rel=1e-14, abs=0)
     as_map = solved(0 * GRAIN, {0: fd.Phase(fd.cells.on_pixels(np.where(GRAIN == 1, 1e-4, 1)))})
     s = 1j * np.logspace(-7, -3, 5)
     assert as_map.storage_kernel(s) == pytest.approx(

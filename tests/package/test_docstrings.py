@@ -7,6 +7,7 @@ import re
 
 import interface
 import pytest
+from own_loops import needs_snes
 
 import fracdolfinx as fd
 
@@ -68,7 +69,12 @@ def test_every_docstring_describes_the_arguments_and_the_outcome():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, item in ITEMS.items() if ">>>" in item.__doc__ or name in WITH_EXAMPLE]
+    "name",
+    [
+        pytest.param(name, marks=[needs_snes] * (name == "FormHistory"))
+        for name, item in ITEMS.items()
+        if ">>>" in item.__doc__ or name in WITH_EXAMPLE
+    ],
 )
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
