@@ -12,6 +12,8 @@ with open("pyproject.toml", "rb") as file:
 for requirement in project["dependencies"] + project["optional-dependencies"]["formats"]:
     print(requirement.replace(">=", "=="))
 PYTHON
+# The lowest matplotlib calls what later releases of pyparsing warn of, and the demos run with warnings as errors.
+echo "pyparsing<3.3" >>.venv-lowest/lowest.txt
 .venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check -c .venv-lowest/lowest.txt \
     -e '.[binary,formats]' hypothesis mpmath openpyxl pytest pytest-xdist
 touch .venv-lowest/ready
