@@ -68,7 +68,7 @@ def fronts():
 
 def _on_two_ranks(work, **cell):
     # The two take turns, and the best of each counts, since the machine's speed drifts.
-    turns = [[large_cells("run", ranks, work=work, **cell) for ranks in (1, 2)] for _ in range(2)]
+    turns = [[large_cells("run", ranks, work=work, **cell) for ranks in (1, 2)] for _ in range(3)]
     one, two = (min(side, key=lambda run: run["seconds"]) for side in zip(*turns))
     ratio(f"{work}, 1 rank / 2 ranks", one["seconds"], two["seconds"])
     ratio("  memory above the imports, a rank of 2 / 1 rank", two["above"], one["above"], "GB")

@@ -70,12 +70,16 @@ def shared_errors(comm: MPI.Comm) -> Any:
         raise InputError(message) if is_input else RuntimeError(f"{kind} on rank {rank}: {message}")
 
 
-def total(comm: MPI.Comm, values: Any) -> np.ndarray:
-    """Sum an array over the ranks."""
+def _reduced(comm: MPI.Comm, values: Any, operation: MPI.Op) -> np.ndarray:
     result = np.array(values, dtype=float, order="C")
     if comm.size > 1:
-        comm.Allreduce(MPI.IN_PLACE, result)
+        comm.Allreduce(MPI.IN_PLACE, result, operation)
     return result
+
+
+def total(comm: MPI.Comm, values: Any) -> np.ndarray:
+    """Sum an array over the ranks."""
+    return _reduced(comm, values, MPI.SUM)
 
 
 def largest(comm: MPI.Comm, values: Any) -> float:
@@ -92,10 +96,7 @@ def largest_size(comm: MPI.Comm, values: np.ndarray) -> float:
 
 def largest_in_rows(comm: MPI.Comm, rows: Any) -> np.ndarray:
     """The largest entry of each row on any rank. The rows may differ in length."""
-    result = np.array([row.max(initial=-np.inf) for row in rows])
-    if comm.size > 1:
-        comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
-    return result
+    return _reduced(comm, [row.max(initial=-np.inf) for row in rows], MPI.MAX)
 
 
 def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
@@ -105,8 +106,7 @@ def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
 
 def anywhere(comm: MPI.Comm, flags: Any) -> bool:
     """Whether any entry on any rank is true."""
-    here = bool(np.asarray(flags).any())
-    return comm.allreduce(here, MPI.LOR) if comm.size > 1 else here
+    return bool(total(comm, np.asarray(flags).any()))
 
 
 def joined(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:

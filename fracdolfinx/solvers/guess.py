@@ -11,8 +11,9 @@ from ..backend.linalg import Product
 from ..backend.parallel import total
 from .long_rows import combinations, inner_products
 
-_MOST, _KEPT = 20, 12  # vectors in the space, and those that are left when it shrinks
-_RECENT = 30  # solutions whose components count
+# Each guess reads the whole space twice, and the ranks of one machine share the speed of that memory. So it is small.
+_MOST, _KEPT = 12, 8  # vectors in the space, and those that are left when it shrinks
+_RECENT = 9  # solutions whose components count
 _INDEPENDENT = 1e-13  # the least energy of a combination of unit vectors that is not a rounding error
 
 
