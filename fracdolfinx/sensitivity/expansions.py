@@ -59,9 +59,8 @@ def compressed(
     comm: MPI.Comm, left: np.ndarray, middle: np.ndarray, right: np.ndarray, masks: np.ndarray, rtol: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """A few pairs of vectors whose outer products add up to `left`^T `middle` `right`, for each pair of fields."""
-    first, second = (
-        _balancing(comm, vectors, np.abs(middle).max(axis=k), masks) for vectors, k in ((left, 1), (right, 0))
-    )
+    first = _balancing(comm, left, np.abs(middle).max(axis=1), masks)
+    second = _balancing(comm, right, np.abs(middle).max(axis=0), masks)
     (of_left, left), (of_right, right) = orthonormalised(comm, left / first), orthonormalised(comm, right / second)
     if not (len(left) and len(right)):
         return left[:0], right[:0]
@@ -106,9 +105,8 @@ def _joined(comm: MPI.Comm, pieces: Sequence[tuple[np.ndarray, FieldModel, np.nd
         whole[..., members, :, first:last] = coefficients
     scaled = [model.vectors() for _, model, _ in pieces]
     peaks = np.concatenate([largest_in_rows(comm, map(np.abs, vectors)) for vectors in scaled])
-    return Expansion(
-        np.vstack([vectors * model.scales for vectors, (_, model, _) in zip(scaled, pieces)]), whole, peaks
-    )
+    fields = np.vstack([vectors * model.scales for vectors, (_, model, _) in zip(scaled, pieces)])
+    return Expansion(fields, whole, peaks)
 
 
 class Bands:
@@ -145,6 +143,7 @@ class Bands:
 
     def adjoints(self, loads: np.ndarray, requests: Sequence[Request]) -> list[Expansion]:
         """For each request, the combinations (objectives, points, sets) of the adjoints of some orthonormal `loads`."""
+        self._transform.check_adjoint(loads)
         pieces: list[list] = [[] for _ in requests]
         for number, (forward, _) in enumerate(self._models):
             chosen = [np.searchsorted(self._limits, np.abs(item.s)) == number for item in requests]
@@ -159,14 +158,12 @@ class Bands:
         keep: Callable[[int, tuple], None],
     ) -> None:
         symbols = [_relative(item.symbols, item.s[members], shift) for item, members in wanted]
-        felt = [
-            item.mix[:, members] * np.abs(own).max(axis=0)[:, None, None]
-            for (item, members), own in zip(wanted, symbols)
-        ]
+        peaks = [np.abs(own).max(axis=0)[:, None, None] for own in symbols]
+        felt = [item.mix[:, members] * peak for (item, members), peak in zip(wanted, peaks)]
         rows = np.vstack([part.reshape(-1, len(loads)) for item in felt for part in (item.real, item.imag)])
         _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
         directions = directions[: max(1, np.count_nonzero(sizes > _UNFELT * self._rtol))]
-        model = FieldModel(self._transform.transposed(directions @ loads), shift)
+        model = FieldModel(self._transform.loaded(directions @ loads, is_transposed=True), shift)
         mixes = [item.mix[:, members] @ directions.T for item, members in wanted]
         for (item, members), mix, factors in zip(wanted, mixes, symbols):
             if not members.any():

@@ -28,6 +28,7 @@ _ANCHOR = 1e-8
 # Three serve the present step size, the one before it, and a short step onto an output time.
 _KEPT_FOR_STEPS = 3
 _KEPT_FOR_BANDS = 12
+_REFINEMENT = 1e-5  # the tolerance of a solve for what is left in the constraints of a saddle point
 _PROOF = 1e-7  # of a random load: far less than its part along any one vector
 
 
@@ -120,10 +121,15 @@ class LinearSolver:
         self._space = SolutionSpace(prolongation.getLocalSize()[1], self.symmetric)
         self._stepped: tuple[float, ...] = ()
         self._is_kept = False
+        self._constraints: np.ndarray | None = None
 
     def keep_factorisations(self) -> None:
         """Keep the factorisations of a contour's bands, for later solves with them."""
         self._is_kept = True
+
+    def refine_constraints(self, nodes: np.ndarray) -> None:
+        """Follow each iterative solve by one for its residual at some `nodes`, whose rows may be far below the rest."""
+        self._constraints = self.prolong.transposed(nodes) > 0
 
     def serve(self, use: Use) -> None:
         """Before the first factorisation, say that the solves are for another `use`."""
@@ -266,6 +272,10 @@ class LinearSolver:
     def _checked(self, solver: MatrixSolver, loads: np.ndarray, rtol: float) -> np.ndarray:
         """A single application of a preconditioner reports success even when it is no factorisation."""
         factor, solutions = self._factors[-1], solver.solve(loads, rtol)
+        if self._constraints is not None and not solver.is_direct:
+            residuals = self._constraints * (loads - factor.product(solutions))
+            size = largest_size(self.comm, residuals) or 1.0
+            solutions += size * solver.solve(residuals / size, _REFINEMENT)
         if solver.is_direct and not factor.checked:
             residual = np.nan_to_num(np.abs(factor.product(solutions[0]) - loads[0]), nan=np.inf)
             if not largest(self.comm, residual) <= 1e-8 * (1 + largest(self.comm, np.nan_to_num(np.abs(solutions[0])))):

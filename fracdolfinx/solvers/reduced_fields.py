@@ -32,7 +32,7 @@ class FieldModel(ReducedModel):
     def __init__(self, problem: FieldProblem, shift: float) -> None:
         pencil, loads = problem.pencil, problem.loads
         self._pencil, self._solver, self._comm = pencil, problem.solver, problem.solver.comm
-        self._precision, self.shift = problem.precision, shift
+        self._precision, self.shift, self.load_count = problem.precision, shift, len(loads)
         # From the solution at the shift, all later corrections are small.
         self._at_shift, solutions, self.scales = problem.solved_at(shift)
         sizes = np.abs(self._at_shift) * [largest(self._comm, np.abs(term.operator.diagonal)) for term in pencil]
@@ -40,10 +40,8 @@ class FieldModel(ReducedModel):
         self._pivot = is_constant.index(True) if any(is_constant) else int(sizes.argmax())
         self._varying = [k for k in range(len(pencil)) if k != self._pivot and not is_constant[k]]
         super().__init__(solutions / self.scales)
-        self._images, self._loads = (
-            np.zeros((len(self._varying) + 1, 0, 0)),
-            np.zeros((len(self._varying) + 2, 0, len(loads))),
-        )
+        self._images = np.zeros((len(self._varying) + 1, 0, 0))
+        self._loads = np.zeros((len(self._varying) + 2, 0, len(loads)))
         self._frame, self._nodes = np.zeros((0, 0)), total(self._comm, loads.shape[1])
         for row, k in enumerate(self._varying, 1):
             coordinates = self._solve_into_basis(terms_of(pencil[k], solutions), pencil[k].is_storage)
@@ -94,14 +92,12 @@ class FieldModel(ReducedModel):
         self._images[0] = self._frame
         for row, k in enumerate(self._varying, 1) if len(vectors) else ():
             term = self._pencil[k]
-            coordinates = self._solve_into_basis(
-                np.array([term.operator(vector) for vector in vectors]), term.is_storage
-            )
+            images = np.array([term.operator(vector) for vector in vectors])
+            coordinates = self._solve_into_basis(images, term.is_storage)
             self._images[row, :, old:] = coordinates
         self._small = self._frame.T @ self._images
-        self._complement = (
-            scipy.linalg.qr(self._frame)[0][:, self._frame.shape[1] :] if self._frame.size else np.eye(self._count)
-        )
+        whole = scipy.linalg.qr(self._frame)[0] if self._frame.size else np.eye(self._count)
+        self._complement = whole[:, self._frame.shape[1] :]
 
     def _residuals(self, s: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
         """What A(shift) makes of the residuals of these coordinates, outside the frame, (points, complement, loads)."""
@@ -119,7 +115,6 @@ class FieldModel(ReducedModel):
         The error is that of the sums Re `weights` (sums, points, loads) times Phi(`s`); or without weights, that of Phi
         at each point.
         """
-        self._solver.factorise(self._at_shift)
         if weights is not None:
             # The residuals stand for the errors of the modes in which the pivot's term rules. Others may be larger.
             filters = inverse_changes(self._pencil, s, self._at_shift)
@@ -140,6 +135,7 @@ class FieldModel(ReducedModel):
                 return True
             if self._frame.shape[1] >= _MOST_VECTORS or not np.isfinite(errors).all():
                 return False
+            self._solver.factorise(self._at_shift)
             _, sizes, directions = np.linalg.svd(np.vstack([errors.real, errors.imag]), full_matrices=False)
             self._arnoldi_step(self._complement @ directions[sizes >= _LEADING * sizes[0]].T)
             for _ in range(self._frame.shape[1] // _BATCH if self._complement.shape[1] == 1 else 0):
@@ -174,7 +170,7 @@ class FieldModel(ReducedModel):
 
     def coefficients(self, s: np.ndarray) -> np.ndarray:
         """Those of the `vectors` in Phi at the points `s`, (points, loads, n)."""
-        count = len(self._offsets)
+        count = self.load_count
         return np.dstack([np.broadcast_to(np.eye(count), (len(s), count, count)), self._improved(s).mT])
 
     def nodal(self, coefficients: np.ndarray, is_scaled: bool = False) -> np.ndarray:

@@ -26,7 +26,7 @@ class Laplace:
 
     The data may be constant, Schedules or functions of time. It costs one factorisation for every few decades of time,
     and some ten solves with each. It refuses what it cannot solve, and then names `Adaptive`: nonlinear problems,
-    coefficients that change, growth, and oscillations that are hardly damped.
+    coefficients that change, growth, and waves of many frequencies that are hardly damped.
 
     Args:
         times: The times at which the solution is wanted; `steps` yields these alone. 0 gives the initial state.
@@ -93,7 +93,7 @@ class Inversion:
     """
 
     def __init__(self, scheme: Laplace, evolution: Evolution, is_kept: bool = False) -> None:
-        self._is_kept = is_kept
+        self._is_kept, self._circles = is_kept, np.empty(0, complex)
         self.further: list[Kernel] = []
         self._evolution, self.rtol, self.times = evolution, scheme.rtol, np.array([t for t in scheme.times if t])
         self.transform = Transform(evolution, scheme.rtol, "The Laplace scheme")
@@ -111,30 +111,35 @@ class Inversion:
     def contour(self, data: SeparatedData) -> tuple[np.ndarray, np.ndarray]:
         """The points s for some `data`, and weights (times, points, loads), with u = Re sum of weights Phi(s)."""
         times = self.times
-        first = shortest_lag(data.pieces, data.stops, times) if data.pieces else times[0]
-        s, weights = hyperbola(first, times[-1], self._tilt, _FINENESS if data.pieces else 1.0)
+        s, weights = self._hyperbola(data)
         responses = (np.exp(np.outer(times, s)) / s)[..., None]
         if data.pieces:
             responses = np.concatenate([responses, convolved(data.pieces, s, times)], axis=2)
         return s, weights[:, None] * responses
+
+    def _hyperbola(self, data: SeparatedData) -> tuple[np.ndarray, np.ndarray]:
+        first = shortest_lag(data.pieces, data.stops, self.times) if data.pieces else self.times[0]
+        return hyperbola(first, self.times[-1], self._tilt, _FINENESS if data.pieces else 1.0, self._circles)
 
     def advance(self) -> None:
         """Solve the problem at all its times."""
         times, transform = self.times, self.transform
         self.data = data = self.separated(self._evolution)
         self._tilt = transform.prepare_contour(times[-1], self._is_kept)
-        self.s, self.weights = s, weights = self.contour(data)
+        s = self._hyperbola(data)[0]
         transform.take_history(data, s)
         self.further = [continued(symbol, s) for symbol in self.further]
         symbols = [term.symbol for term in transform.pencil]
         symbols += [*(continued(item.symbol, s) for item in self._evolution.operators), *self.further]
+        self._circles = transform.search(s, times[-1])
+        self.s, self.weights = s, weights = self.contour(data)
         # What each wanted quantity has beside Phi: 1 for u, and each symbol; and then the same for their integrals.
         factors = np.array([np.ones_like(s), *(symbol(s) for symbol in symbols)])
         sums = (factors / s ** np.array([0, 1])[:, None, None])[None, ..., None] * weights[:, None, None]
         self._scalars = sums.sum(axis=-2).real  # (times, 2, quantities, loads)
         sizes = np.abs([[1, *(symbol(np.array(1j / lag)) for symbol in symbols)] for lag in self._lags()]) + 1e-300
         measured = (sums[:, 0] / sizes[:, :, None, None]).reshape(-1, *sums.shape[-2:])
-        self.bands = bands = list(transform.along_contour(s, measured, times[-1]))
+        self.bands = bands = list(transform.along_contour(s, measured))
         self._parts = [(model, model.summed(s[members], sums[..., members, :]).real) for model, members in bands]
         self.t = float(times[-1])
 

@@ -1,13 +1,11 @@
 """The transform of a linear problem's solution at many points s, from one reduced model for each band of them.
 
-A contour gives the solution only if it has all the poles on its left. Where `stability` proves nothing of them, the
-sector to the right of the contour is searched, from the slowest rate of the run to the fastest of the mesh: the model
-is made accurate on the edge of each band of that sector, so that the integral around the edge is the amplitude of any
-poles within.
+A contour gives the solution only if it has all the poles on its left. Where `stability` proves nothing of them,
+`pole_search` looks for them from the slowest rate of the run to the fastest of the mesh, with the same models.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
@@ -18,7 +16,7 @@ from ..backend.parallel import anywhere, largest_in_rows
 from ..errors import ConvergenceError, InputError
 from ..kernels.kernel import Kernel
 from ..kernels.spectrum import ModeSum
-from ..mathematics.contour import around_sector
+from ..mathematics.contour import CIRCLE_POINTS
 from ..solvers.galerkin_fields import GalerkinFields
 from ..solvers.linear import TransposedSolver
 from ..solvers.pencil import Term, symbols_at
@@ -31,17 +29,18 @@ from .error_control import NOISE
 from .evolution import Evolution
 from .growth import fastest_growth
 from .linear_equations import LinearEquations
+from .pole_search import REFUSAL, SEARCHED_TILT, PoleSearch
 from .separated_data import SeparatedData
 from .stability import Poles, poles_of
 
-# Tilts of the contour. Where poles may be complex, it takes those within 70 degrees of the negative axis. With rough
-# solves it stays near the imaginary axis too, since more points cost less than the solves that those near a pole need.
-_TILT, _SEARCHED_TILT, _ROUGH_TILT = math.radians(45), math.radians(10), math.radians(15)
+# Tilts of the contour. With rough solves it stays near the imaginary axis, since more points cost less than the solves
+# that those near a pole need.
+_TILT, _ROUGH_TILT = math.radians(45), math.radians(15)
 _BAND, _SEARCHED_BAND, _ROUGH_BAND = 400.0, 40.0, 50.0  # how far the ratio of two symbols may change within a band
 _SAFETY, _ROUGH_SAFETY = 0.2, 0.5  # of the tolerance, for the estimate
 _SEEDS = 10  # vectors that one band of rough solves hands to the next
 _PRECISION = 0.03  # of the tolerance, for an iterative solver
-_OF_SADDLE = 1e-11
+_ALL_DIGITS, _PROBED = 1e-11, 1e-8  # the same for a saddle point; and the least amplitude that a probe load shows
 _TOGETHER = 256  # frequencies, whose small systems are held at one time
 _ROUNDING = 1e-12
 _WEIGHTY = 0.1  # of the largest weight: points that count for the bands at any tolerance
@@ -50,10 +49,6 @@ _SMOOTH = 3.0  # the most that a passive law's logarithm changes along the conto
 _NOT_LINEAR = (
     "{what} needs a linear problem whose coefficients, orders and shifts are fixed and whose operators have the same "
     "order and shift everywhere, as must those that it tracks. Use Adaptive for this one."
-)
-_POLES = (
-    "This problem has solutions that grow, or oscillate with little damping, as waves and strong advection do. The "
-    "Laplace scheme would smooth them away. Use Adaptive for it."
 )
 
 type Model = FieldModel | GalerkinFields
@@ -90,10 +85,10 @@ class Transform:
         if is_kept:
             self._solver.keep_factorisations()
         if (poles := poles_of(self._evolution, self._equations, end)) is Poles.GROWING:
-            raise InputError(_POLES)
+            raise InputError(REFUSAL)
         self._are_real = poles is not Poles.UNKNOWN
         if not self._are_real:
-            return _SEARCHED_TILT
+            return SEARCHED_TILT
         is_plain = poles is Poles.DECAYING and not self._evolution.dynamics.may_grow and not is_kept
         self._is_rough = is_plain and not self._solver.factorisations and self._solver.is_inexact_for(Use.ROUGH)
         if self._is_rough:
@@ -104,10 +99,11 @@ class Transform:
         """Set the data, each (loads, nodes); `within` has those inside a term, by its number."""
         self.pencil = [replace(term, data=within.get(k)) for k, term in enumerate(self.pencil)]
         # A small residual says little of the error in a saddle point, whose constraints have no positive diagonal.
-        self._is_saddle = not self._evolution.options.is_diffusion and anywhere(
-            self._comm, np.all([term.operator.diagonal <= 0 for term in self.pencil], axis=0)
-        )
-        precision = _OF_SADDLE if self._is_saddle else _PRECISION * self._rtol
+        is_constraint = np.all([term.operator.diagonal <= 0 for term in self.pencil], axis=0)
+        self._is_saddle = not self._evolution.options.is_diffusion and anywhere(self._comm, is_constraint)
+        if self._is_saddle:
+            self._solver.refine_constraints(is_constraint)
+        precision = _ALL_DIGITS if self._is_saddle else _PRECISION * self._rtol
         self._problem = FieldProblem(self.pencil, self._solver, offsets, loads, self._scales, precision)
 
     def take_history(self, data: SeparatedData, contour: np.ndarray) -> None:
@@ -116,14 +112,15 @@ class Transform:
         self._durations = data.durations()
         self.take(data.offsets, data.loads, data.within)
 
-    def transposed(self, loads: np.ndarray) -> FieldProblem:
-        """The transposed equations, for some `loads` (loads, nodes) and no other data."""
-        pencil = [Term(term.symbol, transposed(term.operator)) for term in self.pencil]
+    def loaded(self, loads: np.ndarray, is_transposed: bool) -> FieldProblem:
+        """The equations or their transpose, for some `loads` (loads, nodes) and no other data."""
+        pencil = [Term(t.symbol, transposed(t.operator) if is_transposed else t.operator) for t in self.pencil]
+        solver = TransposedSolver(self._solver) if is_transposed else self._solver
 
         def scales(solutions: np.ndarray, factors: np.ndarray, shift: float) -> np.ndarray:
             return self._scales_of(np.zeros_like(solutions[:1]), solutions, factors)
 
-        return FieldProblem(pencil, TransposedSolver(self._solver), 0 * loads, loads, scales, self._problem.precision)
+        return FieldProblem(pencil, solver, 0 * loads, loads, scales, self._problem.precision)
 
     def _distances(self, sizes: np.ndarray) -> np.ndarray:
         """A measure along some ascending `sizes` of s, by how much the ratios of the symbols change."""
@@ -160,17 +157,14 @@ class Transform:
         sizes = np.max([lows, highs, others], axis=0)
         noise = NOISE * sizes
         if len(fields) > 1:
-            rough = np.abs(factors) @ np.abs(
-                self._equations.linearised(np.sign(evolution.fields.probe) * (sizes @ fields))
-            )
-            errors = np.abs(
-                self._equations.correction(np.finfo(float).eps * np.sin(1e3 * evolution.fields.probe) * rough)
-            )
+            disturbance = np.sign(evolution.fields.probe) * (sizes @ fields)
+            rough = np.abs(factors) @ np.abs(self._equations.linearised(disturbance))
+            rounding = np.finfo(float).eps * np.sin(1e3 * evolution.fields.probe) * rough
+            errors = np.abs(self._equations.correction(rounding))
             noise += _NOISE_MARGIN * largest_in_rows(comm, [errors[nodes] for nodes in fields])
         ranges = np.where(evolution.fields.has_memory[: len(fields)], lows + highs, np.minimum(lows + highs, sizes))
-        self._node_scales = np.max([ranges, others, noise / self._rtol], axis=0) @ fields
-        self._node_scales[self._node_scales == 0] = 1
-        return self._node_scales
+        scales = np.max([ranges, others, noise / self._rtol], axis=0) @ fields
+        return np.where(scales == 0, 1, scales)
 
     def at_points(self, s: np.ndarray) -> Iterator[tuple[FieldModel | ResonantModel, np.ndarray, np.ndarray]]:
         """Models for one load, each with the positions of some of the points `s` and their complex coefficients.
@@ -209,34 +203,79 @@ class Transform:
                 return
             yield model, group, model.summed(s[group], np.eye(len(group))[..., None])
 
-    def along_contour(self, s: np.ndarray, weights: np.ndarray, end: float) -> Iterator[tuple[Model, np.ndarray]]:
+    def search(self, s: np.ndarray, end: float) -> np.ndarray:
+        """The circles around the poles beside a contour `s` for times up to `end`. Raise if some poles get none."""
+        if self._are_real:
+            return np.empty(0, complex)
+        self._end, self._reach = end, float(np.abs(s).max())
+        self._searched, circles = self._search(self._problem)
+        return circles
+
+    def _search(self, problem: FieldProblem) -> tuple[list[tuple[FieldModel, float, int]], np.ndarray]:
+        """The model, greatest size and number of circles of each band that has circles or points; and those circles."""
+        search, symbols = PoleSearch(self._comm, self._end, self._rtol), [term.symbol for term in self.pencil]
+        sizes = np.array([search.slowest, max(self._reach, self._evolution.dynamics.fastest_rate)])
+        kept, probed, may_grow = [], [], False
+        for least, shift, most in self._bands(sizes, _SEARCHED_BAND):
+            model = FieldModel(problem, shift)
+            may_grow |= bool(fastest_growth(self._evolution, symbols, shift, search.slowest, model.scales))
+            probed.append((least, shift, most, model.scales))
+            if (count := search.look(model, least, most)) or least < self._reach:
+                kept.append((model, most if most < self._reach else math.inf, count))
+        if may_grow:
+            self._rule_out_growth(probed)
+        return kept, search.circles
+
+    def _rule_out_growth(self, probed: list[tuple[float, float, float, np.ndarray]]) -> None:
+        """A seed far below the tolerance may grow. So search again, under loads that excite every pole of each band."""
+        search, probe = PoleSearch(self._comm, self._end, _PROBED), self._evolution.fields.probe + 0.5
+        for least, shift, most, scales in probed:
+            load = symbols_at(self.pencil, shift).real @ self._equations.linearised(probe * scales)
+            problem = replace(self.loaded(load[None], is_transposed=False), precision=_ALL_DIGITS)
+            search.look(FieldModel(problem, shift), least, most)
+
+    def check_adjoint(self, loads: np.ndarray) -> None:
+        """Raise if the transposed equations have poles beside the contour. Their `loads` may excite new ones."""
+        mixed = np.random.default_rng(0).normal(size=(1, len(loads))) @ loads
+        if not self._are_real and len(self._search(self.loaded(mixed, is_transposed=True))[1]):
+            raise InputError(
+                "The derivatives of this problem oscillate with little damping, which the adjoint of Laplace cannot "
+                "follow. Take differences of runs, or use FormHistory with dolfinx-adjoint."
+            )
+
+    def along_contour(self, s: np.ndarray, weights: np.ndarray) -> Iterator[tuple[Model, np.ndarray]]:
         """For each band, a model that holds for the sums `weights` (sums, points, loads), and its points among `s`."""
-        sizes, are_real = np.abs(weights).max(axis=2), self._are_real
+        sizes = np.abs(weights).max(axis=2)
         weighty = np.abs(s)[(sizes > min(self._rtol**0.5, _WEIGHTY) * sizes.max(axis=1, keepdims=True)).any(axis=0)]
         if self._is_rough:
             yield from self._by_rough_solves(s, weights, weighty)
             return
-        if not are_real:
-            weighty = np.array([0.5 / end, max(weighty.max(), self._evolution.dynamics.fastest_rate)])
-        limits = self._members(s, weighty, _BAND if are_real else _SEARCHED_BAND)
-        for least, shift, most, members in limits:
-            model = FieldModel(self._problem, shift)
-            if not are_real:
-                self._search(model, least, shift, most, end)
-            if members.any():
-                self._refine(model, shift, s[members], weights[:, members])
-                yield model, members
+        if self._are_real:
+            shifts = self._members(s, weighty, _BAND)
+            models = ((FieldModel(self._problem, shift), members) for shift, members in shifts)
+        else:
+            models = self._searched_members(s)
+        for model, members in models:
+            self._refine(model, s[members], weights[:, members])
+            yield model, members
 
-    def _members(self, s: np.ndarray, sizes: np.ndarray, ratio: float) -> list[tuple[float, float, float, np.ndarray]]:
-        """The `_bands` of some `sizes`, each with its points among `s`. The outer two take all that lie beyond."""
-        limits = list(self._bands(sizes, ratio))
-        numbers = np.searchsorted([most for _, _, most in limits[:-1]], np.abs(s))
-        return [(*band, numbers == number) for number, band in enumerate(limits)]
+    def _searched_members(self, s: np.ndarray) -> Generator[tuple[FieldModel, np.ndarray], None, None]:
+        """The circles come last among the points `s`, and each belongs to the model that has found its pole."""
+        models, limits, counts = zip(*self._searched)
+        owners = np.repeat(np.arange(len(models)), CIRCLE_POINTS * np.array(counts))
+        numbers = np.append(np.searchsorted(limits, np.abs(s[: len(s) - len(owners)])), owners)
+        return ((models[number], numbers == number) for number in np.unique(numbers))
 
-    def _refine(self, model: FieldModel, shift: float, s: np.ndarray, weights: np.ndarray) -> None:
+    def _members(self, s: np.ndarray, sizes: np.ndarray, ratio: float) -> list[tuple[float, np.ndarray]]:
+        """The shift and the points among `s` of each band of some `sizes`. The outer two take the rest."""
+        _, shifts, limits = zip(*self._bands(sizes, ratio))
+        numbers = np.searchsorted(limits[:-1], np.abs(s))
+        return [(shifts[number], numbers == number) for number in np.unique(numbers)]
+
+    def _refine(self, model: FieldModel, s: np.ndarray, weights: np.ndarray) -> None:
         if not model.refine(s, weights, _SAFETY * self._rtol):
             raise InputError(
-                f"The Laplace scheme does not converge near s = {shift:.3g}. Use Adaptive for this problem."
+                f"The Laplace scheme does not converge near s = {model.shift:.3g}. Use Adaptive for this problem."
             )
 
     def _by_rough_solves(
@@ -244,9 +283,7 @@ class Transform:
     ) -> Iterator[tuple[Model, np.ndarray]]:
         # With those constants in the basis, the flows balance the mass.
         seeds = constants = self._solver.grounded_constants()
-        for _, shift, _, members in self._members(s, weighty, _ROUGH_BAND):
-            if not members.any():
-                continue
+        for shift, members in self._members(s, weighty, _ROUGH_BAND):
             rough, points = GalerkinFields(self._problem, shift, seeds), s[members]
             if rough.refine(points, weights[:, members], _ROUGH_SAFETY * self._rtol):
                 count = math.ceil(_SEEDS / len(self._problem.loads))
@@ -254,20 +291,5 @@ class Transform:
                 yield rough, members
             else:
                 # Where storage is all but gone, rounding spoils the projection of the flux terms on a constant.
-                self._refine(model := FieldModel(self._problem, shift), shift, points, weights[:, members])
+                self._refine(model := FieldModel(self._problem, shift), points, weights[:, members])
                 yield model, members
-
-    def _search(self, model: FieldModel, least: float, shift: float, most: float, end: float) -> None:
-        """Refuse a problem that has poles within one band of the sector."""
-        symbols = [term.symbol for term in self.pencil]
-        if fastest_growth(self._evolution, symbols, shift, 0.5 / end, self._node_scales):
-            raise InputError(_POLES)
-        s, weights = around_sector(least, most, math.pi / 2 + 2 * _SEARCHED_TILT)
-        if not model.refine(s, None, self._rtol):
-            raise InputError(_POLES)
-        # The residues of two poles may cancel in one moment, but not in three.
-        moments = weights * (s / shift) ** (np.array([[0], [1], [-1]]) / math.log(10 * most / least))
-        by_load = moments[:, None, :, None] * np.eye(len(self._problem.loads))[:, None]
-        amplitudes = np.abs(model.nodal(model.summed(s, by_load).real, is_scaled=True))
-        if anywhere(self._comm, amplitudes > 2 * self._rtol):
-            raise InputError(_POLES)

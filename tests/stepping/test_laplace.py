@@ -116,7 +116,6 @@ def test_a_law_whose_formula_takes_another_branch_on_the_contour():
         lambda u, t, x: fd.Caputo(u, 0.2 + x / 2),
         lambda u, t, x: -30 * u,
         lambda u, t, x: -1e5 * u,
-        lambda u, t, x: fd.Memory(u, lambda s: 1e8 / s),
         lambda u, t, x: t**-0.5,
         lambda u, t, x: ufl.exp(-(((x - t) / 0.02) ** 2)),
     ],
@@ -127,6 +126,14 @@ def test_what_it_cannot_solve_is_refused_and_names_adaptive(term):
     problem = fd.FormProblem((fd.Dt(u) + term(u, t, x)) * v * dx + laplace(u, v), u, [held(u.function_space)], time=t)
     with pytest.raises(fd.InputError, match="Adaptive"):
         problem.solve(fd.Laplace([1.0]))
+
+
+def test_a_law_that_falls_with_s_rings_a_thousand_times():
+    u, v = bar()
+    F = (fd.Dt(u) + fd.Memory(u, lambda s: 1e8 / s)) * v * dx + laplace(u, v)
+    problem, pole = fd.FormProblem(F, u, [held(u.function_space)]), np.roots([1, np.pi**2, 1e8])[0]
+    problem.solve(fd.Laplace([0.7]))
+    assert problem.values_at([0.5]) == pytest.approx((pole * np.exp(0.7 * pole)).imag / pole.imag, abs=1e-6)
 
 
 def test_a_checkpoint_and_a_nonlinear_phase_are_refused(tmp_path):

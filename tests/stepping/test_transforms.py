@@ -6,6 +6,7 @@ import dolfinx
 import harmonic_layers
 import numpy as np
 import pytest
+import scipy.linalg
 import small_systems
 import ufl
 from form_cases import bar, held, laplace
@@ -14,6 +15,7 @@ from scipy.special import erfcx
 from ufl import dx
 
 import fracdolfinx as fd
+from fracdolfinx.mathematics.contour import circle, hyperbola
 from fracdolfinx.stepping import stability
 
 ARM = fd.kernels.Prony(1.0, [3.0], [1.0])
@@ -29,8 +31,8 @@ def course(problem, scheme):
     return np.array([u.x.array[0] for _, u in problem.steps(scheme)])
 
 
-@pytest.mark.parametrize("seeds", [[*range(10), 97, 373], slow(range(10, 42)), large(range(42, 1000))])
-def test_seeded_systems_are_right_and_only_unproved_ones_are_refused(seeds):
+@pytest.mark.parametrize("seeds", [[*range(10), 97, 373, 478, 5107, 5287], slow(range(10, 42)), large(range(42, 1000))])
+def test_seeded_systems_are_right_and_only_those_that_grow_are_refused(seeds):
     assert [seed for seed in seeds if not small_systems.is_right(*small_systems.outcome(seed))] == []
 
 
@@ -151,3 +153,70 @@ def test_a_cell_under_a_rising_gradient_resumes_from_its_checkpoint(tmp_path):
         assert problem.mean_flux()[0] == pytest.approx(3 * end, rel=1e-3)
     with pytest.raises(fd.InputError, match="jump at t"):
         fd.constraints.Constraints(V, fd.QuasiPeriodic([lambda t: np.nan]))
+
+
+def oscillator(ratio, load, start=(1.0, 0.0)):
+    """x'' + 2 ratio x' + x = load sin t, as a system. Gives the problem and the Constant that multiplies the load."""
+    mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 1)
+    z = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, (2,))))
+    z.x.array[:] = start
+    (x, w), (v, q) = z, ufl.TestFunction(z.function_space)
+    t, damping, amplitude = (dolfinx.fem.Constant(mesh, value) for value in (0.0, 2.0 * ratio, load))
+    F = ((fd.Dt(x) - w) * v + (fd.Dt(w) + damping * w + x - amplitude * ufl.sin(t)) * q) * dx
+    return fd.FormProblem(F, z, time=t), amplitude
+
+
+# The contour itself passes the damping ratio 0.17, and the edge of the searched sector 0.34.
+@pytest.mark.parametrize("ratio", [0.0, 1e-4, 0.05, 0.17, np.sin(np.radians(20)), 0.4])
+def test_an_oscillator_rings_for_as_long_as_its_damping_allows(ratio):
+    times, omega = np.array([0.1, 3.0, 40.0, 2e3]), np.sqrt(1 - ratio**2)
+    exact = np.exp(-ratio * times) * (np.cos(omega * times) + ratio / omega * np.sin(omega * times))
+    assert course(oscillator(ratio, 0.0)[0], fd.Laplace(times)) == pytest.approx(exact, abs=1e-6)
+
+
+def linear_system(matrix, start):
+    """z' = matrix z."""
+    mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 1)
+    z = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, (len(start),))))
+    z.x.array[:], matrix = start, dolfinx.fem.Constant(mesh, matrix)
+    return fd.FormProblem(ufl.inner(fd.Dt(z) - matrix * z, ufl.TestFunction(z.function_space)) * dx, z)
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-4, 3e-4, 1e-3])
+def test_two_oscillations_of_nearly_one_frequency(gap):
+    times, rates = np.array([0.5, 10.0, 50.0]), -0.1 + 1j * np.array([1, 1 + gap])
+    turns = scipy.linalg.block_diag(*([[r.real, -r.imag], [r.imag, r.real]] for r in rates))
+    found = [u.x.array.view(complex).copy() for _, u in linear_system(turns, [1, 0, 1, 0]).steps(fd.Laplace(times))]
+    assert found == pytest.approx(np.exp(np.outer(times, rates)), abs=1e-6)
+
+
+def test_a_resonance_grows_in_proportion_to_the_time():
+    times = np.array([1.0, 7.0, 60.0])
+    found = course(oscillator(0.0, 1.0, start=(0.0, 0.0))[0], fd.Laplace(times))
+    assert found == pytest.approx((np.sin(times) - times * np.cos(times)) / 2, abs=3e-5)
+
+
+def test_an_oscillation_that_grows_is_refused():
+    with pytest.raises(fd.InputError, match="grow"):
+        oscillator(-0.01, 0.0)[0].solve(fd.Laplace([500.0]))
+
+
+def test_growth_from_a_seed_far_below_the_tolerance_is_refused():
+    problem = linear_system([[-1.0, 0.5], [0.0, 1.0]], [1, 1e-12])
+    with pytest.raises(fd.InputError, match="grow"):
+        problem.solve(fd.Laplace([40.0], rtol=1e-3))
+
+
+def test_a_derivative_that_rings_is_refused_though_the_solution_is_at_rest():
+    problem, amplitude = oscillator(0.05, 0.0, start=(0.0, 0.0))
+    observed = problem.observe(fd.Laplace([30.0]), points=[0.5])
+    with pytest.raises(fd.InputError, match="derivatives of this problem oscillate"):
+        observed.gradient(1.0, [amplitude])
+
+
+def test_the_contour_keeps_its_points_away_from_a_pole_that_lies_on_it():
+    times, tilt = np.array([1.0, 10.0]), np.radians(10)
+    pole = hyperbola(1.0, 10.0, tilt)[0][80]
+    s, weights = hyperbola(1.0, 10.0, tilt, circles=[circle(pole, 10.0)])
+    found = np.exp(np.outer(times, s)) @ (weights * (1 / (s - pole) + 1 / (s - pole.conjugate())))
+    assert found.real == pytest.approx(2 * np.exp(pole * times).real, abs=1e-9)

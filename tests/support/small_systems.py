@@ -49,7 +49,7 @@ def _exact(M, B, K, free, rate, start, loads, pulse, times):
 
 
 def outcome(seed):
-    """The error over `rtol`, or None if it is refused; and whether the system is symmetric, stable and well damped."""
+    """The error over `rtol`, or None if it is refused; and whether the system is stable."""
     random, kind, rtol = np.random.default_rng(seed), KINDS[seed % 6], 10.0 ** -(3 + seed // 6 % 4)
     M, B, K = (_matrix(random, kind == name) for name in ("indefinite storage", "indefinite memory", "growing"))
     if kind == "unsymmetric":
@@ -75,7 +75,7 @@ def outcome(seed):
 
     F = ufl.inner(left, ufl.TestFunction(z.function_space)) * ufl.dx
     exact, damping = _exact(M, B, K, free, rate, start, loads, pulse, times)
-    is_stable = kind != "unsymmetric" and damping > 0.5
+    is_stable = damping > 0
     try:
         problem = fd.FormProblem(F, z, update=update, petsc_options=SOLVERS[seed % 5])
         found = np.array([w.x.array[:N].copy() for _, w in problem.steps(fd.Laplace(times, rtol))])
