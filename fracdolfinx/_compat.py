@@ -44,11 +44,6 @@ def topological_dimension(domain: Any) -> int:
     return _value(domain.topological_dimension)
 
 
-def geometric_dimension(domain: Any) -> int:
-    """The dimension of the cells of a UFL mesh."""
-    return _value(domain.geometric_dimension)
-
-
 def as_metadata(values: np.ndarray) -> Any:
     """An array for a measure. An older UFL hashes only its rounded text, and warns, but hashes a list in full."""
     return np.ascontiguousarray(values) if dolfinx_release() >= (0, 11) else values.tolist()

@@ -6,13 +6,19 @@ translates those keywords to its flags.
 
 import contextlib
 import errno
+import functools
 import math
 import numbers
+import os
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+# Python skips a file only by a proper prefix of its name.
+_NOT_OF_CALLER = (os.path.dirname(__file__) + os.sep, *(str(item.__file__)[:-1] for item in (contextlib, functools)))
 
 
 class InputError(ValueError):
@@ -36,6 +42,11 @@ class UndefinedLawError(InputError, ConvergenceError):
 
 class AccuracyWarning(UserWarning):
     """There is a result, but it may be less accurate than stated, or its model may not apply."""
+
+
+def warn(message: str) -> None:
+    """Give an `AccuracyWarning` that points at the caller's own line, however deep in the package it arises."""
+    warnings.warn(message, AccuracyWarning, skip_file_prefixes=_NOT_OF_CALLER)
 
 
 @contextlib.contextmanager

@@ -48,8 +48,7 @@ class Phase:
 
     def __post_init__(self) -> None:
         check_relaxation(self.relaxation)
-        object.__setattr__(self, "order", valid_order(self.order))
-        object.__setattr__(self, "capacity", positive("capacity", self.capacity))
+        vars(self).update(order=valid_order(self.order), capacity=positive("capacity", self.capacity))
         if not varies_in_space(self):
             object.__setattr__(self, "diffusivity", _constant(self.diffusivity))
 
@@ -161,9 +160,6 @@ def _constant(value: Any) -> float | np.ndarray:
 
 def described(phase: Phase) -> dict[str, Any]:
     """A phase as plain data."""
-    data = {
-        "D": "field" if is_field(phase) else "map" if is_map(phase) else np.asarray(phase.diffusivity).tolist(),
-        "order": phase.order,
-        "capacity": phase.capacity,
-    }
+    D = "field" if is_field(phase) else "map" if is_map(phase) else np.asarray(phase.diffusivity).tolist()
+    data = {"D": D, "order": phase.order, "capacity": phase.capacity}
     return data | ({"relaxation": asdict(phase.relaxation)} if phase.relaxation else {})

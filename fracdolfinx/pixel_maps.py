@@ -37,16 +37,8 @@ def inverted(entries: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
             adjugate, determinant = np.array([yy, xx, -xy]), xx * yy - xy**2
         else:
             xx, yy, zz, xy, xz, yz = entries / size
-            adjugate = np.array(
-                [
-                    yy * zz - yz**2,
-                    xx * zz - xz**2,
-                    xx * yy - xy**2,
-                    xz * yz - xy * zz,
-                    xy * yz - xz * yy,
-                    xy * xz - xx * yz,
-                ]
-            )
+            diagonal = yy * zz - yz**2, xx * zz - xz**2, xx * yy - xy**2
+            adjugate = np.array([*diagonal, xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz])
             determinant = xx * adjugate[0] + xy * adjugate[3] + xz * adjugate[4]
         is_valid = (size > 0) & (xx > 0) & (adjugate[dim - 1] > 0) & (determinant > 0)
         adjugate /= determinant * size

@@ -134,9 +134,8 @@ def integral(form: dolfinx.fem.Form) -> float:
 def by_cell(space: dolfinx.fem.FunctionSpace, values: np.ndarray) -> dolfinx.fem.Function:
     """A function of a degree-0 `space` from its `values` on the owned cells."""
     function = dolfinx.fem.Function(space)
-    function.x.array.reshape(-1, space.value_size)[space.dofmap.list[: len(values), 0]] = values.reshape(
-        -1, space.value_size
-    )
+    rows = function.x.array.reshape(-1, space.value_size)
+    rows[space.dofmap.list[: len(values), 0]] = values.reshape(-1, space.value_size)
     return function
 
 

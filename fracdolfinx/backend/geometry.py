@@ -119,13 +119,9 @@ def matching_points(stored: np.ndarray, ours: np.ndarray, size: np.ndarray) -> n
 
 def is_vertex_space(V: dolfinx.fem.FunctionSpace) -> bool:
     """Whether a space is scalar and continuous, with one degree of freedom at each vertex and no other."""
-    return (
-        not V.ufl_element().is_mixed
-        and V.value_size == 1
-        and V.dofmap.index_map_bs == 1
-        and V.dofmap.list.shape[1] == _compat.vertex_count(V.mesh)
-        and len(V.dofmap.dof_layout.entity_dofs(0, 0)) == 1
-    )
+    if V.ufl_element().is_mixed or V.value_size != 1 or V.dofmap.index_map_bs != 1:
+        return False
+    return V.dofmap.list.shape[1] == _compat.vertex_count(V.mesh) and len(V.dofmap.dof_layout.entity_dofs(0, 0)) == 1
 
 
 def local_dofs(V: dolfinx.fem.FunctionSpace) -> int:

@@ -234,9 +234,8 @@ def own_and_remote(
     places = np.searchsorted(rows.indptr, remote, side="right") - 1, rows.indices[remote]
     starts = rows.indptr.copy()
     starts[1:] -= np.cumsum(np.bincount(places[0], minlength=rows.shape[0]), dtype=starts.dtype)
-    own = scipy.sparse.csr_array(
-        (rows.data[is_own], rows.indices[is_own] - first, starts), (rows.shape[0], end - first)
-    )
+    shape = (rows.shape[0], end - first)
+    own = scipy.sparse.csr_array((rows.data[is_own], rows.indices[is_own] - first, starts), shape)
     return own, scipy.sparse.coo_array((rows.data[remote], places), rows.shape)
 
 

@@ -20,9 +20,8 @@ class Sensors:
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, cells: np.ndarray) -> None:
         self._mesh, self._reach = mesh, _ON_THE_RIM * Box.of(mesh).size.max()
-        self._tree = dolfinx.geometry.bb_tree(
-            mesh, mesh.topology.dim, entities=cells.astype(np.int32), padding=self._reach
-        )
+        entities = cells.astype(np.int32)
+        self._tree = dolfinx.geometry.bb_tree(mesh, mesh.topology.dim, entities=entities, padding=self._reach)
 
     def _located(self, points: Any) -> tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The shape of a list of `points`; those that this rank has, their numbers and cells; and the share of each."""
@@ -43,9 +42,8 @@ class Sensors:
         found, first = np.unique(owners[order], return_index=True)
         counts = total(mesh.comm, np.bincount(found, minlength=len(x)))
         if not counts.all():
-            raise InputError(
-                f"The point {place(x[counts.argmin(), :dim])} lies outside the mesh, or in a hole. Move it."
-            )
+            outside = place(x[counts.argmin(), :dim])
+            raise InputError(f"The point {outside} lies outside the mesh, or in a hole. Move it.")
         return given.shape[:-1], x[found], found, hits.array[order[first]], 1 / counts[found, None]
 
     def values(self, function: dolfinx.fem.Function, points: Any) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A mesh that rank 0 has as plain arrays is shared out among the ranks."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..backend.geometry import owned_cells, simplex_domain
 from ..backend.parallel import on_root
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..readers.meshes.elements import MeshArrays
 from .cell import BuiltCell, Cell
 from .mesh_source import MeshSource
@@ -42,5 +41,5 @@ def shared_cell(comm: MPI.Comm, make: Callable[[], MeshArrays], edges: str, pict
     arrays = on_root(comm, make, share=False)
     outline = comm.bcast(arrays and replace(arrays, points=arrays.points[:0], cells=arrays.cells[:0]))
     for caution in outline.cautions:
-        warnings.warn(caution, AccuracyWarning, stacklevel=4)
+        warn(caution)
     return BuiltCell(Partitioned(comm, arrays or outline, picture), edges, [*outline.notes, *outline.cautions])

@@ -82,11 +82,8 @@ def _triangulate(points: np.ndarray, frame: np.ndarray, inner: np.ndarray, step:
         rim, lines = model.addDiscreteEntity(1, boundary=[corner, corner]), model.addDiscreteEntity(1)
         numbers, solid = np.arange(len(points)), np.pad(points, ((0, 0), (0, 1)))
         start = frame[0, :1]
-        for dim, entity, nodes in (
-            (0, corner, start),
-            (1, rim, frame[1:, 0]),
-            (1, lines, np.setdiff1d(numbers, frame)),
-        ):
+        on_lines = np.setdiff1d(numbers, frame)
+        for dim, entity, nodes in ((0, corner, start), (1, rim, frame[1:, 0]), (1, lines, on_lines)):
             model.mesh.addNodes(dim, entity, nodes + 1, solid[nodes].ravel())
         model.mesh.addElementsByType(corner, 15, [], start + 1)
         model.mesh.addElementsByType(rim, 1, [], frame.ravel() + 1)
@@ -120,9 +117,8 @@ def _sides(points: np.ndarray, cells: np.ndarray, segments: np.ndarray) -> np.nd
     fences = scipy.sparse.csr_array((np.ones(len(segments), np.int8), tuple(segments.T)), shape=shape)
     beyond = left_of[heads, tails] - 1
     passable = np.flatnonzero((beyond >= 0) & ((fences + fences.T)[tails, heads] == 0))
-    links = scipy.sparse.coo_array(
-        (np.ones(len(passable), np.int8), (passable // 3, beyond[passable])), (len(cells),) * 2
-    )
+    neighbours = (passable // 3, beyond[passable])
+    links = scipy.sparse.coo_array((np.ones(len(passable), np.int8), neighbours), (len(cells),) * 2)
     count, parts = connected_components(links, directed=False)
     inside = np.zeros(count, dtype=np.uint8)
     inside[parts[left]] = 1

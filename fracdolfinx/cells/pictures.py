@@ -1,7 +1,6 @@
 """Label arrays become cells, by pixels or by contours."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from .._partition import span
-from ..errors import AccuracyWarning, InputError, one_of, positive
+from ..errors import InputError, one_of, positive, warn
 from ..pictures.labels import Labels
 from ..pictures.quality_checks import open_seams
 from ..pictures.slabs import WHOLE_PICTURE, PictureSlab, Slabs, is_cut
@@ -64,7 +63,7 @@ def from_labels(
     seal = one_of("corners", corners, ("seal", "join")) == "seal"
     wraps = one_of("edges", edges, ("mirror", "wrap", "open")) == "wrap"
     if wraps and (axes := open_seams(PictureSlab.of(labels.regions, labels.slabs))):
-        warnings.warn(not_periodic(axes, "picture"), AccuracyWarning, stacklevel=2)
+        warn(not_periodic(axes, "picture"))
 
     def traced() -> MeshArrays:
         from .contours import contour_arrays

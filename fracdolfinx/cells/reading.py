@@ -1,7 +1,6 @@
 """One entry point for every kind of file that holds a cell."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 
 from ..backend.memory import available
 from ..backend.parallel import on_root
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from ..pictures.labels import Labels
 from ..pictures.segmentation import Threshold, segment
 from ..pictures.source import Crop, Picture, Request
@@ -140,7 +139,7 @@ def cell_from_file(
 
     labels, size = labelled() if picture and picture.is_slab else on_root(comm, labelled)
     for caution in labels.cautions:
-        warnings.warn(caution, AccuracyWarning, stacklevel=3)
+        warn(caution)
     labels.notes.extend(labels.cautions)
     meshing = among("edges", "meshing", "mesh_size", "corners")
     if callable(meshing.get("meshing")):

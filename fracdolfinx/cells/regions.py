@@ -49,9 +49,8 @@ class Tagging:
         if regions := list(naming.get(tag, naming.get(str(tag).lower() if self.picture else str(tag), []))):
             return regions
         low, high = ends_of_range(tag) or (1, 0)
-        within = (
-            [known for known in naming if not isinstance(known, str) and low <= known <= high] if low <= high else []
-        )
+        tags = (known for known in naming if not isinstance(known, str))
+        within = [known for known in tags if low <= known <= high] if low <= high else []
         return [region for known in within for region in naming[known]]
 
     def _try(self, naming: Naming, tags: Sequence[Tag]) -> tuple[np.ndarray, str]:

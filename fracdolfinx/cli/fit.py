@@ -1,14 +1,13 @@
 """fracdolfinx fit."""
 
 import functools
-import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mpi4py import MPI
 
 from ..backend.parallel import on_root
-from ..errors import AccuracyWarning, ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, warn
 from ..sorption import Curve, Fit, fit, read_curves
 from ..sorption.prediction import with_vapour_exchange
 from . import parse
@@ -81,10 +80,8 @@ def run(args: Namespace, console: Console) -> None:
     is_number = args.amplitude not in (None, "shared")
     options["amplitude"] = parse.number("--amplitude", args.amplitude) if is_number else args.amplitude
     options["errors"] = args.errors
-    options |= {
-        "size_tolerance": parse.share("--size-tolerance", args.size_tolerance),
-        "drift": parse.share("--drift", args.drift),
-    }
+    options["size_tolerance"] = parse.share("--size-tolerance", args.size_tolerance)
+    options["drift"] = parse.share("--drift", args.drift)
     jobs = list(zip(*files))
 
     def report(number: int, done: float, text: str) -> None:
@@ -102,7 +99,7 @@ def run(args: Namespace, console: Console) -> None:
         raise failures[-1][1]
     for source, failure in failures:
         what = f"The run {source['group']!r}" if "group" in source else f"Step {source['step']}"
-        warnings.warn(f"{what} was left out. {failure}", AccuracyWarning, stacklevel=1)
+        warn(f"{what} was left out. {failure}")
     hand_over(fits, args, console)
 
 

@@ -29,10 +29,7 @@ def add_options(command: ArgumentParser) -> None:
 def run(args: Namespace, console: Console) -> None:
     """Carry out the command."""
     given, settings = given_phases(args), settings_of(args)
-    settings |= {
-        "model": args.model,
-        "interfaces": parse.interfaces(args.interface),
-    }
+    settings |= {"model": args.model, "interfaces": parse.interfaces(args.interface)}
     # A mistake in these is one of the command, and not of each file.
     cell_options(args)
 

@@ -32,16 +32,11 @@ def add_options(command: ArgumentParser) -> None:
 def run(args: Namespace, console: Console) -> None:
     """Carry out the command."""
     given, frequencies = given_phases(args), parse.series("--frequencies", args.frequencies, logarithmic=True)
-    settings = {
-        "model": args.model,
-        "rtol": args.rtol,
-        "petsc_options": petsc_options(args),
-        "progress": console.report,
-    }
+    settings = {"model": args.model, "rtol": args.rtol}
+    settings |= {"petsc_options": petsc_options(args), "progress": console.report}
     console.report(0, "meshing")
     cell, phases, options = cell_and_phases(args, given)
-    result = impedance(
-        cell, phases, frequencies, int(args.axis) if args.axis.isdigit() else args.axis, args.far_face, **settings
-    )
+    axis = int(args.axis) if args.axis.isdigit() else args.axis
+    result = impedance(cell, phases, frequencies, axis, args.far_face, **settings)
     result.inputs |= {"cell": args.cell, "command": args.line, **options}
     hand_over(result, args, console)

@@ -2,11 +2,10 @@
 
 import json
 import sys
-import warnings
 from argparse import ArgumentParser, Namespace
 
 from ..backend.build_info import facts, is_launcher_foreign
-from ..errors import AccuracyWarning
+from ..errors import warn
 from .console import Console, show
 
 NAMES = ("info",)
@@ -24,9 +23,7 @@ def run(args: Namespace, console: Console) -> None:
     found = facts()
     show(json.dumps(found) if args.json else "\n".join(f"{name:14}{text}" for name, text in found.items()), sys.stdout)
     if is_launcher_foreign():
-        warnings.warn(
+        warn(
             f"mpirun belongs to another MPI than {found['MPI']}, which DOLFINx uses. Each rank would solve the whole "
-            "problem alone. Use the mpirun that came with DOLFINx.",
-            AccuracyWarning,
-            stacklevel=1,
+            "problem alone. Use the mpirun that came with DOLFINx."
         )

@@ -56,8 +56,7 @@ def _found(grid: PixelGrid, tags: list[Tag], tag: Tag, scale: str) -> np.ndarray
     # Half the mean chord of the phase is about the radius of a fibre, or the thickness of a wall.
     ends = sum(np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(mask.ndim))
     usual = max(_THINNEST, mask.ndim * np.count_nonzero(mask) / max(ends, 1))
-    found = directions(
-        mask, positive("--directions", parse.number("--directions", scale)) if scale else usual, pixel_size=grid.spacing
-    )
+    length = positive("--directions", parse.number("--directions", scale)) if scale else usual
+    found = directions(mask, length, pixel_size=grid.spacing)
     found = found if grid.turn is None else found @ grid.turn.T
     return np.flip(found, placement.reversed_axes if placement else ())

@@ -17,15 +17,13 @@ def phase_texts(path: Path) -> list[str]:
     """Each row, as the text of a --phase. A tensor is given by Dxx, Dxy, ..., and Dyx is Dxy if left out."""
     with reading(path):
         lines = [line for line in decoded(path.read_bytes()).splitlines() if re.search(r"\w", line)]
-        start = next(
-            (k for k, line in enumerate(lines) if re.search(r"(?i)(^|[,;\t |])\W*tag\W*($|[,;\t |])", line)), None
-        )
+        names_tag = re.compile(r"(?i)(^|[,;\t |])\W*tag\W*($|[,;\t |])").search
+        start = next((k for k, line in enumerate(lines) if names_tag(line)), None)
         if start is None:
             raise InputError("It has no column named tag. Give it a header such as tag,D,order.")
         separator = next((mark for mark in "\t;,|" if mark in lines[start]), " ")
-        header, *rows = csv.reader(
-            map(str.strip if separator == " " else str, lines[start:]), delimiter=separator, skipinitialspace=True
-        )
+        stripped = map(str.strip if separator == " " else str, lines[start:])
+        header, *rows = csv.reader(stripped, delimiter=separator, skipinitialspace=True)
         names = [name.strip().lower() for name in header]
         if len(set(filter(None, names))) < len(list(filter(None, names))):
             raise InputError("Two of its columns have the same name. Keep one.")
@@ -40,10 +38,7 @@ def phase_texts(path: Path) -> list[str]:
         kept = {name for name in names if not _is_remark(name, [cells.get(name, "") for cells in table])}
         table = [{name: cell for name, cell in cells.items() if name in kept} for cells in table]
         _refuse_thousands([cell for cells in table for cell in cells.values() if _NUMBER.fullmatch(cell)], separator)
-        return [
-            f"{tag}:{_values({k: cell.replace(',', '.') for k, cell in cells.items()})}"
-            for tag, cells in zip(tags, table)
-        ]
+        return [f"{tag}:{_values(cells)}" for tag, cells in zip(tags, table)]
 
 
 def _is_remark(name: str, cells: list[str]) -> bool:

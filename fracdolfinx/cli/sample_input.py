@@ -1,11 +1,10 @@
 """The options that describe a sample and its table of data."""
 
-import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from ..api import load_result
-from ..errors import AccuracyWarning, InputError, positive
+from ..errors import InputError, positive, warn
 from ..sorption.samples.materials import DIRECTIONS
 from ..sorption.samples.shapes import SHAPES, SIZES, Sample
 from . import parse
@@ -34,7 +33,7 @@ def load_source(folder: str) -> Any:
     first = loaded[0] if isinstance(loaded, list) else loaded
     cell = getattr(first, "cell", first)
     for text in cell.inputs.get("warnings", []) if cell else []:
-        warnings.warn(f"About the cell: {text}", AccuracyWarning, stacklevel=1)
+        warn(f"About the cell: {text}")
     return loaded
 
 

@@ -70,9 +70,8 @@ def run(args: Namespace, console: Console) -> None:
     check = functools.partial(check_section, is_mask=args.threshold is None, is_open=args.edges == "open")
     cell = from_file(args, {"threshold": "otsu", "meshing": meshing_for} | options, TAG_NAMES, check)
     options.setdefault("meshing", meshing_for(cell.dim))
-    check_output(
-        cell, linear_phases(moisture, args.temperature, args.wall_order, laws, wall_relaxation=relaxation), args
-    )
+    phases = linear_phases(moisture, args.temperature, args.wall_order, laws, wall_relaxation=relaxation)
+    check_output(cell, phases, args)
     result = homogenise_wood(
         cell,
         moisture=moisture,
@@ -93,9 +92,8 @@ def run(args: Namespace, console: Console) -> None:
 
 def _laws(args: Namespace) -> Laws:
     if args.isotherm:
-        return Laws(
-            isotherm=on_root(MPI.COMM_WORLD, lambda: read_isotherm(args.isotherm, branch=args.branch, sheet=args.sheet))
-        )
+        isotherm = on_root(MPI.COMM_WORLD, lambda: read_isotherm(args.isotherm, branch=args.branch, sheet=args.sheet))
+        return Laws(isotherm=isotherm)
     if args.branch or args.sheet:
         raise InputError("--branch and --sheet choose a part of --isotherm. Give that file too, or leave it out.")
     return DEFAULT_LAWS

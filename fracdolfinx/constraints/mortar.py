@@ -57,9 +57,8 @@ def _overlaps(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.nda
 def _nearest(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The simplex that is nearest to each point, and how far it is."""
     flat = shapely.points(np.pad(points, ((0, 0), (0, 2 - points.shape[1])), constant_values=0.5))
-    (_, nearest), distances = shapely.STRtree(_shapes(corners)).query_nearest(
-        flat, return_distance=True, all_matches=False
-    )
+    tree = shapely.STRtree(_shapes(corners))
+    (_, nearest), distances = tree.query_nearest(flat, return_distance=True, all_matches=False)
     return nearest, distances
 
 

@@ -82,11 +82,9 @@ def _across(
     twins = np.zeros(len(x), dtype=int)
     twins[ours] = theirs[nearest]
     # Equal nodes are not enough in 3D: the two faces may still be cut into different triangles.
-    if (
-        len(ours) == len(np.unique(nearest)) == len(theirs)
-        and distance.max() <= 4 * (box.tolerance / box.size).max()
-        and np.allclose(shares[0][twins[ours]], shares[1][ours], rtol=1e-2, atol=0)
-    ):
+    is_paired = len(ours) == len(np.unique(nearest)) == len(theirs)
+    is_near = distance.max() <= 4 * (box.tolerance / box.size).max()
+    if is_paired and is_near and np.allclose(shares[0][twins[ours]], shares[1][ours], rtol=1e-2, atol=0):
         return scipy.sparse.coo_array((np.ones(len(nodes)), (nodes, twins[nodes])), shape=(len(x), len(x)))
 
     from . import mortar

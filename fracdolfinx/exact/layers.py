@@ -67,9 +67,8 @@ def _interface_values(
         across, stored = (-2 * conductance * z * np.exp(-z) / np.expm1(-2 * z), conductance * z * np.tanh(z / 2))
         slopes = conductance * (waves @ amplitudes), conductance * ((waves * np.cos(waves)) @ amplitudes)
         through = (across - conductance) * (right - left)
-        matrix[:, i : i + 2, i : i + 2] += np.multiply.outer(across, [[1, -1], [-1, 1]]) + np.multiply.outer(
-            stored, np.eye(2)
-        )
+        conduction = np.multiply.outer(across, [[1, -1], [-1, 1]])
+        matrix[:, i : i + 2, i : i + 2] += conduction + np.multiply.outer(stored, np.eye(2))
         matrix[:, -1, i : i + 2] += stored[:, None]
         load[:, i] += stored * left + slopes[0] - through
         load[:, i + 1] += stored * right - slopes[1] + through
@@ -101,11 +100,7 @@ def layered_transform(
     for i, layer in enumerate(layers):
         share = ((x[owner == i, None] - layer.start) / layer.width).clip(0, 1)
         (left, right, _), z, (waves, amplitudes) = layer.expansion, layer.decay(s), layer.series(s)
-        values[owner == i] = (
-            left
-            + (right - left) * share
-            + np.sin(share * waves) @ amplitudes
-            + (at_interfaces[:, i] - left) * _sinh_ratio(z, 1 - share)
-            + (at_interfaces[:, i + 1] - right) * _sinh_ratio(z, share)
-        )
+        values[owner == i] = left + (right - left) * share + np.sin(share * waves) @ amplitudes
+        values[owner == i] += (at_interfaces[:, i] - left) * _sinh_ratio(z, 1 - share)
+        values[owner == i] += (at_interfaces[:, i + 1] - right) * _sinh_ratio(z, share)
     return values

@@ -95,11 +95,8 @@ class CellProblem(abc.ABC):
 
     def start(self) -> np.ndarray:
         """The initial fields, (d, nodes). The uniform one lies midway between the mirrored cell's faces."""
-        return (
-            self.ramps
-            if self.definition.initial == "linear"
-            else np.broadcast_to(self.size[:, None] / 2, self.ramps.shape)
-        )
+        is_linear = self.definition.initial == "linear"
+        return self.ramps if is_linear else np.broadcast_to(self.size[:, None] / 2, self.ramps.shape)
 
     @contextlib.contextmanager
     def operators(self) -> Iterator[CellOperators]:
@@ -118,9 +115,7 @@ class CellProblem(abc.ABC):
         groups = self.load_groups()
         matrices = [self._prolongation(scope, dirichlet_axis) for dirichlet_axis in groups]
         self.unknowns = max(matrix.getSize()[1] for matrix in matrices)
-        return [
-            Loading(group, dirichlet_axis, matrix) for (dirichlet_axis, group), matrix in zip(groups.items(), matrices)
-        ]
+        return list(map(Loading, groups.values(), groups, matrices))
 
     def dirichlet_faces(self, scope: Scope, axis: int, faces: int) -> Loading:
         """The load along an axis, with the first one or two of the faces across it held. The other faces are sealed."""
@@ -165,9 +160,8 @@ class CellProblem(abc.ABC):
         with Scope(self.comm) as scope:
             if in_turn:
                 return solve_steady_in_turn(scope, fluxes, loading.prolongation, fields, self.options)
-            return solve_steady(
-                LinearSolver(scope, fluxes, loading.prolongation, self.options, Use.STEADY), fluxes, fields, factors
-            )
+            solver = LinearSolver(scope, fluxes, loading.prolongation, self.options, Use.STEADY)
+            return solve_steady(solver, fluxes, fields, factors)
 
     def field(self, t: float, axis: int) -> np.ndarray:
         """The field of the load along `axis` at a time `t`, at the owned nodes."""

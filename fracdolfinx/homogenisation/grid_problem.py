@@ -158,12 +158,8 @@ class GridProblem(CellProblem):
 
     def _limit(self, operators: CellOperators) -> np.ndarray:
         medium = self.medium
-        if (
-            len(medium.present) > 2
-            or medium.has_holes
-            or not medium.is_plain
-            or math.prod(self.pixels) <= FACTORISED_VOXELS
-        ):
+        is_small = math.prod(self.pixels) <= FACTORISED_VOXELS
+        if len(medium.present) > 2 or medium.has_holes or not medium.is_plain or is_small:
             limit = operators.steady_states(["limit"])["limit"][0]
             self.progress.finish()
             return limit

@@ -1,7 +1,6 @@
 """From a cell and its phases to its effective tensors."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from ..backend.assembly import nodal_space
 from ..backend.progress import Report, SolveCounter, reporter
 from ..cells.cell import Cell
-from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
+from ..errors import InputError, one_of, positive, valid_model, valid_times, warn
 from ..medium.groups import checked_phases
 from ..phases import Phase, described, is_field, relative_storage, varies_in_space
 from ..solvers.options import SolverOptions
@@ -118,9 +117,8 @@ def homogenise(
         )
     finer = None
     if estimate_error:
-        finer = replace(
-            definition, mesh_source=cell.mesh_source.refined(lambda: cell.mesh), own_space=None, steady_fields={}
-        )
+        halved = cell.mesh_source.refined(lambda: cell.mesh)
+        finer = replace(definition, mesh_source=halved, own_space=None, steady_fields={})
         require_memory(finer)
     require_memory(definition, curves=len(times) > 0)
     with reporter(cell.mesh_source.comm, progress) as report:
@@ -178,7 +176,7 @@ def homogenise(
     warn_of_long_pixels(problem)
     if any(np.ndim(phase.diffusivity) == 2 for phase in phases.values()):
         for caution in cell.mesh_source.tensor_cautions:
-            warnings.warn(caution, AccuracyWarning, stacklevel=2)
+            warn(caution)
     definition.options.warn_of_unused(problem.comm)
     warn_of_early_times(problem, result.constituents, times)
     rates = (reference_time / times).tolist() if len(result.flux_orders) > 1 else []
@@ -193,30 +191,24 @@ def definition_of(cell: Cell, phases: Mapping[Any, Phase]) -> CellDefinition:
     """The definition of a cell and its phases, with the default settings. Collective."""
     needs_space = any(map(is_field, phases.values())) or cell.is_moved()
     phases = phases_on_grid(phases, cell.mesh_source.turn)
-    return CellDefinition(
-        cell.mesh_source, cell.edges, phases, SolverOptions(cell.dim), nodal_space(cell.mesh) if needs_space else None
-    )
+    own_space = nodal_space(cell.mesh) if needs_space else None
+    return CellDefinition(cell.mesh_source, cell.edges, phases, SolverOptions(cell.dim), own_space)
 
 
 def warn_of_early_times(problem: CellProblem, constituents: Sequence[Constituent], times: np.ndarray) -> None:
     """At first the field varies in layers along the interfaces, which some phase's elements may not resolve."""
-    is_uniform = (
-        len(constituents) == 1
-        and constituents[0].fraction > 1 - _UNFILLED
-        and not any(varies_in_space(p) for p in problem.definition.phases.values())
-    )
+    is_filled = len(constituents) == 1 and constituents[0].fraction > 1 - _UNFILLED
+    is_uniform = is_filled and not any(map(varies_in_space, problem.definition.phases.values()))
     if not len(times) or (is_uniform and problem.definition.initial == "linear"):
         return
     depths = _THINNEST_LAYER * problem.as_given.element_sizes()
     lags = [item.lag(1.0, depth, problem.definition.reference_time) for item, depth in zip(constituents, depths)]
     earliest = math.exp(min(max(math.log(lag) / item.order for lag, item in zip(lags, constituents)), 700))
     if times.min() < earliest:
-        warnings.warn(
+        warn(
             f"At t = {times.min():g} the field varies in a layer thinner than the elements, and the curves may be off "
             f"by 5 to 30%. The earliest trustworthy time on this mesh is about t = {earliest:.3g}. For earlier ones, "
-            "lower `mesh_size`. The steady tensors are not affected.",
-            AccuracyWarning,
-            stacklevel=3,
+            "lower `mesh_size`. The steady tensors are not affected."
         )
 
 

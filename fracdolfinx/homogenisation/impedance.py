@@ -1,6 +1,5 @@
 """The impedance of a cell: the amplitude of u on one face, over that of the mean flux through it."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
-from ..errors import AccuracyWarning, InputError, one_of, positive, valid_model, valid_times
+from ..errors import InputError, one_of, positive, valid_model, valid_times, warn
 from ..medium.groups import checked_phases
 from ..phases import Phase, described, relative_storage
 from ..presentation import Displayable
@@ -112,9 +111,8 @@ def impedance(
     if not 1e-10 <= positive("rtol", rtol) <= 0.1:
         raise InputError(f"rtol must lie between 1e-10 and 0.1, not {rtol}.")
     options = SolverOptions(cell.dim, dict(petsc_options or {}), petsc_options_prefix)
-    definition = replace(
-        definition_of(cell, phases), edges="mirror", model=valid_model(model), rtol=rtol, options=options
-    )
+    given = definition_of(cell, phases)
+    definition = replace(given, edges="mirror", model=valid_model(model), rtol=rtol, options=options)
     require_memory(definition, curves=True)
     with reporter(cell.mesh_source.comm, progress) as report:
         report(0, "assembling")
@@ -190,9 +188,7 @@ def _warn_of_thin_layers(problem: CellProblem, omega: np.ndarray) -> None:
     D = np.array([[np.linalg.eigvalsh(mean[0])[0]] for mean in medium.means.values()])
     is_thin = np.any(np.sqrt(np.abs(storages / (D * factors))) * medium.element_sizes()[:, None] > _RESOLVED, axis=0)
     if is_thin.any():
-        warnings.warn(
+        warn(
             f"From the frequency {omega[is_thin].min():.3g} on, u varies in a layer of only a few elements in some "
-            "phase, so the impedance may be off by 1% and more. Lower `mesh_size`, or leave out those frequencies.",
-            AccuracyWarning,
-            stacklevel=3,
+            "phase, so the impedance may be off by 1% and more. Lower `mesh_size`, or leave out those frequencies."
         )

@@ -54,9 +54,8 @@ class InterfaceProblem(CellProblem):
         self._resistances = np.zeros((medium.dim, *self._lattice.shape))
         for axis, resistances in enumerate(self._resistances):
             faces = differing_faces(values, axis)
-            low, high = np.sort(
-                [values.flat[faces], values.flat[faces + values.strides[axis] // values.itemsize]], axis=0
-            )
+            beyond = faces + values.strides[axis] // values.itemsize
+            low, high = np.sort([values.flat[faces], values.flat[beyond]], axis=0)
             for pair, conductance in definition.interfaces.items():
                 own = faces[(low == min(pair)) & (high == max(pair))]
                 shares = normal_shares(values, axis, own, medium.sides).clip(_LEAST_SHARE)
@@ -104,9 +103,8 @@ class InterfaceProblem(CellProblem):
     def unit_flux(self, scope: Scope) -> Flux:
         """The same with D = 1, where an interface that is not sealed resists as a pixel does."""
         medium, is_link = self.as_given, (self._resistances > 0) & (self._resistances < np.inf)
-        graph = CentreGraph(
-            medium.with_unit_phases(), self._lattice, np.where(is_link, medium.sides.min(), self._resistances)
-        )
+        resistances = np.where(is_link, medium.sides.min(), self._resistances)
+        graph = CentreGraph(medium.with_unit_phases(), self._lattice, resistances)
         return self._as_flux(scope, graph.operator([*medium.present, len(medium.phases)]))
 
     def storage(self, members: Sequence[int]) -> np.ndarray:

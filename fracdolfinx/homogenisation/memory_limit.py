@@ -44,11 +44,8 @@ def require_memory(definition: CellDefinition, *, curves: bool = False, fields: 
         return
     if fields == "mesh" or not definition.is_grid:
         grid.require_mesh()
-    picture, shape, stand_ins = (
-        grid.picture,
-        grid.picture.shape,
-        [_stand_in(phase, len(grid.shape)) for phase in phases],
-    )
+    picture, shape = grid.picture, grid.picture.shape
+    stand_ins = [_stand_in(phase, len(grid.shape)) for phase in phases]
     medium = GridMedium(grid, stand_ins, grid.phases(list(definition.phases)))
     share = float(medium.volumes[medium.present].sum() / medium.volumes.sum())
     stages = _stages(definition, grid_plans(definition, medium) if definition.is_grid else None, curves, fields)

@@ -44,9 +44,8 @@ class MeshProblem(CellProblem):
     def _prolongation(self, scope: Scope, dirichlet_axis: int | None, faces: int = 2) -> Any:
         if dirichlet_axis is None:
             return scope.own(Constraints(self.V, QuasiPeriodic((0.0,) * len(self.size)), active=self._active)).matrix
-        nodes = np.flatnonzero(
-            np.any([self.box.on_face(self._x, dirichlet_axis, side) for side in range(faces)], axis=0)
-        )
+        on_faces = [self.box.on_face(self._x, dirichlet_axis, side) for side in range(faces)]
+        nodes = np.flatnonzero(np.any(on_faces, axis=0))
         condition = dolfinx.fem.dirichletbc(0.0, nodes.astype(np.int32), self.V)
         return scope.own(Constraints(self.V, bcs=[condition], active=self._active)).matrix
 

@@ -1,13 +1,12 @@
 """What follows from the phases and their fractions alone."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..kernels.cole_cole import Relaxation
 from ..kernels.kernel import Kernel, Power, Sum
 from ..phases import Phase
@@ -47,11 +46,8 @@ def mixture(phases: Sequence[Phase], fractions: Sequence[float], means: Any, has
         Constituent(float(fraction), float(np.linalg.eigvalsh(mean)[0]), phase.order, phase.capacity, phase.relaxation)
         for phase, fraction, (mean, _) in zip(phases, fractions, means)
     ]
-    return {
-        "arithmetic": arithmetic,
-        "harmonic": 0 * arithmetic if has_holes else np.linalg.inv(resistance),
-        "constituents": constituents,
-    }
+    harmonic = 0 * arithmetic if has_holes else np.linalg.inv(resistance)
+    return {"arithmetic": arithmetic, "harmonic": harmonic, "constituents": constituents}
 
 
 def corner_notes(pixels: int, share: float) -> list[str]:
@@ -63,7 +59,7 @@ def corner_notes(pixels: int, share: float) -> list[str]:
         "there (`corners='join'` keeps them)."
     )
     if share > _MOST_SEALED:
-        warnings.warn(f"The picture is too coarse for its features: {note}", AccuracyWarning, stacklevel=4)
+        warn(f"The picture is too coarse for its features: {note}")
     return [note]
 
 
@@ -74,9 +70,7 @@ def warn_of_contrast(constituents: Sequence[Constituent], rates: Sequence[float]
     """
     strengths = np.array([[item.flux_kernel(1.0)(rate) for item in constituents] for rate in (1, *rates)])
     if (contrast := max(steady, *(strengths.max(axis=1) / strengths.min(axis=1)))) > _TRUSTED_CONTRAST:
-        warnings.warn(
+        warn(
             f"The contrast of the diffusivities reaches {contrast:.0e}. Above {_TRUSTED_CONTRAST:.0e}, rounding may "
-            "keep the smallest entries from the stated accuracy.",
-            AccuracyWarning,
-            stacklevel=3,
+            "keep the smallest entries from the stated accuracy."
         )

@@ -1,13 +1,12 @@
 """How far the homogenised model of a cell may be off in one sample, and the warnings that follow."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..kernels.kernel import Kernel
 from ..mathematics.schedule import Schedule, respond
 from ..phases import relative_storage
@@ -67,17 +66,15 @@ def model_errors(
         c, k, too_large = storage(s), flux(s), 0 * s
         for surface in structure.surfaces:
             phase = cell.constituents[surface.constituent]
-            too_large += unresolved(
-                s, surface, phase, relative_storage(phase, is_caputo), phase.flux_kernel(cell.reference_time)
-            )
+            conductivity = phase.flux_kernel(cell.reference_time)
+            too_large += unresolved(s, surface, phase, relative_storage(phase, is_caputo), conductivity)
         # A slow surface hides what happens inside the sample.
         surface = mean(k, s * c) / mean(k, s * c, is_fixed=True)
         continua = model.continua(s, axes, k, lambda q: mean(1.0, q**2, is_fixed=True))
         excess = (continua - c * mean(k, s * c, is_fixed=True)) * surface**2 / final(s)
         crossings = np.outer(len(offsets) * cell.size[list(axes)], np.sqrt(s * c / k))
-        faces = np.mean(
-            [[q * model.behind_faces(a, q, offset) for offset in offsets] for a, q in zip(axes, crossings)], 0
-        )
+        behind = [[q * model.behind_faces(a, q, offset) for offset in offsets] for a, q in zip(axes, crossings)]
+        faces = np.mean(behind, 0)
         own, reachable = uptake(s, c), model.reachable()(s)
         faces *= own * surface * reachable / (structure.reduced.masses[:, 0, 0].sum() * c)
         others = [own - uptake(s, other) for other in (c * c / (c + too_large), reachable * reached)]
@@ -87,14 +84,11 @@ def model_errors(
         shares = uptake(_RATES, storage(_RATES)).real
         rising = _RATES[(shares > _RISING) & (shares < 1 - _RISING)]
         times = np.geomspace(1 / rising.max(), 1 / rising.min(), 60) if len(rising) else np.ones(1)
-    if (longest := structure.reduced.longest) and np.ptp(
-        np.append(times, schedule.times[0] if schedule else 0)
-    ) > longest:
-        warnings.warn(
+    longest = structure.reduced.longest
+    if longest and np.ptp(np.append(times, schedule.times[0] if schedule else 0)) > longest:
+        warn(
             f"Beyond t = {longest:.0e} the orders make the contrast between the phases too high for double precision, "
-            f"so the lag of the slow parts is only extrapolated there.",
-            AccuracyWarning,
-            stacklevel=5,
+            f"so the lag of the slow parts is only extrapolated there."
         )
     own, paths, mesh, lag, *faces = respond(transforms, schedule or _STEP, times)
     # Under a history the sample may never reach the ambient values, so its own range is the scale.
@@ -102,21 +96,17 @@ def model_errors(
     return ModelErrors(*(float(np.abs(error).max() / scale) for error in (np.abs(paths) + np.abs(faces), mesh, lag)))
 
 
-def warn_of_errors(errors: ModelErrors, cells: float, stacklevel: int) -> None:
+def warn_of_errors(errors: ModelErrors, cells: float) -> None:
     """Warn of those that matter, in a sample that is so many `cells` thick."""
     if errors.model > MOST_ERROR:
-        warnings.warn(
+        warn(
             f"The scales are not separated: the homogenised model may be off by {errors.model:.1%} of the uptake, in a "
             f"sample that is {cells:.3g} cells thick. Parts of the cell fill straight through the sample's faces, or "
             f"by paths that are hardly linked to the others. Simulate the cells directly with TransientProblem, or "
-            f"take a thicker sample or later times.",
-            AccuracyWarning,
-            stacklevel=stacklevel + 1,
+            f"take a thicker sample or later times."
         )
     if errors.mesh > MOST_ERROR:
-        warnings.warn(
+        warn(
             f"At these times a slow phase fills in a layer that is thinner than the elements of the cell, so the "
-            f"uptake may be off by {errors.mesh:.1%}. Homogenise the cell with a smaller `mesh_size`.",
-            AccuracyWarning,
-            stacklevel=stacklevel + 1,
+            f"uptake may be off by {errors.mesh:.1%}. Homogenise the cell with a smaller `mesh_size`."
         )

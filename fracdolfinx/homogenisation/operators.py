@@ -135,9 +135,8 @@ class CellOperators:
         tensor, fields = np.zeros((len(ramps),) * 2), ramps.copy()
         for loading in self._along(axes):
             start = ramps[loading.axes]
-            fields[loading.axes] = found = problem.steady_state(
-                problem.medium, self._fluxes, loading, start, in_turn=limit
-            )
+            found = problem.steady_state(problem.medium, self._fluxes, loading, start, in_turn=limit)
+            fields[loading.axes] = found
             outflow = np.array([sum(flux(field) for flux in self._fluxes) for field in found])
             # The energy equals the mean flux at the classical solution, and its error is quadratic.
             tensor[loading.block] = total(problem.comm, (start if limit else found) @ outflow.T) / problem.volume
@@ -184,9 +183,8 @@ class CellOperators:
         s, weights = talbot(times)
         weights /= s
         for loading in self._loadings if len(times) else []:
-            for band, model in self._models(
-                loading, self._pencil(loading), s, weights, np.real, _BAND, self._problem.rtol
-            ):
+            pencil = self._pencil(loading)
+            for band, model in self._models(loading, pencil, s, weights, np.real, _BAND, self._problem.rtol):
                 for row in band:
                     curves[row][loading.block] = np.tensordot(weights[row], model.fluxes(s[row]), 1).real
                 done += len(band)
@@ -199,9 +197,8 @@ class CellOperators:
         s, weights = talbot(np.array([t]))
         weights /= s
         # The tensors converge as the square of the field, so the field needs a tighter tolerance.
-        ((_, model),) = self._models(
-            loading, self._pencil(loading), s, weights, np.real, _BAND, 1e-5 * self._problem.rtol
-        )
+        rtol = 1e-5 * self._problem.rtol
+        ((_, model),) = self._models(loading, self._pencil(loading), s, weights, np.real, _BAND, rtol)
         return model.fields(s[0], weights[0])[0]
 
     def kernel(self, points: np.ndarray, axes: Sequence[int] = (0, 1, 2)) -> np.ndarray:
@@ -226,9 +223,8 @@ class CellOperators:
         for loading in self._along(axes):
             # Naming the offsets leaves out the plain flux, which would need further solves.
             ramps = self._problem.ramps[loading.axes]
-            for band, model in self._models(
-                loading, pencil, s, np.ones(s.shape), np.asarray, ratio, self._problem.rtol, ramps
-            ):
+            weights = np.ones(s.shape)
+            for band, model in self._models(loading, pencil, s, weights, np.asarray, ratio, self._problem.rtol, ramps):
                 for row in band:
                     values[row][loading.block] = model.fluxes(s[row])[0, 1]
         return values

@@ -1,12 +1,11 @@
 """What is measured on a picture beside its tensors, and the warnings on its bounds and its edges."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..cells.pixels import PixelGrid
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..pictures.connectivity import connected_shares
 from ..pictures.fabric import has_few_features, oblique_planes
 from ..pictures.interfaces import interface_areas
@@ -57,7 +56,7 @@ def add_bounds(result: ResultData, problem: GridProblem) -> None:
     bounds = problem.bounds(result.classical)
     lower, upper = np.diagonal(bounds, axis1=1, axis2=2)
     if np.any(lower > (1 + _DISORDER) * upper):
-        _warn("Rounding has put the lower bound above the upper, so there are none. Give the poorest phase D = 0.")
+        warn("Rounding has put the lower bound above the upper, so there are none. Give the poorest phase D = 0.")
         return
     result.bounds, result.estimate = bounds, geometric_mean(*bounds)
     if np.any(np.diag(result.classical) < (1 - _ROUNDING) * lower):
@@ -66,7 +65,7 @@ def add_bounds(result: ResultData, problem: GridProblem) -> None:
         with np.errstate(divide="ignore"):
             ratio = (upper[is_wide] / lower[is_wide]).max()
         holes = "" if len(problem.as_given.present) == 1 else " If a phase hardly conducts, give it D = 0."
-        _warn(
+        warn(
             f"The bounds along {' and '.join(np.array(list('xyz'))[np.flatnonzero(is_wide)])} are up to {ratio:.3g} "
             "times apart, so quote them with the estimate. The paths that matter are only a pixel or two wide. Cut the "
             f"pixels into parts, with a `mesh_size` of half a pixel or less, or use a finer scan.{holes}"
@@ -88,7 +87,7 @@ def add_open_estimate(result: ResultData, problem: Any, with_centres: bool) -> N
     has_contrast = not np.allclose(np.diag(result.harmonic), np.diag(result.arithmetic), _ALIKE, 0)
     is_coarse = has_contrast and has_few_features(problem.definition.mesh_source.picture)
     if doubt > _MOST_ASYMMETRY or is_parted or is_impossible or is_coarse:
-        _warn(
+        warn(
             "With open edges the estimate cannot be trusted here. It needs a conductor that crosses the picture along "
             "every axis in one piece, and many features across the picture. Use a larger picture, or `edges='mirror'`."
         )
@@ -101,7 +100,7 @@ def warn_of_long_pixels(problem: CellProblem) -> None:
         return
     contrast, ratio = strengths.max() / strengths[strengths > 0].min(), grid.spacing.max() / grid.spacing.min()
     if contrast <= MOST_LINK_CONTRAST < contrast * ratio**2:
-        _warn(
+        warn(
             f"With a contrast of {contrast:.0e} on pixels that are {ratio:.3g} times as long as wide, rounding may "
             "make the smallest entries wrong. Give the poorest phase D = 0, or resample the picture on shorter pixels."
         )
@@ -119,11 +118,7 @@ def warn_of_mirroring(problem: CellProblem) -> None:
         cause = f"The picture's fabric is oblique to the axes in the plane {' and '.join(planes)}"
     else:
         return
-    _warn(
+    warn(
         f"{cause}. Mirrored edges drop the off-diagonal entries, and they lower the diagonal too. Use `edges='wrap'` "
         "if the cell is periodic, or else `edges='open'`, which gives the full tensor of a picture."
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=4)

@@ -9,7 +9,6 @@ picture's autocorrelation gives. The means of the parts drift with their size, a
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -21,7 +20,7 @@ import scipy
 from .._partition import span
 from ..backend.linalg import Scope
 from ..backend.parallel import one_blas_thread, shared_errors, total
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..pictures.slabs import PictureSlab, Slabs, Window
 from ..voxels.solver import VoxelSolver
 from .grid_problem import GridProblem
@@ -64,16 +63,11 @@ def study(problem: GridProblem, whole: np.ndarray, report: Callable[[float], Non
     grid, D = problem.as_given.grid(), problem.as_given.diffusivities(problem.as_given.present)
     layouts = list(dict.fromkeys(tuple(int(np.clip(n // _THINNEST, 1, cuts)) for n in grid.shape) for cuts in _CUTS))
     if math.prod(layouts[0]) == 1:
-        warnings.warn(
-            "The picture is too small to be cut into sub-volumes, so it has no standard error.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+        warn("The picture is too small to be cut into sub-volumes, so it has no standard error.")
         return None
     windows = [_windows(grid.shape, layout) for layout in layouts]
-    windows[2:] = [
-        np.random.default_rng(0).permutation(np.array(part, object))[:_FINEST_SOLVED].tolist() for part in windows[2:]
-    ]
+    shuffled = (np.random.default_rng(0).permutation(np.array(part, object)) for part in windows[2:])
+    windows[2:] = [part[:_FINEST_SOLVED].tolist() for part in shuffled]
     work = np.cumsum([0] + [len(part) / math.prod(layout) for part, layout in zip(windows, layouts)])
 
     def report_size(number: int, done: float) -> None:
@@ -88,7 +82,7 @@ def study(problem: GridProblem, whole: np.ndarray, report: Callable[[float], Non
     is_coarse = np.max(np.divide(grid.shape, layout)) < _LEAST_SIDE
     doubts = _doubts(quarters, layout, math.inf if is_coarse else correction, is_open)
     for doubt in doubts:
-        warnings.warn(f"{doubt} Its standard error cannot be trusted.", AccuracyWarning, stacklevel=3)
+        warn(f"{doubt} Its standard error cannot be trusted.")
     return Representative(
         standard_error=relative * whole,
         trend=np.where(is_open, values[0].mean(axis=0) / np.where(is_open, whole, 1) - 1, 0),
@@ -166,9 +160,8 @@ def _doubts(values: np.ndarray, layout: tuple[int, ...], correction: float, is_o
         between, within = layers.mean(axis=1).var(ddof=1) * layers.shape[1], layers.var(axis=1, ddof=1).mean()
         ratio = between / (min(correction, _MOST_CORRECTION) * within + 1e-300)
         if scipy.special.fdtrc(cuts - 1, count - cuts, ratio) < _GRADED:
-            doubts.append(
-                f"The picture seems graded along {'zyx'[-len(layout) :][axis]}, so no one tensor stands for it."
-            )
+            name = "zyx"[-len(layout) :][axis]
+            doubts.append(f"The picture seems graded along {name}, so no one tensor stands for it.")
     is_blocked = np.any(np.mean(values == 0, axis=0) > 0.25) and is_open.any()
     is_uniform = np.ptp(values, axis=0).max() <= 10 * _RTOL * values.max()
     # A gradient is a feature as large as the picture, so it would count twice.

@@ -177,9 +177,8 @@ class ResultData:
         tensors = [self.estimate, *([] if self.bounds is None else self.bounds)]
         if not self.follows_estimate or self.estimate is None:
             return np.ones(1)
-        factors = (
-            np.array([np.diag(item)[list(axes)].sum() for item in tensors]) / np.diag(self.classical)[list(axes)].sum()
-        )
+        classical = np.diag(self.classical)[list(axes)].sum()
+        factors = np.array([np.diag(item)[list(axes)].sum() for item in tensors]) / classical
         # Pixels that touch only at their corners give a lower bound of 0, and so no estimate.
         return factors if factors.min() > 0 else np.ones(1)
 

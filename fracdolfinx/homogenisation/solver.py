@@ -5,7 +5,6 @@ two-phase response, then new solves, and for a stored result its sampled kernel.
 """
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 from ..backend.meeting import all_arrive
 from ..backend.parallel import on_root
 from ..cells.pixels import PixelGrid
-from ..errors import AccuracyWarning, ConvergenceError, IncompleteResultError, InputError, valid_times
+from ..errors import ConvergenceError, IncompleteResultError, InputError, valid_times, warn
 from ..kernels.kernel import Kernel, Power
 from ..kernels.spectrum import FREQUENCIES, Anisotropic, Spectrum, TwoPhaseKernel
 from ..medium.groups import scalar_means
@@ -99,9 +98,8 @@ class CellSolver:
         if not isinstance(problem, GridProblem) or problem.plans.classical.method is not Method.VOXELS:
             return {}
         D = np.zeros((len(points), len(problem.medium.phases)))
-        D[:, problem.as_given.present] = np.transpose(
-            [item.flux_kernel(data.reference_time)(points.real) for item in data.constituents]
-        )
+        conductivities = [item.flux_kernel(data.reference_time)(points.real) for item in data.constituents]
+        D[:, problem.as_given.present] = np.transpose(conductivities)
         if not is_in_reach((D.max(axis=1) / D[:, problem.as_given.present].min(axis=1)).max(), problem.medium.sides):
             return {}
         turn = problem.definition.mesh_source.turn
@@ -142,11 +140,9 @@ class CellSolver:
             return data.structure
         # Programs for earlier versions may predict a sample on one rank alone.
         if not all_arrive(definition.mesh_source.comm):
-            warnings.warn(
+            warn(
                 "The memory of the cell's structure is left out, since not every rank has asked for it. Read "
-                "result.storage_kernel on all ranks at once, after homogenise.",
-                AccuracyWarning,
-                stacklevel=4,
+                "result.storage_kernel on all ranks at once, after homogenise."
             )
             return None
         require_memory(definition, curves=True)
@@ -190,7 +186,7 @@ class CellSolver:
                 self.required_response()
             except ConvergenceError as error:
                 message = f"This cell has no two-phase response, so its kernel is solved for directly. {error}"
-                warnings.warn(message, AccuracyWarning, stacklevel=4)
+                warn(message)
         return data.two_phase
 
     def required_response(self) -> TwoPhase:

@@ -126,9 +126,8 @@ class StructureModel:
         slowest = np.min([item(_SURVEYED) for item in self._fluxes or [Power(0.0)]], axis=0)
         for axis in np.flatnonzero(loads[:, 0] > 0).tolist():
             own = self.storage(_SURVEYED, [axis])
-            if np.any(
-                (np.abs(own / values - 1) > _OWN_KERNEL) & (_SURVEYED * own < self._conductances[axis] * slowest)
-            ):
+            has_crossed = _SURVEYED * own < self._conductances[axis] * slowest
+            if np.any((np.abs(own / values - 1) > _OWN_KERNEL) & has_crossed):
                 by_axis[axis] = self._fitted(own, [axis])
         if not any(by_axis) and np.abs(values / self.reachable()(_SURVEYED) - 1).max() < _FLAT:
             return None

@@ -131,10 +131,8 @@ class StructureSolver:
 
     def __init__(self, problem: CellProblem, constituents: Sequence[Constituent], are_open: np.ndarray) -> None:
         self._problem, self._constituents, self._are_open, self._comm = problem, constituents, are_open, problem.comm
-        self._groups, self._time = (
-            problem.medium.groups(with_memory=not problem.caputo),
-            problem.definition.reference_time,
-        )
+        self._groups = problem.medium.groups(with_memory=not problem.caputo)
+        self._time = problem.definition.reference_time
         self._stores, self._length = problem.as_given.stores(problem.caputo), problem.size.max()
         self._by_order = np.zeros(len(self._groups))  # the mean dissipation along an axis, before each order's factor
         self._levels: dict[int, np.ndarray] = {}  # the steady field along each open axis, from 0 to 1 over a period
@@ -147,9 +145,8 @@ class StructureSolver:
         if not self._are_open.any() or (not has_holes and self._is_uniform()):
             capacities = dict(zip(present, (item.fraction * item.capacity for item in self._constituents)))
             masses = np.array([[[sum(map(capacities.__getitem__, group))]] for group in self._stores.values()])
-            return ReducedCell(
-                numbers, masses, [], np.empty((0, 1, 1)), np.ones((dim, 1, 1)), np.ones((dim, 1)), []
-            ), []
+            no_fluxes = np.empty((0, 1, 1))
+            return ReducedCell(numbers, masses, [], no_fluxes, np.ones((dim, 1, 1)), np.ones((dim, 1)), []), []
         with Scope(self._comm) as scope, one_blas_thread():
             fluxes = [problem.flux(scope, problem.medium, members) for members in self._groups.values()]
             stores = [Diagonal(scope, problem.storage(group)) for group in self._stores.values()]
@@ -246,12 +243,10 @@ class StructureSolver:
         symbols, whole = symbols_at(pencil, _RATES), np.ones(len(loads))
         top, bottom = self._extreme_rates(pencil, symbols, loads.sum(axis=0))
         distances = np.append(0, np.cumsum(np.ptp(np.diff(np.log(symbols), axis=0), axis=1)))
-        strengths = np.log(
-            [row * largest(self._comm, t.operator.diagonal) for row, t in zip(symbols.T, pencil) if not t.is_storage]
-        )
-        in_reach = np.flatnonzero(
-            np.ptp(strengths, axis=0) <= max(math.log(_MOST_CONTRAST), np.ptp(strengths, axis=0).min())
-        )
+        fluxes = [(row, term.operator) for row, term in zip(symbols.T, pencil) if not term.is_storage]
+        strengths = np.log([row * largest(self._comm, flux.diagonal) for row, flux in fluxes])
+        contrasts = np.ptp(strengths, axis=0)
+        in_reach = np.flatnonzero(contrasts <= max(math.log(_MOST_CONTRAST), contrasts.min()))
         top, last = min(top, in_reach[-1]), in_reach[0]
         distance, step, axes = distances[top], math.log(_BAND), np.eye(len(loads))[self._are_open]
         while True:
@@ -260,9 +255,8 @@ class StructureSolver:
             if distance < distances[min(last, top)] and last:
                 return None, 1 / rates[-1]
             model.start_at(shift)
-            left = [(s, whole, _SETTLED) for s in rates] + [
-                (shift, mix, _AXIS_SETTLED) for mix in axes if len(axes) > 1
-            ]
+            left = [(s, whole, _SETTLED) for s in rates]
+            left += [(shift, mix, _AXIS_SETTLED) for mix in axes if len(axes) > 1]
             for _ in range(_MOST_ROUNDS):
                 if not (left := [target for target in left if not model.enrich(*target)]):
                     break
@@ -290,19 +284,15 @@ class StructureSolver:
 
         def is_crossed(s: float) -> bool:
             fluxes = (s * self._time) ** (1 - np.array(list(self._groups)))
-            return (
-                model.lagging(s, mix)[0] * problem.size[axis] ** 2 > _CROSSING * conductance * fluxes @ self._by_order
-            )
+            stored = model.lagging(s, mix)[0]
+            return stored * problem.size[axis] ** 2 > _CROSSING * conductance * fluxes @ self._by_order
 
         rate = _RATES[min(bisect.bisect(_RATES, False, key=is_crossed), len(_RATES) - 1)]
-        count = self._period * int(
-            np.clip(round(problem.size[axis] / problem.as_given.element_sizes().max()), 1, _MOST_LEVELS)
-        )
+        elements = round(problem.size[axis] / problem.as_given.element_sizes().max())
+        count = self._period * int(np.clip(elements, 1, _MOST_LEVELS))
         weights, (beyond, below) = masses * model.filled(rate, mix) ** 2, np.modf(self._levels[axis] * count)
-        shares = [
-            np.bincount((below.astype(int) + k) % count, weights * part, count)
-            for k, part in enumerate([1 - beyond, beyond])
-        ]
+        levels = (below.astype(int) + np.arange(2)[:, None]) % count
+        shares = [np.bincount(level, weights * part, count) for level, part in zip(levels, [1 - beyond, beyond])]
         return total(self._comm, sum(shares)) * count / problem.volume
 
     def _extreme_rates(self, pencil: Pencil, symbols: np.ndarray, w: np.ndarray) -> tuple[int, int]:
@@ -315,9 +305,8 @@ class StructureSolver:
         # At first only the paths themselves store.
         on_paths = np.divide(w, whole, out=np.zeros_like(w), where=whole > 0) ** 2
         on_paths = total(self._comm, [item @ on_paths for item in masses]) / total(self._comm, whole @ on_paths) ** 2
-        top = np.argmax(
-            np.append(stores @ on_paths * max(_THINNEST * self._length, size) ** 2 > fluxes @ self._by_order, True)[1:]
-        )
+        depth = max(_THINNEST * self._length, size)
+        top = np.argmax(np.append(stores @ on_paths * depth**2 > fluxes @ self._by_order, True)[1:])
         # Nothing is slower than the whole capacity behind a neck of one element, or one face of an interface.
         least = [extremes(self._comm, item[item > 0])[0] for item, flag in zip(diagonals, is_storage) if not flag]
         faces = [h * size ** (len(problem.size) - 1) for h in problem.definition.interfaces.values() if h]

@@ -113,6 +113,5 @@ class Relaxation(Kernel):
 
     def modes(self, slowest: float, fastest: float) -> Modes:
         """The same as a sum of modes, for abs(s) well inside the two rates."""
-        return Zener.trial(long_term=1.0, instant=1 - self.share, time=self.time, order=self.spread).modes(
-            slowest, fastest
-        )
+        solid = Zener.trial(long_term=1.0, instant=1 - self.share, time=self.time, order=self.spread)
+        return solid.modes(slowest, fastest)

@@ -455,9 +455,8 @@ class Rate(Kernel):
         """Modes without a constant, so that what each has stored is known."""
         if self.is_fitted:
             modes = super().modes(slowest, fastest)
-            return Modes(
-                0.0, np.append(modes.rates, slowest / 100), np.append(modes.weights, modes.constant), modes.slope
-            )
+            rates = np.append(modes.rates, slowest / 100)
+            return Modes(0.0, rates, np.append(modes.weights, modes.constant), modes.slope)
         # s (-w s / (s + r)) is w r s / (s + r) - w s.
         modes = self.kernel.modes(slowest, fastest)
         return Modes(0.0, modes.rates, -modes.weights * modes.rates, max(modes.constant + modes.weights.sum(), 0.0))

@@ -1,7 +1,6 @@
 """What the caller may pass as a kernel, or as a material with a pair of them."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
@@ -9,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from ufl.core.expr import Expr
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from .kernel import Kernel
 from .parameters import fields_within
 
@@ -95,9 +94,7 @@ def warn_of_unknown_time(kernels: Iterable[Kernel], t: float, what: str) -> None
     """Warn if some kernels were not sampled for the time `t`, which `what` introduces."""
     for first, last in {kernel.known_times for kernel in kernels}:
         if not first / _SLACK <= t <= last * _SLACK:
-            warnings.warn(
+            warn(
                 f"{what} t = {t:.0e}, but the kernel was sampled for times from {first:.0e} to {last:.0e}. Do not "
-                "trust results beyond those.",
-                AccuracyWarning,
-                stacklevel=4,
+                "trust results beyond those."
             )

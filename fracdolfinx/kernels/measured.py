@@ -6,12 +6,11 @@ residues.
 """
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from .fitter import Fitter, Series, rising
 from .kernel import Prony
 from .parameters import number_list
@@ -63,12 +62,10 @@ def fit(
         raise InputError(f"Each value of {kind} must be above 0, since its error is relative. Leave out the others.")
     series = _series(kind, x, values)
     if series.misfit > _MOST_MISFIT:
-        warnings.warn(
+        warn(
             f"No passive material gives these data: the closest misses them by {series.misfit:.1%} in the root mean "
             "square. They may be noisy, or shifted wrongly onto a master curve. A relaxation curve must fall, a creep "
-            "curve must rise, and the loss modulus must be positive and fit the slope of the storage modulus.",
-            AccuracyWarning,
-            stacklevel=2,
+            "curve must rise, and the loss modulus must be positive and fit the slope of the storage modulus."
         )
     if kind == "creep":
         long_term, moduli, rates = _maxwell_terms(series, values, x.max())

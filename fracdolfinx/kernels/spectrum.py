@@ -106,10 +106,8 @@ class Spectrum(Kernel):
         """One term for each entry."""
         terms: list[tuple[Kernel, np.ndarray]] = []
         for i, j in itertools.combinations_with_replacement(range(len(axes)), 2):
-            modes, places = (
-                self._entries.get((min(axes[i], axes[j]), max(axes[i], axes[j]))),
-                np.zeros((len(axes),) * 2),
-            )
+            modes = self._entries.get((min(axes[i], axes[j]), max(axes[i], axes[j])))
+            places = np.zeros((len(axes),) * 2)
             places[i, j] = places[j, i] = 1
             if modes and (i == j or modes.weights.any()):
                 terms.append((ModeSum(modes, self.known_times), places))

@@ -55,10 +55,8 @@ def from_energies(J: np.ndarray, loads: np.ndarray) -> Response:
     inner = (poles > _AT_AN_END) & (poles < 1 - _AT_AN_END)
     poles, couplings = poles[inner], modes[:, inner].T @ J[first:, :first] @ loads
     second = loads.T @ J[:first, :first] @ loads
-    alone = [
-        loads.T @ loads - second - (couplings.T / (1 - poles)) @ couplings,
-        second - (couplings.T / poles) @ couplings,
-    ]
+    first_alone = loads.T @ loads - second - (couplings.T / (1 - poles)) @ couplings
+    alone = [first_alone, second - (couplings.T / poles) @ couplings]
     vectors = couplings / np.sqrt(poles * (1 - poles))[:, None]
     return Response(np.array([_without_noise(tensor) for tensor in alone]), poles, vectors)
 

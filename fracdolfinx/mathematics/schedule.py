@@ -61,8 +61,7 @@ class Schedule:
                 "Sort the rows by time."
             )
         times.flags.writeable = values.flags.writeable = False
-        object.__setattr__(self, "times", times)
-        object.__setattr__(self, "values", values)
+        vars(self).update(times=times, values=values)
 
     def __call__(self, t: Any) -> Any:
         """The value at a time, or at an array of them."""

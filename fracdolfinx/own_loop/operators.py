@@ -158,10 +158,9 @@ class ShiftedOperator(SteppedOperator):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         shape, count, mesh = self.marker.ufl_shape, max(len(self.law.modes.rates), 1), self.known.function_space.mesh
-        self._start, self._slope, self._weights, self._modes = (
-            dolfinx.fem.Function(self.operand.space(item))
-            for item in (shape, (), (count,), (count * int(np.prod(shape)),))
-        )
+        shapes = shape, (), (count,), (count * int(np.prod(shape)),)
+        functions = map(dolfinx.fem.Function, map(self.operand.space, shapes))
+        self._start, self._slope, self._weights, self._modes = functions
         self._rates = dolfinx.fem.Constant(mesh, np.zeros(count))
 
     @property

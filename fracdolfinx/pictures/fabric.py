@@ -77,9 +77,8 @@ def _angle_of_interfaces(values: np.ndarray, sides: np.ndarray) -> float:
     """Interfaces at right angles cancel in a measure of one direction, and add up in that of four times the angle."""
     from scipy.ndimage import gaussian_filter
 
-    down, right = (
-        gaussian_filter(values, _SMOOTHING, order) / length for order, length in zip(((1, 0), (0, 1)), sides)
-    )
+    derivatives = zip(((1, 0), (0, 1)), sides)
+    down, right = (gaussian_filter(values, _SMOOTHING, order) / length for order, length in derivatives)
     weights = np.hypot(down, right) ** 2
     mean = np.sum(weights * np.exp(4j * np.arctan2(down, right))) / weights.sum()
     return abs(float(np.degrees(np.angle(mean)))) / 4 if abs(mean) > _SQUARE else 0.0

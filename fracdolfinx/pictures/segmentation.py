@@ -89,9 +89,8 @@ def _split(
     if changed := slabs.total(np.count_nonzero(clean != raw)) / slabs.total(raw.size):
         share = f"{changed:.2%}" if changed >= 1e-4 else "under 0.01%"
         notes.append(f"Specks of up to {size} pixels were removed: {share} of the picture.")
-    return replace(
-        Labels.of(clean, slabs), notes=[] if is_mask and is_otsu and not changed else notes, cautions=cautions
-    )
+    is_as_given = is_mask and is_otsu and not changed
+    return replace(Labels.of(clean, slabs), notes=[] if is_as_given else notes, cautions=cautions)
 
 
 def _note_on(levels: list, invert: bool) -> str:
@@ -198,9 +197,8 @@ def _mend_margins(
         inner_shades, is_inner_bright = (
             _sampled(np.moveaxis(item[width:], 0, axis), slabs) for item in (shades, lines)
         )
-        is_flat = _is_saturated(
-            _sampled(shades[0], slabs), inner_shades[is_inner_bright], slabs.extremes(values), invert
-        )
+        outer_shades = _sampled(shades[0], slabs)
+        is_flat = _is_saturated(outer_shades, inner_shades[is_inner_bright], slabs.extremes(values), invert)
         flat, textured = flat + width * is_flat, textured + width * (not is_flat)
         if is_flat or margins == "any":
             lines[:width] = lines[width]

@@ -41,9 +41,8 @@ def placement_of(picture: Picture, size: Any, length_unit: str | None) -> Placem
     shape, coordinates = picture.slabs.shape(picture.values)[:-1], picture.facts.coordinates
     if coordinates is None:
         sides = np.resize(checked_spacing(size, len(shape)), 3)
-        coordinates = Coordinates(
-            sides * [0.5, picture.rows - 0.5, 0.5 * (len(shape) - 2)], np.diag(sides * [1, -1, 1])
-        )
+        first_centre = sides * [0.5, picture.rows - 0.5, 0.5 * (len(shape) - 2)]
+        coordinates = Coordinates(first_centre, np.diag(sides * [1, -1, 1]))
     return Placement.of(coordinates.from_pixel(picture.origin), shape, length_unit)
 
 

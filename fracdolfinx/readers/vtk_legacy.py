@@ -11,10 +11,8 @@ import numpy as np
 from ..errors import InputError
 
 _TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4"}
-_TYPES |= {f"unsigned_{name}": kind.replace("i", "u") for name, kind in _TYPES.items()} | {
-    "float": "f4",
-    "double": "f8",
-}
+_TYPES |= {f"unsigned_{name}": kind.replace("i", "u") for name, kind in _TYPES.items()}
+_TYPES |= {"float": "f4", "double": "f8"}
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
 _LINE = re.compile(rb"\s*([^\r\n]*)\r?\n?")
 # The title is a line of any text, so the header is known by the two keywords that follow it.

@@ -68,9 +68,8 @@ class XmlFile:
             body = first(data, length + sizes.sum())[length:]
         if not self._compressor:
             return body
-        return b"".join(
-            self._inflated(body[end - count : end], header[1]) for end, count in zip(np.cumsum(sizes), sizes)
-        )
+        blocks = zip(np.cumsum(sizes), sizes)
+        return b"".join(self._inflated(body[end - count : end], header[1]) for end, count in blocks)
 
     def _inflated(self, block: bytes, most: int) -> bytes:
         if "LZ4" in self._compressor:

@@ -1,6 +1,5 @@
 """Shows and saves a cell's result."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ from mpi4py import MPI
 
 from ..backend.files import check_writable, remove, remove_figures, save_figure, save_text
 from ..backend.parallel import on_root
-from ..errors import AccuracyWarning, ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, warn
 from ..homogenisation.result import Result
 from ..presentation import SaveOptions
 from ..storage.json_file import json_text
@@ -78,7 +77,7 @@ class CellPresenter:
             try:
                 result.structure_memory()
             except (ConvergenceError, InputError) as error:
-                warnings.warn(f"The storage kernel has not been saved. {error}", AccuracyWarning, stacklevel=3)
+                warn(f"The storage kernel has not been saved. {error}")
             else:
                 on_root(comm, lambda: self._save_storage(folder, options.figures))
 

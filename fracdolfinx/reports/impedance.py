@@ -34,17 +34,15 @@ class ImpedancePresenter:
         result = self._result
         own = {"real": result.impedance.real, "imag": result.impedance.imag, "modulus": np.abs(result.impedance)}
         uniform = {"uniform_real": result.uniform.real, "uniform_imag": result.uniform.imag}
-        return (
-            {"frequency": result.frequencies} | own | {"phase_degrees": np.angle(result.impedance, deg=True)} | uniform
-        )
+        phase = {"phase_degrees": np.angle(result.impedance, deg=True)}
+        return {"frequency": result.frequencies} | own | phase | uniform
 
     def _sheet(self) -> Sheet:
         result, table = self._result, np.array(list(self._columns().values())).T
         headings = ["omega", "Re Z", "Im Z", "|Z|", "phase (deg)", "uniform Re Z", "uniform Im Z"]
         rows = [[f"{value:.6g}" for value in row] for row in table[spread_rows(len(table), _MOST_ROWS)]]
-        title = (
-            f"Impedance along {'xyz'[result.axis]}, with the far face {result.far_face}. {result.unknowns:,} unknowns."
-        )
+        axis = "xyz"[result.axis]
+        title = f"Impedance along {axis}, with the far face {result.far_face}. {result.unknowns:,} unknowns."
         return Sheet([title], [[headings, *rows]], [_MEANING, *(f"Note: {note}" for note in result.notes)])
 
     def text(self) -> str:

@@ -57,12 +57,8 @@ def representative_figure(result: Result, style: Style) -> Figure:
         along = np.repeat(widths[:-1], [len(part) for part in study.values])
         axes.plot(along, np.concatenate(study.values)[:, k], ".", color="0.6", label="sub-volumes")
         axes.plot(widths[:-1], [part[:, k].mean() for part in study.values], "o-", color="C0", label="their mean")
-        look: dict[str, Any] = {
-            "color": "C3",
-            "marker": "s",
-            "capsize": 4,
-            "label": "whole picture, ± 2 standard errors",
-        }
+        label = "whole picture, ± 2 standard errors"
+        look: dict[str, Any] = {"color": "C3", "marker": "s", "capsize": 4, "label": label}
         axes.errorbar(widths[-1], result.estimate[k, k], 2 * study.standard_error[k], **look)
         axes.set(xscale="log", title=style.axis_names[k], xlabel=f"mean side{style.length_unit}")
         axes.set_xticks(widths, [f"{width:.3g}" for width in widths])
@@ -86,17 +82,13 @@ def cell_figure(sections: Sequence[Section], result: Result, tensors: np.ndarray
     is_stacked = len(sections) == 1 and aspects[0] <= _WIDE
     width = 8.0 if is_stacked else np.clip(_TALLEST_PANEL / sum(aspects), 1.5, 3.4)
     heights = np.clip(width * np.array(aspects), 0.8, _TALLEST_PANEL)
-    size = (
-        (width + 1.9, 3 * heights[0] + 3.0)
-        if is_stacked
-        else (3 * width + 3.4, heights.sum() + 0.8 * len(heights) + 0.7)
-    )
+    stacked_size = (width + 1.9, 3 * heights[0] + 3.0)
+    size = stacked_size if is_stacked else (3 * width + 3.4, heights.sum() + 0.8 * len(heights) + 0.7)
     figure = Figure(figsize=size, layout="constrained")
-    panels = (
-        figure.subplots(3, 1)[None]
-        if is_stacked
-        else figure.subplots(len(sections), 3, squeeze=False, height_ratios=list(heights))
-    )
+    if is_stacked:
+        panels = figure.subplots(3, 1)[None]
+    else:
+        panels = figure.subplots(len(sections), 3, squeeze=False, height_ratios=list(heights))
 
     names = [style.tag_names.get(tag, f"tag {tag}") for tag in result.fractions]
     labels = [f"{name} ({fraction:.1%})" for name, fraction in zip(names, result.fractions.values())]
@@ -110,9 +102,8 @@ def cell_figure(sections: Sequence[Section], result: Result, tensors: np.ndarray
     handles = [Patch(color=colour) for colour in colours[:_MOST_NAMED]]
     more = f"the first {_MOST_NAMED} of {len(labels):,} phases" if len(labels) > _MOST_NAMED else None
     columns = min(len(labels), int(size[0] // 2))
-    legend = figure.legend(
-        handles, labels[:_MOST_NAMED], loc="outside lower center", ncols=columns, frameon=False, title=more
-    )
+    named = labels[:_MOST_NAMED]
+    legend = figure.legend(handles, named, loc="outside lower center", ncols=columns, frameon=False, title=more)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
@@ -135,16 +126,13 @@ def _draw_section(
     fluxes = np.linalg.norm(np.einsum("...ij,...j", tensors[section.phases], section.gradients), axis=-1)
     # The flux is singular at corners, and those few points must not take the whole range of colours.
     top = np.percentile(fluxes[~is_empty], 99) if values.count() else 1
-    images = (
-        second.imshow(values, vmin=span[0], vmax=span[1], **placed),
-        third.imshow(np.ma.masked_where(is_empty, fluxes), "magma", vmin=0, vmax=top or 1, **placed),
-    )
+    flux_image = third.imshow(np.ma.masked_where(is_empty, fluxes), "magma", vmin=0, vmax=top or 1, **placed)
+    images = (second.imshow(values, vmin=span[0], vmax=span[1], **placed), flux_image)
     for axes, image, label in zip((second, third), images, (f"u{unit}", size_label)):
         axes.figure.colorbar(image, ax=axes, label=label if row[0].get_subplotspec().get_geometry()[1] > 1 else None)
     if values.count() and min(values.shape) > 1 and np.ptp(values.compressed()) > np.ptp(span) / _LEVELS > 0:
-        second.contour(
-            values, np.linspace(span[0], span[1], _LEVELS + 1)[1:-1], colors="white", linewidths=0.4, **placed
-        )
+        levels = np.linspace(span[0], span[1], _LEVELS + 1)[1:-1]
+        second.contour(values, levels, colors="white", linewidths=0.4, **placed)
     for axes in row:
         axes.set(xlabel=section.axes[0] + unit)
         axes.ticklabel_format(scilimits=(-2, 4))
@@ -154,10 +142,8 @@ def _draw_section(
 def overlay_figure(brightness: np.ndarray, tags: np.ndarray, tag_names: Mapping[int, str]) -> Figure:
     """A flat scan with its `tags` above 0 tinted and outlined."""
     sides = np.array(brightness.shape[::-1])
-    figure = Figure(
-        figsize=tuple(np.maximum(sides / sides.max() * np.clip(sides.max() / 130, 6, 24), 4) + 0.8),
-        layout="constrained",
-    )
+    inches = np.maximum(sides / sides.max() * np.clip(sides.max() / 130, 6, 24), 4) + 0.8
+    figure = Figure(figsize=tuple(inches), layout="constrained")
     axes = figure.subplots()
     axes.imshow(brightness.astype(np.float32), cmap="gray")
     axes.imshow(np.array([[0] * 4, *_TINTS.values()], np.uint8)[tags.clip(max=len(_TINTS))])

@@ -110,8 +110,6 @@ def grid_section(grid: PictureSlab, field: np.ndarray, slabs: Slabs, size: np.nd
         return values.reshape(phases.shape)[shown]
 
     shown = (slice(None, None, 1 + max(phases.shape) // (3 * _RESOLUTION)),) * 2
-    gradients, extent = (
-        np.stack([at_centres(axis) for axis in range(dim)], -1),
-        (0.0, size[plane[0]], 0.0, size[plane[1]]),
-    )
+    gradients = np.stack([at_centres(axis) for axis in range(dim)], -1)
+    extent = (0.0, size[plane[0]], 0.0, size[plane[1]])
     return Section(phases[shown].astype(int), at_centres(None), gradients, extent, "".join("xyz"[k] for k in plane[:2]))

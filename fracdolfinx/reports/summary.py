@@ -19,9 +19,8 @@ def summary_row(name: str, result: Result, cautions: Sequence[str]) -> dict[str,
             row |= {f"{kind}_{'xyz'[i]}{'xyz'[j]}": float(tensor[i, j]) for i, j in entries}
     for kind, values in (("tortuosity", result.tortuosity), ("connected", result.connected)):
         row |= {} if values is None else {f"{kind}_{axis}": value for axis, value in zip("xyz", values.tolist())}
-    areas = {
-        f"interface_area_{first}_{second}": area for (first, second), area in (result.interface_areas or {}).items()
-    }
+    measured = (result.interface_areas or {}).items()
+    areas = {f"interface_area_{first}_{second}": area for (first, second), area in measured}
     for columns in ({f"fraction_{tag}": share for tag, share in result.fractions.items()}, areas):
         row |= columns if len(columns) <= _MOST_TAGS else {}
     return row | {"warnings": " ".join(cautions)}

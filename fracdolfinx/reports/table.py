@@ -37,14 +37,8 @@ _BRACKET = (
 def components(result: Result, style: Style) -> dict[str, tuple[int, int]]:
     """The entries worth showing, by name: the diagonal, and those above it that are not negligible."""
     dim = len(result.size)
-    tensors = np.abs(
-        [
-            result.classical,
-            result.limit,
-            *result.equivalent,
-            result.classical if result.estimate is None else result.estimate,
-        ]
-    )
+    best = result.classical if result.estimate is None else result.estimate
+    tensors = np.abs([result.classical, result.limit, *result.equivalent, best])
     matters = np.any(tensors > 1e-4 * tensors.max(axis=(1, 2), keepdims=True), axis=0)
     above = {"xyz"[i] + "xyz"[j]: (i, j) for i, j in itertools.combinations(range(dim), 2) if matters[i, j]}
     return {style.axis_names[i]: (i, i) for i in range(dim)} | above
@@ -55,11 +49,8 @@ def _legend(result: Result) -> list[str]:
     shown = ["estimate"] * (result.estimate is not None) + ["classical", "limit"]
     shown += ["connected share"] * (result.connected is not None) + ["interface area"] * bool(result.interface_areas)
     shown += [*_CURVES] * bool(len(result.times)) + [*MEANINGS] * bool(storage_rows(result))
-    meanings = (
-        _MEANINGS
-        | MEANINGS
-        | ({"estimate": "the full effective tensor within the picture."} if result.bounds is None else {})
-    )
+    open_edges = {"estimate": "the full effective tensor within the picture."} if result.bounds is None else {}
+    meanings = _MEANINGS | MEANINGS | open_edges
     return [f"{name}: {meanings[name]}" for name in shown]
 
 
@@ -107,10 +98,8 @@ def result_sheet(result: Result, style: Style) -> Sheet:
     steady, notes = [["", *shown]], list(result.notes)
     if result.bounds is not None and result.estimate is not None:
         uncertainty = np.abs(result.bounds - result.estimate).max(axis=0)
-        steady += [
-            row("estimate", result.estimate),
-            ["  uncertainty", *(f"+/-{uncertainty[k]:.2g}" for k in shown.values())],
-        ]
+        margins = ["  uncertainty", *(f"+/-{uncertainty[k]:.2g}" for k in shown.values())]
+        steady += [row("estimate", result.estimate), margins]
         steady += map(row, ("  lower bound", "  upper bound"), result.bounds)
         notes.insert(0, _BRACKET)
     elif result.estimate is not None:
@@ -131,11 +120,9 @@ def result_sheet(result: Result, style: Style) -> Sheet:
     headings = ["t", *(f"{curve} {name}" for curve in _CURVES for name in shown)]
     picked = spread_rows(len(result.times), _MOST_TIMES)
     curves = [row(f"{result.times[k]:.4g}", result.equivalent[k], result.apparent[k]) for k in picked]
-    return Sheet(
-        [f"{result.unknowns:,} unknowns. {_fractions(result.fractions)}", *style.heading],
-        [steady, [headings, *curves]] if curves else [steady],
-        [*_legend(result), *(f"Note: {note}" for note in notes)],
-    )
+    heading = [f"{result.unknowns:,} unknowns. {_fractions(result.fractions)}", *style.heading]
+    tables = [steady, [headings, *curves]] if curves else [steady]
+    return Sheet(heading, tables, [*_legend(result), *(f"Note: {note}" for note in notes)])
 
 
 def result_table(result: Result, style: Style) -> str:
@@ -179,9 +166,8 @@ def steady_csv(result: Result) -> str:
 
 def rows_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     """Rows of numbers and text, under all the keys that any of them has."""
-    writer = csv.DictWriter(
-        text := io.StringIO(), list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
-    )
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    writer = csv.DictWriter(text := io.StringIO(), keys, lineterminator="\n")
     writer.writeheader()
     writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
     return text.getvalue()

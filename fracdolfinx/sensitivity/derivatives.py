@@ -80,14 +80,11 @@ class FormDerivatives:
         """The derivative by the owned entries of a `function`, for the values of a `test` and of any `trial`."""
         if function not in self._compiled:
             arguments = {item: dolfinx.fem.Function(self._V) for item in self._form.arguments()}
-            form = ufl.derivative(
-                ufl.replace(self._form, arguments), function, ufl.TestFunction(function.function_space)
-            )
+            direction = ufl.TestFunction(function.function_space)
+            form = ufl.derivative(ufl.replace(self._form, arguments), function, direction)
             is_zero = expand_derivatives(form).empty()
-            self._compiled[function] = (
-                list(arguments.values()),
-                None if is_zero else assembly.compiled(form, self._maps),
-            )
+            code = None if is_zero else assembly.compiled(form, self._maps)
+            self._compiled[function] = (list(arguments.values()), code)
         fields, compiled = self._compiled[function]
         if compiled is None:
             return np.zeros(entries_of(function))

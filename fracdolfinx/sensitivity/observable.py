@@ -83,10 +83,8 @@ class ObservableProblem(TimeProblem):
         def kept() -> Iterator[tuple[ObservedRun, np.ndarray]]:
             nonlocal run, fields
             self._refuse_within_loop()
-            is_changed = [
-                not np.array_equal(run.fingerprint(), fingerprint),
-                not np.array_equal(self._initial, initial),
-            ]
+            has_new_data = not np.array_equal(run.fingerprint(), fingerprint)
+            is_changed = [has_new_data, not np.array_equal(self._initial, initial)]
             if anywhere(run.comm, is_changed):
                 raise InputError(_CHANGED)
             present, left, t = self.u.x.array.copy(), self._left, self.t

@@ -60,9 +60,8 @@ class Observation:
         summed, controls = np.zeros(self._shape), _listed(controls)
         np.add.at(summed, self._rows, weights)
         with self._kept() as (run, fields):
-            found = Adjoint(
-                run, fields, np.ones((1, len(summed))), summed, list(map(run.reach, controls))
-            ).derivatives()
+            reaches = list(map(run.reach, controls))
+            found = Adjoint(run, fields, np.ones((1, len(summed))), summed, reaches).derivatives()
         return [_shaped(control, values[0]) for control, values in zip(controls, found)]
 
     def jacobian(self, constants: Any) -> np.ndarray:

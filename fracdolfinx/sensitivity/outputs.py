@@ -96,9 +96,8 @@ class Outputs:
             self.terms[k] = number, term
             parts.symbols.append(SymbolPart(number, functools.partial(replace, term), given.read))
             if not given.dependent.empty():
-                parts.operators.append(
-                    OperatorPart(number, term, self._derivatives(self._by_solution(given.dependent)))
-                )
+                derivatives = self._derivatives(self._by_solution(given.dependent))
+                parts.operators.append(OperatorPart(number, term, derivatives))
             if not given.free.empty():
                 parts.data.append(DataPart(number, symbol, self._derivatives(given.free), 1.0, given.from_initial))
 

@@ -91,9 +91,8 @@ class DirichletValues:
         array = _compat.array_of(control)
         given = array.copy()
         try:
-            return (self._by_function if isinstance(control, dolfinx.fem.Function) else self._by_constant)(
-                control, tests
-            )
+            is_function = isinstance(control, dolfinx.fem.Function)
+            return (self._by_function if is_function else self._by_constant)(control, tests)
         finally:
             array[...] = given
             self.constraints.offset()

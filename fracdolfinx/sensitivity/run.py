@@ -129,10 +129,9 @@ class ObservedRun:
         given = array.copy()
         nudged = given * (1 + _NUDGE) + _NUDGE * (given == 0)
         try:
-            is_tangled = [
-                _is_tangled(array, others, (given, nudged), functools.partial(self.parts.set_time, t))
-                for t in np.append(between(self.times), self.times).tolist()
-            ]
+            times = np.append(between(self.times), self.times).tolist()
+            updates = [functools.partial(self.parts.set_time, t) for t in times]
+            is_tangled = [_is_tangled(array, others, (given, nudged), update) for update in updates]
         finally:
             array[...] = given
             self.parts.set_time(0.0)

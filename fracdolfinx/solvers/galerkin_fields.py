@@ -19,10 +19,8 @@ from .reduced import FieldProblem, inverse_changes, terms_of
 
 _MOST_VECTORS = 300
 _CONFIRMATIONS = 4  # combinations in a row; each misses an error of five times the tolerance with a chance below 1 / 6
-_TIGHTEST, _LOOSEST = (
-    3e-3,
-    0.3,
-)  # the tolerances of the solves, while the error is large and when it is nearly small enough
+# The tolerances of the solves, while the error is large and when it is nearly small enough.
+_TIGHTEST, _LOOSEST = 3e-3, 0.3
 
 
 class GalerkinFields(GalerkinModel):
@@ -52,9 +50,8 @@ class GalerkinFields(GalerkinModel):
         for term, field, is_supply in zip(self._pencil, combinations(in_basis, self._basis), self._is_supply):
             parts[0 if is_supply else 1] += term.operator(field)
         by_part = np.array([self._is_supply, ~self._is_supply])[:, :, None] * of_offsets
-        add_combinations(
-            by_part.reshape(2, -1), self._offset_terms.reshape(of_offsets.size, len(supply)), np.ones(2), parts
-        )
+        offset_terms = self._offset_terms.reshape(of_offsets.size, len(supply))
+        add_combinations(by_part.reshape(2, -1), offset_terms, np.ones(2), parts)
         return self._solver.solve((supply + fluxes)[None], supply[None], rtol)
 
     def refine(self, s: np.ndarray, weights: np.ndarray, tolerance: float) -> bool:

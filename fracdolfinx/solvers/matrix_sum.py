@@ -30,10 +30,8 @@ class MatrixSum:
         counts = total(scope.comm, [np.count_nonzero(values) for values in diagonals])
         self._diagonals = {k: diagonals[k] for k, part in enumerate(parts) if entries(part) == counts[k]}
         self._wide = [k for k in range(len(parts)) if k not in self._diagonals]
-        self.matrix, self._layout = (
-            common_pattern(scope, [parts[k] for k in self._wide] or parts),
-            _PATTERN.SUBSET_NONZERO_PATTERN,
-        )
+        self.matrix = common_pattern(scope, [parts[k] for k in self._wide] or parts)
+        self._layout = _PATTERN.SUBSET_NONZERO_PATTERN
         if not spares_memory and len(self._wide) <= _FEW_TERMS:
             self._widen(scope)
         self.fill(self.matrix, np.ones(len(parts)))

@@ -1,7 +1,6 @@
 """Hands the caller's options to PETSc, and turns the failures of its solvers into errors."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +12,7 @@ from petsc4py import PETSc
 
 from .. import _compat
 from ..backend.parallel import joined
-from ..errors import AccuracyWarning, ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, warn
 
 _SHORT_OF_WORKSPACE = (-8, -9, -17, -20)  # error codes of MUMPS
 _MISSING_FACTOR = 92  # PETSc's code for a factorisation that it does not have
@@ -80,20 +79,14 @@ class SolverOptions:
         unused = [name for name, read in zip(self.read, is_read) if not read]
         self.read.update(dict.fromkeys(self.read, True))
         if unused:
-            warnings.warn(
-                f"PETSc did not use the options {', '.join(unused)}. They are misspelt, or not for its solver here.",
-                AccuracyWarning,
-                stacklevel=4,
-            )
+            warn(f"PETSc did not use the options {', '.join(unused)}. They are misspelt, or not for its solver here.")
 
     def warn_of_newton_tolerances(self) -> None:
         """PETSc reads these options, but our own convergence test takes the place of the one that uses them."""
         if given := [name for name in ("snes_rtol", "snes_atol", "snes_stol") if self.chosen(name) is not None]:
-            warnings.warn(
+            warn(
                 f"The options {', '.join(given)} have no effect. Newton's method converges in the residual, to a "
-                "tolerance that follows from `rtol` of Adaptive. Leave them out.",
-                AccuracyWarning,
-                stacklevel=4,
+                "tolerance that follows from `rtol` of Adaptive. Leave them out."
             )
 
     @contextlib.contextmanager

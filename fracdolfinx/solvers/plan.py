@@ -2,7 +2,6 @@
 
 import enum
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +10,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from ..errors import AccuracyWarning
+from ..errors import warn
 from .options import SolverOptions
 
 # The most unknowns that are factorised, by dimension. Above that multigrid is quicker, and gains more from each rank.
@@ -117,11 +116,9 @@ def fallback(plan: Plan, system: System, options: SolverOptions) -> Plan | None:
     if plan.method not in (Method.MULTIGRID, Method.GAMG) or not _may_fall_back(system, options):
         return None
     if options.dim == 3:
-        warnings.warn(
+        warn(
             "Algebraic multigrid does not converge on this problem, so a factorisation takes over, which may be slow. "
-            "To go there at once, pass `petsc_options={'pc_type': 'lu'}`.",
-            AccuracyWarning,
-            stacklevel=2,
+            "To go there at once, pass `petsc_options={'pc_type': 'lu'}`."
         )
     return choose_solver(replace(system, has_failed=True), options)
 

@@ -88,9 +88,8 @@ class ResonantModel(ReducedModel):
             if term.operator.symmetric:
                 small[old:] = small[:, old:].T
             else:
-                small[old:] = total(
-                    self._comm, inner_products(cast(Assembled, term.operator).transposed(added), self._basis)
-                )
+                images = cast(Assembled, term.operator).transposed(added)
+                small[old:] = total(self._comm, inner_products(images, self._basis))
         self._loads = np.hstack([self._loads, total(self._comm, self._sweep.parts @ added.T)])
         real, imaginary = (np.pad(column, (0, self._count - len(column))) for column in columns)
         return real + 1j * imaginary
@@ -159,10 +158,8 @@ class Sweep:
             above = self._outwards(model, s, left[centre + 1 :], found) if below == centre else 0
             rows = [np.pad(row, (0, 1 + model.size - len(row))) for row in found.values()]
             yield model, np.array(list(found)), np.array(rows)
-            left, ahead = (
-                left[~np.isin(left, list(found))],
-                int(_OVERLAP * (centre + above) / 2) if above else below // 2,
-            )
+            left = left[~np.isin(left, list(found))]
+            ahead = int(_OVERLAP * (centre + above) / 2) if above else below // 2
 
     @staticmethod
     def _outwards(model: ResonantModel, s: np.ndarray, order: np.ndarray, found: dict[int, np.ndarray]) -> int:

@@ -111,10 +111,8 @@ def common_pattern(scope: Scope, matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:
     Within this rank's own block it stores their transposes too: PETSc's orderings crash on an unsymmetric pattern.
     """
     count, width = matrices[0].getLocalSize()[0], matrices[0].getSize()[1]
-    own, remote = (
-        scipy.sparse.eye_array(count, dtype=bool, format="csr"),
-        scipy.sparse.csr_array((count, width), dtype=bool),
-    )
+    own = scipy.sparse.eye_array(count, dtype=bool, format="csr")
+    remote = scipy.sparse.csr_array((count, width), dtype=bool)
     for rows in map(MatrixRows.of, matrices):
         rows.own.data, rows.remote.data = np.ones(rows.own.nnz, bool), np.ones(rows.remote.nnz, bool)
         own, remote = own + rows.own, remote + rows.remote

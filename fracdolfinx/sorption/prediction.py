@@ -108,9 +108,8 @@ def uptake(
     axis = plain_axis(_cell_of(material), axis)
     responses: Sequence[SampleResponse]
     if nonlinear or between is not None:
-        responses = [
-            wood := _hygroscopic(sample, material, axis, table, humidity, between, temperature, vapour_exchange)
-        ]
+        wood = _hygroscopic(sample, material, axis, table, humidity, between, temperature, vapour_exchange)
+        responses = [wood]
         notes = wood.notes()
     else:
         if vapour_exchange:
@@ -274,9 +273,8 @@ def _covering_times(*responses: SampleResponse) -> np.ndarray:
     counts = np.outer(np.logspace(-30, 30, 61), [1, 1.5, 2, 3, 5, 7]).ravel()
     units = [SECONDS[name] for name in ("s", "min", "h", "d", "y")]
     spans = zip(units, [0, *units[1:]], [*units[1:], math.inf])
-    times = np.concatenate(
-        [unit * counts[(unit * counts >= low) & (unit * counts < 0.8 * high)] for unit, low, high in spans]
-    )
+    by_span = [unit * counts[(unit * counts >= low) & (unit * counts < 0.8 * high)] for unit, low, high in spans]
+    times = np.concatenate(by_span)
     first, last = np.searchsorted(times, [min(early), min(max(late), _WIDEST_SPAN * min(early))])
     return times[max(first - 1, 0) : last + 1]
 

@@ -55,9 +55,8 @@ class Adaptive:
             object.__setattr__(self, "outputs", self._within_run("outputs"))
         if self.until is not None and not callable(self.until):
             raise InputError(f"until must be a function of (t, u), not {self.until!r}. The last time is `end`.")
-        limits = [
-            positive(name, getattr(self, name)) for name in ("min_step", "max_step") if getattr(self, name) is not None
-        ]
+        given = {"min_step": self.min_step, "max_step": self.max_step}
+        limits = [positive(name, value) for name, value in given.items() if value is not None]
         if limits != sorted(limits):
             raise InputError(f"min_step = {self.min_step} is above max_step = {self.max_step}.")
 

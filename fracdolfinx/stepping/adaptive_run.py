@@ -10,14 +10,13 @@ fields themselves are forgotten if all disturbances relax without oscillating; o
 """
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..backend.parallel import largest
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from ..kernels.modes import rates_of_run
 from .adaptive_state import AdaptiveState
 from .attempts import Attempt, Attempts
@@ -159,9 +158,8 @@ class AdaptiveStepper:
                 # Relative control would follow the tail of a pulse that is still to come, through 300 decades.
                 self._at_rest_until = end
                 return replace(attempt, estimate=replace(attempt.estimate, error=0.0))
-            errors.append(
-                error := max(attempt.estimate.error, self._crossing.error(attempt.step) if self._crossing else 0)
-            )
+            error = max(attempt.estimate.error, self._crossing.error(attempt.step) if self._crossing else 0)
+            errors.append(error)
             has_room = end < wanted and end + h - start <= self._controller.longest
             is_forced = is_smallest and (self._scheme.min_step or not has_room or len(errors) > START)
             if error <= 1 or is_forced:
@@ -187,9 +185,8 @@ class AdaptiveStepper:
         is_after_jump = start in self._attempts.jumps or start == self._at_rest_until
         if self._crossing and not is_after_jump and self._crossing.suspects(attempt.step):
             return False
-        is_forgotten = is_irregular and (
-            self._is_exact or (is_after_jump and attempt.step.h <= self._longest_provisional)
-        )
+        is_short = attempt.step.h <= self._longest_provisional
+        is_forgotten = is_irregular and (self._is_exact or (is_after_jump and is_short))
         if not is_forgotten and (attempt.estimate.lasting > 1 or not (is_irregular or errors[0] > _SUDDEN)):
             return False
         weighted = np.arange(1, len(errors) + 1) * errors
@@ -220,27 +217,23 @@ class AdaptiveStepper:
         )
         if root and self._controller.can_start_shorter:
             raise StartAgain(root, message, is_root=True)
-        warnings.warn(message + " Pass a smaller min_step to resolve it.", AccuracyWarning, stacklevel=3)
+        warn(message + " Pass a smaller min_step to resolve it.")
 
     def _warn(self, step: Step, error: float) -> None:
         is_early = self.t - max(self.latest_jump, self._at_rest_until) <= START * self._controller.smallest(self.t)
         if error > 1 and not is_early and not self._has_warned:
             self._has_warned = True
-            warnings.warn(
+            warn(
                 f"At t = {self.t:g} even the smallest step, {step.h:g}, misses rtol. If the data jump there, the error "
-                "soon fades; otherwise lower min_step.",
-                AccuracyWarning,
-                stacklevel=3,
+                "soon fades; otherwise lower min_step."
             )
         if self.t < self._scheme.end or not self._events.is_calm or self._evolution.operators:
             return
         u = self._attempts.stages.u
         if largest(self._comm, np.abs(u - self._evolution.initial)) <= NOISE * largest(self._comm, np.abs(u)):
-            warnings.warn(
+            warn(
                 "The functions of time were constant wherever they were sampled, and u never changed. If they have "
-                "short pulses, give them as a Schedule, or list a time within each.",
-                AccuracyWarning,
-                stacklevel=3,
+                "short pulses, give them as a Schedule, or list a time within each."
             )
 
     def state(self) -> State:

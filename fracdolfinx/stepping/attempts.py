@@ -66,9 +66,8 @@ class Attempts:
             return modes
 
         self.symbols = [as_modes(f"fit{k}", symbol) for k, symbol in enumerate(evolution.equations.symbols)]
-        self.stages = Stages(
-            evolution, self.symbols, state.t, evolution.accounts.restored(state.flows, self._comm.rank)
-        )
+        flows = evolution.accounts.restored(state.flows, self._comm.rank)
+        self.stages = Stages(evolution, self.symbols, state.t, flows)
         for k, operator in enumerate(evolution.operators):
             arrays = operator.start(functools.partial(as_modes, f"operator{k}"))
             self.stages.nodal |= {f"operator{k}_{name}": pair for name, pair in arrays.items()}

@@ -76,9 +76,7 @@ class DataReader:
                 # The run reports a failure, if it ever gets to that time.
                 with contextlib.suppress(InputError, ArithmeticError, LookupError, ValueError):
                     offset, load, _ = self(t)
-                    terms = (
-                        np.concatenate([np.empty(0), *self.within()]) if equations.is_linear else equations.values(u)
-                    )
+                    terms = np.concatenate([[], *self.within()]) if equations.is_linear else equations.values(u)
                     sample[:] = [fingerprint(part) for part in (offset, load, terms[np.isfinite(terms)])]
             return total(self._comm, samples.reshape(len(times), -1))
 

@@ -72,8 +72,8 @@ class ErrorControl:
     def __init__(self, evolution: Evolution, rtol: float, atol: float, state: AdaptiveState) -> None:
         comm, fields, accounts = evolution.scope.comm, evolution.fields.masks, evolution.accounts
         self._evolution, self._comm, self._rtol, self._atol = evolution, comm, rtol, atol
-        self._nodes = [slice(None) if row.all() else np.flatnonzero(row) for row in fields]
-        self._initial = self._extremes(evolution.initial)
+        self._nodes = evolution.fields.nodes
+        self._initial = evolution.fields.extremes(comm, evolution.initial)
         self._prolong, self._signs = Product(evolution.scope, evolution.prolongation), np.sign(evolution.fields.probe)
         # A storage that starts far from zero cannot tell a change of u from its own rounding error.
         amounts, slopes = total(comm, evolution.equations.starts @ fields.T)
@@ -102,13 +102,8 @@ class ErrorControl:
         """The largest of some nodal values within each field."""
         return largest_in_rows(self._comm, [values[nodes] for nodes in self._nodes])
 
-    def _extremes(self, u: np.ndarray) -> np.ndarray:
-        """The largest value of each field, and of its negative, (2, fields)."""
-        parts = [u[nodes] for nodes in self._nodes]
-        return largest_in_rows(self._comm, parts + [-part for part in parts]).reshape(2, -1)
-
     def _ranges_with(self, u: np.ndarray) -> np.ndarray:
-        extremes = np.maximum(self._extremes(u), self._initial)
+        extremes = np.maximum(self._evolution.fields.extremes(self._comm, u), self._initial)
         # A field that is constant to rounding must not be stepped as if its noise mattered.
         noise = NOISE * np.maximum(extremes.max(axis=0), self._offsets)
         return np.max([self._state.scales.ranges, extremes.sum(axis=0), noise / self._rtol], axis=0)
@@ -123,11 +118,8 @@ class ErrorControl:
 
     def is_negligible(self, change: np.ndarray, u: np.ndarray) -> bool:
         """Whether Newton's method may stop after this `change`, which has led to `u`."""
-        share = (
-            self._state.precision / self._rtol
-            if self._evolution.equations.is_inexact and self._state.precision
-            else _NEWTON
-        )
+        is_inexact = self._evolution.equations.is_inexact and self._state.precision
+        share = self._state.precision / self._rtol if is_inexact else _NEWTON
         allowed = share * self._tolerances(self._ranges_with(u), u[None]) + self._noise / _MARGIN
         return bool(np.all(self._largest(np.abs(change)) <= allowed))
 
@@ -141,9 +133,8 @@ class ErrorControl:
     def estimate(self, step: Step, renews_noise: bool) -> ErrorEstimate:
         """The errors of the step that was solved last. With `renews_noise`, or if it fails, this may cost a solve."""
         ranges, has_memory = self._ranges_with(step.u[-1]), self._evolution.fields.has_memory
-        field_peaks, flow_peaks, tracked_peaks = np.split(
-            self._state.scales.peaks, np.cumsum([len(ranges), len(self._field_of_flow)])
-        )
+        ends = np.cumsum([len(ranges), len(self._field_of_flow)])
+        field_peaks, flow_peaks, tracked_peaks = np.split(self._state.scales.peaks, ends)
         field_peaks = np.maximum(field_peaks, self._largest(np.abs(step.u[-1])))
         self._floors = NOISE * field_peaks
         estimates = self._largest(np.abs(step.tableau.estimate @ (step.u - step.u[0])))
@@ -185,12 +176,10 @@ class ErrorControl:
 
     def _field_noise(self, step: Step) -> np.ndarray:
         sizes = self._term_sizes(step)
-        left = np.clip(
-            self._prolong(self._prolong.transposed(step.residuals[-1])), -_MOST_LEFT * sizes, _MOST_LEFT * sizes
-        )
-        errors = self._evolution.equations.correction(
-            left + _EPSILON * np.sin(1e3 * self._evolution.fields.probe) * sizes
-        )
+        at_free_nodes = self._prolong(self._prolong.transposed(step.residuals[-1]))
+        left = np.clip(at_free_nodes, -_MOST_LEFT * sizes, _MOST_LEFT * sizes)
+        rounding = _EPSILON * np.sin(1e3 * self._evolution.fields.probe) * sizes
+        errors = self._evolution.equations.correction(left + rounding)
         return _MARGIN * self._largest(np.abs(errors))
 
     def _flow_error(self, step: Step, peaks: np.ndarray, left: np.ndarray | None) -> tuple[float, float, np.ndarray]:

@@ -1,14 +1,18 @@
 """The initial value problem that a time stepper is given."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
+
+from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
 from ..backend.linalg import Product, Scope
+from ..backend.parallel import largest_in_rows
 from ..kernels.kernel import Kernel
 from ..kernels.modes import Modes
 from ..solvers.options import SolverOptions
@@ -101,6 +105,16 @@ class Fields:
     has_memory: np.ndarray
     volumes: np.ndarray
     probe: np.ndarray
+
+    @functools.cached_property
+    def nodes(self) -> list[Any]:
+        """What picks the nodes of each field from a vector."""
+        return [slice(None) if row.all() else np.flatnonzero(row) for row in self.masks]
+
+    def extremes(self, comm: MPI.Comm, u: np.ndarray) -> np.ndarray:
+        """The largest value of each field, and of its negative, (2, fields). Collective."""
+        parts = [u[nodes] for nodes in self.nodes]
+        return largest_in_rows(comm, parts + [-part for part in parts]).reshape(2, -1)
 
 
 @dataclass(frozen=True)

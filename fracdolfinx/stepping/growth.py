@@ -8,14 +8,13 @@ Where that root is complex, the steps must follow its oscillation too.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
 
 from ..backend.parallel import largest_in_rows, total
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..kernels.kernel import Kernel
 from ..kernels.modes import Modes
 from .adaptive_state import GrowthState
@@ -59,11 +58,8 @@ class GrowthLimit:
     def look(self, step: Step, scales: np.ndarray) -> None:
         """Seek growth around the step that was solved last, if that is due. `scales` is the size of u at each node."""
         is_due = self._state.since >= _EVERY and (bool(self._state.rate) or not self._evolution.equations.is_linear)
-        if (
-            self._evolution.dynamics.may_grow
-            and self._state.unseen < _MOST_GROWTH
-            and (is_due or self._state.is_lost or step.h > 1.5 * self._state.tried)
-        ):
+        is_due = is_due or self._state.is_lost or step.h > 1.5 * self._state.tried
+        if is_due and self._evolution.dynamics.may_grow and self._state.unseen < _MOST_GROWTH:
             shift = 1 / (step.tableau.diagonal * step.h)
             root = fastest_growth(self._evolution, self._symbols, shift, self._slowest, scales)
             self._state.rate, self._state.frequency = root.real, abs(root.imag)
@@ -76,12 +72,10 @@ class GrowthLimit:
             return
         self._state.unseen = self._state.unseen + self._state.rate * step.h if error < _QUIET else 0.0
         if self._state.unseen >= _MOST_GROWTH:
-            warnings.warn(
+            warn(
                 f"At t = {step.end:g} the solution is unstable: a disturbance would grow at the rate "
                 f"{self._state.rate:.3g}, but none has shown. The steps no longer follow that growth. If they should, "
-                f"pass max_step = {self._reach / math.hypot(self._state.rate, self._state.frequency):.2g}.",
-                AccuracyWarning,
-                stacklevel=2,
+                f"pass max_step = {self._reach / math.hypot(self._state.rate, self._state.frequency):.2g}."
             )
 
     def check_regrowth(self, step: Step, ranges: np.ndarray) -> None:
@@ -93,12 +87,10 @@ class GrowthLimit:
         largest = np.abs(step.u).max(axis=0)
         sizes = largest_in_rows(self._evolution.scope.comm, [largest[nodes] for nodes in fields.masks])
         if self._state.rate and np.any(sizes / _REGROWN > self._troughs):
-            warnings.warn(
+            warn(
                 f"The solution fell to {self._troughs.min():.2g}, where rtol leaves it few digits or none, and by "
                 f"t = {step.end:g} it has grown back from there. Lower rtol until the result no longer changes, or "
-                "solve for its logarithm.",
-                AccuracyWarning,
-                stacklevel=2,
+                "solve for its logarithm."
             )
             self._troughs[:] = np.inf
         is_lost = fields.has_memory & (sizes > 0) & (sizes < min(_LOST * self._rtol, 1 / _REGROWN) * ranges)
@@ -127,11 +119,8 @@ def fastest_growth(
     rates = np.geomspace(slowest, 1e2 * shift, 400)
     is_negative = along.real @ np.real([symbol(rates) for symbol in symbols]) < 0
     rate = float(rates[is_negative].max(initial=0))
-    return (
-        _complex_root(along, symbols, rates, rate)
-        if rate and np.abs(along.imag).max() > _REAL * np.abs(along).max()
-        else rate
-    )
+    oscillates = rate and np.abs(along.imag).max() > _REAL * np.abs(along).max()
+    return _complex_root(along, symbols, rates, rate) if oscillates else rate
 
 
 def _complex_root(along: np.ndarray, symbols: Sequence[Kernel | Modes], rates: np.ndarray, rate: float) -> complex:

@@ -78,9 +78,8 @@ class History:
         elif self.modes.size:
             for row, added in zip(known, combinations(of_modes, self.modes)):
                 row[self._nodes] += added
-        return np.tril(
-            np.tensordot(symbol.weights, weights.increment_weights, 1) + symbol.slope * weights.differences, -1
-        )
+        through_modes = np.tensordot(symbol.weights, weights.increment_weights, 1)
+        return np.tril(through_modes + symbol.slope * weights.differences, -1)
 
     def advance(self, tableau: Tableau, h: float, increments: np.ndarray, value: np.ndarray) -> None:
         """Move to the end of a step, with the `increments` of its implicit stages and the `value` at its end."""

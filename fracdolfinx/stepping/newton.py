@@ -165,9 +165,8 @@ class NonlinearEquations:
         stores = self._prolong.transposed(self._storage)
         shape = self._prolong(_ratio(np.abs(self._prolong.transposed(increments)), stores))
         grounded = self._prolong(self._grounded)
-        multiples = grounded * _ratio(
-            *total(self._comm, [self._grounded @ now.residual, self._scale * grounded @ self._sum(shape)])
-        )
+        sums = total(self._comm, [self._grounded @ now.residual, self._scale * grounded @ self._sum(shape)])
+        multiples = grounded * _ratio(*sums)
         if regions := self._regions:
             multiples += regions(_ratio(*regions.transposed(np.array([now.supply, self._local_slopes * shape]))))
         return multiples * shape
@@ -352,9 +351,8 @@ class NonlinearEquations:
 
         sizes = np.abs(self._stored(now)) + factors @ np.abs(starts) + np.abs(self._diagonal * now.u)
         others = np.maximum(self._diagonal - self._storage, 0)
-        return StorageDamping(
-            self._prolong, storage, *self._prolong.transposed(np.array([self._storage, others, sizes]))
-        )
+        by_unknown = self._prolong.transposed(np.array([self._storage, others, sizes]))
+        return StorageDamping(self._prolong, storage, *by_unknown)
 
     def _is_rounding(self, now: Iterate) -> bool:
         """Whether the residual is no more than the rounding errors within the laws, such as those of C - I.
@@ -374,9 +372,8 @@ class NonlinearEquations:
         (_, near), (slope, far) = map(differences, _SPANS)
         self._set_u(now.u)
         is_noise = far.sum() < _SAME_NOISE * near.sum() and np.all(far <= _STRAIGHT * slope)
-        return bool(
-            is_noise and np.all(now.norms[:-1] <= _SAME_NOISE * np.maximum(near, far) + self._rounding(now)[:-1])
-        )
+        noise = _SAME_NOISE * np.maximum(near, far)
+        return bool(is_noise and np.all(now.norms[:-1] <= noise + self._rounding(now)[:-1]))
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         now, convergence = self._iterate, self._convergence

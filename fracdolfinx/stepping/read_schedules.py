@@ -5,7 +5,6 @@ line from the time of the run to the time of the table, so that rain(t / 3600) a
 """
 
 import itertools
-import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..backend.parallel import anywhere, joined
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..mathematics.schedule import Schedule, readings
 
 _SAMPLES, _MOST_HALVINGS = 200, 45
@@ -91,9 +90,8 @@ def rows_of_schedules(
             on_lines = [np.empty((2, 0))]
             for first, last, slope, offset in lines:
                 times = (rows - offset) / slope
-                on_lines.append(
-                    np.array([times, rows])[:, (times > first - end / _SAMPLES) & (times < last + end / _SAMPLES)]
-                )
+                is_on_line = (times > first - end / _SAMPLES) & (times < last + end / _SAMPLES)
+                on_lines.append(np.array([times, rows])[:, is_on_line])
             times, explained = np.hstack(on_lines)
             mapped.append(times)
             for before, after in itertools.pairwise(sorted(pairs + ends)):
@@ -101,11 +99,9 @@ def rows_of_schedules(
                     known = explained[(times >= before[0]) & (times <= after[0])]
                     gaps.append(_Gap(key, before, after, np.setdiff1d(rows, known), mapped))
     if (is_lost := anywhere(comm, is_lost)) and warns:
-        warnings.warn(
+        warn(
             "A Schedule is read at times that do not follow the run's own in a straight line, so its short pulses may "
-            "be missed. Tabulate it against t over the whole run, or list its rows in the scheme's `times`.",
-            AccuracyWarning,
-            stacklevel=2,
+            "be missed. Tabulate it against t over the whole run, or list its rows in the scheme's `times`."
         )
     if is_lost:
         return np.empty(0), np.empty(0)

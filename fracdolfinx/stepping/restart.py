@@ -9,17 +9,15 @@ from mpi4py import MPI
 import numpy as np
 
 from ..backend.geometry import Box
-from ..backend.parallel import largest_in_rows, total
+from ..backend.parallel import total
 from ..errors import InputError
 from .evolution import Evolution
 from .run_link import RunLink
 from .scheme import Stepper
 from .state import State
 
-_SHARES, _BEYOND = (
-    (0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, -0.15, 1.15, 2.0, 10.0),
-    4,
-)  # of a range; the last lie outside it
+_SHARES = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, -0.15, 1.15, 2.0, 10.0)  # of a range
+_BEYOND = 4  # of those, the last, lie outside it
 _SPREAD = 0.1  # of that range, within one rough state
 _SAME, _ROUNDING, _HUGE = 1e-8, 1e-11, 1e200
 
@@ -53,28 +51,21 @@ class RunIdentity:
         """`terms` says in words what the terms of the equations depend on."""
         self.mesh, self.comm, self.end, self.x, self.size, self.settings = mesh, mesh.comm, end, x, box.size, settings
         self.link, self._evolution, self._terms = RunLink(id(mesh)), evolution, terms
-        self._reached = self._extremes(evolution.initial)
+        self._reached = evolution.fields.extremes(self.comm, evolution.initial)
         self._probed: list[Any] | None = None
         # Any change of a coefficient or of the constraints changes what they make of an irregular field.
         rough = irregular((x - box.lower) / box.size)
         u = perturbed(self.comm, evolution.initial, evolution.fields.volumes, rough)
-        self.marks = {
-            "initial values": evolution.initial,
-            "periodic or Dirichlet conditions": evolution.free_part(rough),
-        }
+        constrained = evolution.free_part(rough)
+        self.marks = {"initial values": evolution.initial, "periodic or Dirichlet conditions": constrained}
         for k, values in enumerate(evolution.equations.values(u)):
             # A law may be undefined on one side of the initial values.
             self.marks[f"{terms} (term {k})"] = np.where(np.isfinite(values), values, 0)
 
-    def _extremes(self, u: np.ndarray) -> np.ndarray:
-        """The largest value of each field, and of its negative, (2, fields)."""
-        parts = [sign * u[nodes] for sign in (1, -1) for nodes in self._evolution.fields.masks]
-        return largest_in_rows(self.comm, parts).reshape(2, -1)
-
     def see(self, u: np.ndarray) -> None:
         """Note the values that a nonlinear run has reached, at which a restart must have the same laws. Collective."""
         if not self._evolution.equations.is_linear:
-            self._reached = np.maximum(self._reached, self._extremes(u))
+            self._reached = np.maximum(self._reached, self._evolution.fields.extremes(self.comm, u))
 
     def _sums(self, t: float, states: Iterable[np.ndarray]) -> list:
         """For each state and term, an irregular sum of its values at the time `t`, and that of their sizes."""
@@ -96,9 +87,8 @@ class RunIdentity:
         """What tells nonlinear laws apart, over all that the run has reached by its state `u` at `t`. Collective."""
         if self._evolution.equations.is_linear:
             return {}
-        if self._probed is None or np.any(
-            self._reached > np.add(self._probed[1], _SPREAD * np.sum(self._probed[1], 0))
-        ):
+        probed = np.array(self._probed[1] if self._probed else 0 * self._reached)
+        if not self._probed or np.any(self._reached > probed + _SPREAD * probed.sum(axis=0)):
             self._probed = [t, self._reached.tolist(), self._sums(t, self._across(self._reached))]
         return {"laws": [*self._probed, self._sums(t, [u])]}
 

@@ -56,10 +56,8 @@ class SeparatedData:
         self._floors, self._ranges = _ROUNDING * self._largest(self._start) + 1e-300, np.zeros(len(self._groups))
         varies = evolution.data.schedules or (evolution.data.signals and not events.is_calm)
         pieces = self._pieces(events) if varies else []
-        padded = [
-            np.pad(piece.coefficients, ((0, 0), (0, len(self._found) - piece.coefficients.shape[1])))
-            for piece in pieces
-        ]
+        tables = [piece.coefficients for piece in pieces]
+        padded = [np.pad(table, ((0, 0), (0, len(self._found) - table.shape[1]))) for table in tables]
         sizes = np.abs(padded).sum(axis=1).max(axis=0) + 1e-300 if self._found else np.empty(0)
         vectors = np.array([self._start, *(size * vector for size, (vector, _) in zip(sizes, self._found))])
         self.offsets, self.loads, self.supplies, *within = np.split(vectors, [count, 2 * count, *ends[:-1]], axis=1)

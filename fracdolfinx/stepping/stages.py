@@ -146,9 +146,8 @@ class Stages:
         u[0], increments[0], residuals[0] = self.u, 0, 0
         rates, free = np.tile(self.flows[0], (count, 1)), self._free
         # Newton's method starts from the earlier stages' curve, unless a jump or a steep storage may have bent it.
-        is_predicted = tableau.matrix[:, 0].any() and not (
-            self._equations.is_linear or self._equations.nonlinear_storages
-        )
+        is_excluded = self._equations.is_linear or self._equations.nonlinear_storages
+        is_predicted = tableau.matrix[:, 0].any() and not is_excluded
         operators = [operator.begin(tableau, h) for operator in self._evolution.operators]
         is_near = self._earlier and h <= _REACH * -self._earlier[0].t
         earlier = self._earlier if is_near and tableau is FOURTH_ORDER else []

@@ -4,7 +4,6 @@ import abc
 import contextlib
 import functools
 import math
-import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -20,7 +19,7 @@ from ..backend.parallel import anywhere, one_blas_thread
 from ..backend.progress import Report, reporter
 from ..backend.sensors import Sensors
 from ..constraints import QuasiPeriodic
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from ..solvers.options import SolverOptions
 from .data_reader import DataReader
 from .evolution import Evolution
@@ -101,12 +100,8 @@ class TimeProblem(abc.ABC):
         self.statistics = Statistics()
         self._late: list[float] = []
         self._left: np.ndarray | None = None  # what the latest run has left in u, unless that is the initial values
-        self._periodic, self._bcs, self._update, self._options = (
-            periodic,
-            bcs,
-            update and _on_fixed_mesh(update, V.mesh),
-            options,
-        )
+        self._periodic, self._bcs = periodic, bcs
+        self._update, self._options = update and _on_fixed_mesh(update, V.mesh), options
         self._terminals: list[Any] = []  # the Constants and Functions in the terms of the equations
         self._running: Evolution | None = None
         self._stored_settings: dict[str, Any] = {}  # those of the checkpoint from which the latest run has resumed
@@ -314,7 +309,7 @@ class TimeProblem(abc.ABC):
         if not is_adaptive:
             data.may_change = False
             message = _FEEDBACK.format(t=stepper.t, effect="They lag by a step, so the run is only of first order.")
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
+            warn(message)
         elif may_jump:
             self._can_repeat = False
             stepper.note_jump()

@@ -10,7 +10,6 @@ the sum of h^-a w_0 times each operator. The first m steps reach forward through
 """
 
 import functools
-import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -22,7 +21,7 @@ from petsc4py import PETSc
 from ..backend.flux import Flux
 from ..backend.linalg import Product, Scope, local_rows
 from ..backend.parallel import largest, total
-from ..errors import AccuracyWarning, InputError, integer, one_of, positive
+from ..errors import InputError, integer, one_of, positive, warn
 from ..solvers.options import require_converged, set_up
 from ..solvers.plan import System, Use, choose_solver
 from . import singular_loads
@@ -74,12 +73,8 @@ class WSGL:
 
     def identity(self) -> dict:
         """The settings that a restart must share."""
-        return {
-            "scheme": "WSGL",
-            "step": float(self.step),
-            "corrections": int(self.corrections),
-            "history": self.history,
-        }
+        step, corrections = float(self.step), int(self.corrections)
+        return {"scheme": "WSGL", "step": step, "corrections": corrections, "history": self.history}
 
     def stepper(self, evolution: Evolution, numbers: dict[str, Any]) -> Stepper:
         """A run from t = 0, or from the `numbers` of a stored state."""
@@ -91,11 +86,8 @@ class WSGLStepper:
 
     def __init__(self, scheme: WSGL, evolution: Evolution, numbers: dict[str, Any]) -> None:
         equations, model = evolution.equations, evolution.diffusion
-        if (
-            not model
-            or not isinstance(equations, LinearEquations)
-            or any(s.exponent is None for s in equations.symbols)
-        ):
+        has_powers = all(symbol.exponent is not None for symbol in equations.symbols)
+        if not (model and isinstance(equations, LinearEquations) and has_powers):
             raise InputError(
                 "WSGL steps linear laws with powers of s only, so no relaxation. Use Adaptive for this problem."
             )
@@ -116,9 +108,8 @@ class WSGLStepper:
         self._scales = scheme.step**-self._exponents
         self._leading = np.array([weights(a, 1, self._is_centred)[0] for a in self._exponents])
         # Whole orders cost so little that picking out their nodes would cost more.
-        self._nodes = [
-            np.arange(size) if a % 1 == 0 else nodes for a, nodes in zip(self._exponents, equations.supports)
-        ]
+        supports = zip(self._exponents, equations.supports)
+        self._nodes = [np.arange(size) if a % 1 == 0 else nodes for a, nodes in supports]
         self._histories = [self._history(a, len(nodes)) for a, nodes in zip(self._exponents, self._nodes)]
         # The same sums over k ** power, from which the starting weights follow.
         self._probes = [self._history(a, corrections) for a in self._exponents] if corrections else []
@@ -162,16 +153,12 @@ class WSGLStepper:
 
     def _warn_of_tables(self) -> None:
         for schedule in self._evolution.data.schedules:
-            steps = (
-                np.unique(schedule.times[(schedule.times >= 0) & (schedule.times <= self._scheme.end)])
-                / self._scheme.step
-            )
+            within = schedule.times[(schedule.times >= 0) & (schedule.times <= self._scheme.end)]
+            steps = np.unique(within) / self._scheme.step
             if np.diff(steps).min(initial=np.inf) < 1 - 1e-6 and len(schedule.kinks()):
-                warnings.warn(
+                warn(
                     "A Schedule has rows that are less than a step apart, so WSGL steps over some of them. Take a "
-                    "smaller step, or use Adaptive, which lands on them.",
-                    AccuracyWarning,
-                    stacklevel=2,
+                    "smaller step, or use Adaptive, which lands on them."
                 )
 
     def _warn_of_singular_load(self) -> None:
@@ -186,11 +173,9 @@ class WSGLStepper:
         first, whole = (singular_loads.integral(comm, load, 0.0, 0.0, end) for end in (step, self._scheme.end))
         missed, amount = total(comm, [np.abs(first - step * load(step / 2)).sum(), np.abs(whole).sum()])
         if missed > _MOST_MISSED * amount:
-            warnings.warn(
+            warn(
                 f"A source or flux is singular at t = 0, and the first step of WSGL misses about {missed / amount:.0%} "
-                "of all that it adds. Use Adaptive, which integrates it, or pass `corrections`.",
-                AccuracyWarning,
-                stacklevel=2,
+                "of all that it adds. Use Adaptive, which integrates it, or pass `corrections`."
             )
 
     @functools.cached_property
@@ -300,11 +285,8 @@ class WSGLStepper:
     def state(self) -> State:
         """All that a checkpoint needs to carry on from the present step."""
         everywhere = np.arange(len(self.u))
-        nodal = {
-            "u": (self.u[None], everywhere),
-            "free": (self._free[None], everywhere),
-            "first": (self._first, everywhere),
-        }
+        whole = {"u": self.u[None], "free": self._free[None], "first": self._first}
+        nodal = {name: (values, everywhere) for name, values in whole.items()}
         for k, (history, nodes) in enumerate(zip(self._histories, self._nodes)):
             nodal |= {f"{name}{k}": (array, nodes) for name, array in history.arrays.items()}
         shared = {f"{name}{k}": array for k, probe in enumerate(self._probes) for name, array in probe.arrays.items()}

@@ -64,12 +64,7 @@ class _RootFiles:
 
     def do(self, work: Callable[..., object], *arguments: Any) -> None:
         """Call `work` on rank 0. Collective."""
-
-        def guarded() -> None:
-            with writing(self._path):
-                work(*arguments)
-
-        on_root(self._comm, guarded, share=False)
+        on_root(self._comm, writing(self._path)(lambda: work(*arguments)), share=False)
 
     def _open(self) -> None:
         self._archive = self._stack.enter_context(zipfile.ZipFile(self._stack.enter_context(whole(self._path)), "w"))

@@ -58,14 +58,10 @@ def grid_file(
         place = len(header) + offsets[name] + _COUNT_BYTES + _BYTES * first_index(comm, len(values))
         here_or_on_root(comm, lambda part: put(*part), (place, values), is_able=os.access(draft, os.W_OK))
 
-    def finish() -> None:
-        with writing(path):
-            publish({draft: path})
-
     draft = on_root(comm, begin)
     try:
         yield write
-        on_root(comm, finish)
+        on_root(comm, writing(path)(lambda: publish({draft: path})))
     finally:
         if comm.rank == 0:
             draft.unlink(missing_ok=True)
@@ -78,9 +74,8 @@ def _type_of(name: str) -> str:
 def _header(corner: np.ndarray, steps: np.ndarray, shape: Sequence[int], offsets: dict[str, int]) -> str:
     extent = " ".join(f"0 {count}" for count in [*shape[::-1], 0][:3])
     lengths = np.linalg.norm(steps, axis=1)
-    origin, sides, axes = (
-        " ".join(map(repr, (x + 0.0).ravel().tolist())) for x in (corner, lengths, steps.T / lengths)
-    )
+    geometry = (corner, lengths, steps.T / lengths)
+    origin, sides, axes = (" ".join(map(repr, (x + 0.0).ravel().tolist())) for x in geometry)
     entries = [
         f'<DataArray type="{_TYPES[_type_of(name)]}" Name="{name}" format="appended" offset="{offset}"/>'
         for name, offset in offsets.items()

@@ -129,9 +129,8 @@ def _structure(entry: dict, constituents: list, dim: int) -> Structure:
     arrays["loads"] = array_entry(given, "loads", dim, size)
     profiles = [array_entry({"profiles": item}, "profiles", -1) for item in given["profiles"]]
     longest = given["longest"] and positive("longest", given["longest"])
-    reduced = ReducedCell(
-        stores=stores, profiles=profiles, longest=longest, orders=list(map(valid_order, given["orders"])), **arrays
-    )
+    orders = list(map(valid_order, given["orders"]))
+    reduced = ReducedCell(stores=stores, profiles=profiles, longest=longest, orders=orders, **arrays)
     surfaces = [
         SlowSurface(
             one_of("constituent", item["constituent"], numbers), *(positive(k, item[k]) for k in ("capacity", "size"))

@@ -73,11 +73,7 @@ class StoredState:
             raise
 
     def _on_root[T](self, work: Callable[[], T]) -> T:
-        def guarded() -> T:
-            with reading(self._path, "Remove it to start again"):
-                return work()
-
-        return on_root(self._comm, guarded, share=False)
+        return on_root(self._comm, reading(self._path, "Remove it to start again")(work), share=False)
 
     def shared(self, name: str) -> np.ndarray:
         """An array that is the same on every rank."""

@@ -9,7 +9,6 @@ too where it passes through zero, so an element counts only as far as its gradie
 Ripples. Crank-Nicolson hardly damps the shortest waves, which then change their sign at every step.
 """
 
-import warnings
 from collections.abc import Callable
 
 import dolfinx
@@ -18,7 +17,7 @@ import numpy as np
 from ..backend.assembly import assign
 from ..backend.geometry import node_coordinates, owned_cells
 from ..backend.parallel import extremes, largest, total
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..medium.on_mesh import Medium
 from ..stepping.scheme import Scheme, Stepper
 from ..stepping.state import Snapshot
@@ -102,11 +101,9 @@ def layer_error(
 
 def warn_of_layer(t: float, error: float, outlook: str) -> None:
     """Warn that the amount stored by `t` has about this relative `error`."""
-    warnings.warn(
+    warn(
         f"At t = {t:g} the solution varies in a layer thinner than the elements can resolve, so what it has stored is "
-        f"off by about {error:.0%} or more. {outlook} Refine the mesh where the layer is.",
-        AccuracyWarning,
-        stacklevel=5,
+        f"off by about {error:.0%} or more. {outlook} Refine the mesh where the layer is."
     )
 
 
@@ -169,9 +166,8 @@ class AccuracyMonitor:
     def _warn_of_layer(self, materials: Materials, changes: np.ndarray, t: float) -> bool:
         error, enough = layer_error(self._medium, materials, changes, t - self._since)
         if error and enough:
-            warn_of_layer(
-                t, error, f"The earliest trustworthy time on this mesh is about t = {self._since + enough:.3g}."
-            )
+            earliest = self._since + enough
+            warn_of_layer(t, error, f"The earliest trustworthy time on this mesh is about t = {earliest:.3g}.")
         elif error:
             warn_of_layer(t, error, "No later time is trustworthy on this mesh.")
         return bool(error)
@@ -183,11 +179,9 @@ class AccuracyMonitor:
         contents = np.abs(self._at_corners(snapshot.u)).mean(axis=1) * medium.cell_volumes
         amount = np.abs(flows).sum() + total(medium.comm, self._materials(1 / snapshot.t)[0][medium.index] @ contents)
         if abs(imbalance) > (self._scheme.tolerance or _BALANCED) * amount:
-            warnings.warn(
+            warn(
                 f"The flows miss the change of mass by {abs(imbalance) / amount:.1e} of the amounts involved, because "
-                "the solvers left that much of their residuals. Lower ksp_rtol, or choose a direct solver.",
-                AccuracyWarning,
-                stacklevel=4,
+                "the solvers left that much of their residuals. Lower ksp_rtol, or choose a direct solver."
             )
 
     def _may_be_thin(self, elapsed: float) -> bool:
@@ -204,10 +198,8 @@ class AccuracyMonitor:
         low, high = extremes(comm, np.append(self._recent[-1], self._initial))
         if ripple <= max(allowed * (high - low), _NEGLIGIBLE * max(high, -low)):
             return False
-        warnings.warn(
+        warn(
             f"At t = {t:g}, u has a ripple of {ripple / (high - low):.1%} of its range, which changes sign at every "
-            "step. WSGL does not damp a rough start. Use Adaptive, or a much smaller step.",
-            AccuracyWarning,
-            stacklevel=4,
+            "step. WSGL does not damp a rough start. Use Adaptive, or a much smaller step."
         )
         return True

@@ -259,11 +259,8 @@ class Conditions:
             return {part.key: self._shares(part.nodes, part.areas)}
         masks = {tag: np.isin(part.facets, self._facet_tags.find(tag)) for tag in self.tags if self._facet_tags}
         masks[name] = ~np.any([np.zeros(len(part.facets), dtype=bool), *masks.values()], axis=0)
-        return {
-            key: self._shares(part.nodes[mask], part.areas[mask])
-            for key, mask in masks.items()
-            if anywhere(self._comm, mask)
-        }
+        found = [(key, mask) for key, mask in masks.items() if anywhere(self._comm, mask)]
+        return {key: self._shares(part.nodes[mask], part.areas[mask]) for key, mask in found}
 
     def fluxes(self, given: Any) -> list[Supply]:
         """The supplies of the inflows that the caller has prescribed."""
@@ -276,9 +273,8 @@ class Conditions:
         mesh = self._V.mesh
         if isinstance(value, ufl.core.expr.Expr) or not callable(value):
             if not isinstance(value, ufl.core.expr.Expr):
-                value = dolfinx.fem.Constant(
-                    mesh, np.reshape([finite("flux", v) for v in np.ravel(value)], np.shape(value))
-                )
+                components = np.reshape([finite("flux", v) for v in np.ravel(value)], np.shape(value))
+                value = dolfinx.fem.Constant(mesh, components)
             self._check_expression("flux", value, [(), (mesh.geometry.dim,)])
             (ds,) = assembly.over("ds", mesh, [pairs])
             return self._assembled(forms.boundary_flux(value, ufl.TestFunction(self._V), ds))
@@ -290,9 +286,8 @@ class Conditions:
 
         def load(t: float) -> np.ndarray:
             values = self._called("flux", value, points, t, vector=True)
-            return self._summed(
-                nodes, values * sizes if values.ndim == 1 else np.vecdot(values.T[:, : areas.shape[1]], shares)
-            )
+            inflows = values * sizes if values.ndim == 1 else np.vecdot(values.T[:, : areas.shape[1]], shares)
+            return self._summed(nodes, inflows)
 
         return load
 
@@ -320,9 +315,8 @@ class Conditions:
             def set_time(t: float, function: Any = function, on: np.ndarray = on, values: Nodal = values) -> None:
                 function.x.array[on] = values(t)
 
-            result.append(
-                (dolfinx.fem.dirichletbc(function, on.astype(np.int32)), set_time, self._areas("boundary", part))
-            )
+            condition = dolfinx.fem.dirichletbc(function, on.astype(np.int32))
+            result.append((condition, set_time, self._areas("boundary", part)))
         return result
 
     def dirichlet_areas(self, bcs: Sequence[dolfinx.fem.DirichletBC]) -> dict[Any, np.ndarray]:

@@ -75,9 +75,8 @@ class DiffusionProblem(ObservableProblem):
         dirichlet, exchanges = conditions.boundary_values(boundary), conditions.exchanges(exchange)
         self._bcs = bcs + [bc for bc, _, _ in dirichlet]
         self._setters = [set_time for _, set_time, _ in dirichlet]
-        self._dirichlet_shares = as_shares(
-            [areas for _, _, areas in dirichlet] + ([conditions.dirichlet_areas(bcs)] if bcs else [])
-        )
+        own_areas = [conditions.dirichlet_areas(bcs)] if bcs else []
+        self._dirichlet_shares = as_shares([areas for _, _, areas in dirichlet] + own_areas)
         self._supplies = conditions.fluxes(flux) + exchanges
         self._conductances = [np.sum([item.conductance for item in exchanges], axis=0)] if exchanges else []
         self._flows: np.ndarray | None = None
@@ -133,10 +132,8 @@ class DiffusionProblem(ObservableProblem):
 
     def _flow_names(self) -> list[Any]:
         shares = [self._dirichlet_shares, *(item.shares for item in self._supplies)]
-        return (
-            list(dict.fromkeys([*self._conditions.tags, *(name for item in shares for name in item)]))
-            + [REACTION] * self._has_reaction
-        )
+        names = [*self._conditions.tags, *(name for item in shares for name in item)]
+        return list(dict.fromkeys(names)) + [REACTION] * self._has_reaction
 
     def _named_flows(self, row: int) -> dict[Any, float]:
         names = self._flow_names()
@@ -260,15 +257,13 @@ class DiffusionProblem(ObservableProblem):
         data = DataReader(medium.comm, read, self._coefficients)
         data.schedules = self._conditions.schedules
         jumps_change = data.watch(changing_jumps(self._periodic))
-        data.may_change = bool(
-            jumps_change or self._update or self._has_own_bcs or self._conditions.may_change or self._terminals
-        )
+        has_own_data = self._has_own_bcs or self._conditions.may_change or self._terminals
+        data.may_change = bool(jumps_change or self._update or has_own_data)
         equations = self._equations(scope, constraints.matrix)
         self._is_flux = ~np.array(equations.is_storage)
         probe = perturbed(medium.comm, self._initial, volumes[None], 2 + self._random_probe)
-        data.signals = self._conditions.signals + [data.signal(equations, probe, self._late)] * bool(
-            self._update or jumps_change
-        )
+        is_set_in_time = bool(self._update or jumps_change)
+        data.signals = self._conditions.signals + [data.signal(equations, probe, self._late)] * is_set_in_time
         flows = flow_accounts(names, self._supplies, self._dirichlet_shares, constraints, count)
         return Evolution(
             scope=scope,

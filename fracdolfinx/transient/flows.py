@@ -58,9 +58,8 @@ class FlowLabels:
         conditions: Sequence[Mapping[Any, np.ndarray]],
         random_probe: np.ndarray,
     ) -> None:
-        sums = total(
-            comm, [[random_probe @ kind[name] if name in kind else 0 for kind in conditions] for name in names]
-        )
+        own = [[random_probe @ kind[name] if name in kind else 0 for kind in conditions] for name in names]
+        sums = total(comm, own)
         self._labels = [row.tolist() if callable(name) else str(name) for name, row in zip(names, sums)]
 
     def stored(self, numbers: dict[str, Any]) -> dict[str, Any]:

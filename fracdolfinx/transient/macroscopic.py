@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from .. import forms
 from ..backend import assembly
 from ..backend.geometry import Box, owned_cells
 from ..backend.linalg import Diagonal, Scope
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from ..homogenisation.model_error import MOST_ERROR, model_errors, warn_of_errors
 from ..homogenisation.result import Result
 from ..kernels.kernel import Kernel, Sum
@@ -123,11 +122,9 @@ class MacroscopicProblem(DiffusionProblem):
             closed = 1 - cell.structure.reduced.masses[:, 0, 0].sum() / cell.capacity
             error = self._lag_error + closed * bool(is_old)
         if error > MOST_ERROR:
-            warnings.warn(
+            warn(
                 f"This run leaves out the lag of the cell's slow parts, and may be off by {error:.1%}. WSGL "
-                "cannot step it, and a checkpoint before version 0.5 does not hold it. Use Adaptive from t = 0.",
-                AccuracyWarning,
-                stacklevel=4,
+                "cannot step it, and a checkpoint before version 0.5 does not hold it. Use Adaptive from t = 0."
             )
         self._read_kernels(storage)
         return super()._prepare(scheme)
@@ -149,12 +146,10 @@ class MacroscopicProblem(DiffusionProblem):
             return float(1 / rate)
         lag = max(c.lag(rate, cell[crossed].max(), result.reference_time) for c in result.constituents)
         if lag > _SEPARATION:
-            warnings.warn(
+            warn(
                 f"The scales are not separated: the body is {(body / cell)[crossed].min():.3g} cells across, and "
                 f"while it relaxes its slowest phase lags by {lag:.2g} (more than {_SEPARATION}). The homogenised "
-                "model may be far off; simulate the cells directly with TransientProblem.",
-                AccuracyWarning,
-                stacklevel=3,
+                "model may be far off; simulate the cells directly with TransientProblem."
             )
         return float(1 / rate)
 
@@ -171,7 +166,7 @@ class MacroscopicProblem(DiffusionProblem):
 
         flux = cell.flux_kernel.terms([axis])[0]
         errors = model_errors(cell, cell.structure, (self._storage, flux[1].item() * flux[0]), [axis], mean)
-        warn_of_errors(errors, thickness / cell.size[axis], stacklevel=4)
+        warn_of_errors(errors, thickness / cell.size[axis])
         self.model_error, self._lag_error = errors.model, errors.lag
 
     def _crossed_axes(self, body: np.ndarray) -> np.ndarray:
@@ -192,11 +187,8 @@ class MacroscopicProblem(DiffusionProblem):
         at_one = [float(f"{symbol(1.0).real:.4e}") for symbol, tensor in self._fluxes if np.trace(tensor)]
         model = "caputo" if self._caputo else "riemann-liouville"
         has_structure = getattr(self._material, "structure", None) and not self._resumes_without_structure
-        return ({"structure": True} if has_structure else {}) | {
-            "model": f"macroscopic {model}",
-            "orders": list(self._orders),
-            "kernel": at_one,
-        }
+        identity = {"model": f"macroscopic {model}", "orders": list(self._orders), "kernel": at_one}
+        return ({"structure": True} if has_structure else {}) | identity
 
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
         stores = self._stores.items()
@@ -205,9 +197,8 @@ class MacroscopicProblem(DiffusionProblem):
         return LinearEquations(scope, pencil + self._exchange_terms(scope), prolongation, self._options)
 
     def _flux_term(self, scope: Scope, symbol: Kernel, tensor: np.ndarray) -> Term:
-        form = forms.flux(
-            ufl.TrialFunction(self.V), ufl.TestFunction(self.V), dolfinx.fem.Constant(self.V.mesh, tensor)
-        )
+        conductivity = dolfinx.fem.Constant(self.V.mesh, tensor)
+        form = forms.flux(ufl.TrialFunction(self.V), ufl.TestFunction(self.V), conductivity)
         return Term(symbol, assembly.flux_operator(scope, form, symmetric=True))
 
     def _parts(self, evolution: Evolution, pencil: Pencil) -> Parts:

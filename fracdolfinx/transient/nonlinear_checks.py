@@ -140,11 +140,8 @@ class NonlinearMonitor(AccuracyMonitor):
         rates = np.abs(now - self._densities(earlier)[0]) / span
         rises = np.ptp(now, axis=1)
         at_rest = rises / (rises + elapsed * rates.max(axis=1) + 1e-300)
-        sums = [
-            volumes @ rates.mean(axis=1),
-            at_rest @ (missed - missed_before),
-            volumes @ np.abs(changes).mean(axis=1),
-        ]
+        changed = volumes @ np.abs(changes).mean(axis=1)
+        sums = [volumes @ rates.mean(axis=1), at_rest @ (missed - missed_before), changed]
         rate, misplaced, amount = total(self._medium.comm, sums)
         error = max(self._delay * rate, self._defect / 2 * amount, abs(misplaced)) / (amount + 1e-300)
         if error > TRUSTED:

@@ -159,9 +159,8 @@ class TransientProblem(DiffusionProblem):
             assembly.assign(self.u, values[p])
             amounts[p], slopes[p] = self._stored(p)
         self._capacities = np.sum(list(slopes.values()), axis=0)
-        self._initial_amounts = {
-            kernel: np.sum([amounts[p] for p in group], axis=0) for kernel, group in self._stores.items()
-        }
+        stores = self._stores.items()
+        self._initial_amounts = {kernel: np.sum([amounts[p] for p in group], axis=0) for kernel, group in stores}
         # A node between phases starts at their mean; under Caputo, at that of the highest order's phases.
         self._initial = values[medium.present[0]].copy()
         for group in reversed(medium.groups(with_memory=self._caputo).values()):
@@ -171,10 +170,8 @@ class TransientProblem(DiffusionProblem):
         assembly.assign(self.u, self._initial)
         length = Box.of(self.V.mesh).size.max()
         self._mean_capacities = {p: total(medium.comm, slopes[p].sum()) / medium.volumes[p] for p in medium.present}
-        times = [
-            (c * length**2 / self._mean_diffusivity(p), medium.phases[p].order)
-            for p, c in self._mean_capacities.items()
-        ]
+        capacities = self._mean_capacities.items()
+        times = [(c * length**2 / self._mean_diffusivity(p), medium.phases[p].order) for p, c in capacities]
         self._time_scale = float(np.exp(np.clip(min(np.log(time) / order for time, order in times), -600, 600)))
 
     def _stored(self, p: int, checked: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -184,10 +181,8 @@ class TransientProblem(DiffusionProblem):
             slope = self._storages[p]
             return slope * self.u.x.array[: len(slope)], slope
         form, ones = self._laws.storage_form([p]), dolfinx.fem.Constant(self.V.mesh, 1.0)
-        amount, slope = (
-            assembly.nodal_vector(assembly.compiled(f))
-            for f in (form, ufl.derivative(without_overflow(form), self.u, ones))
-        )
+        derivative = ufl.derivative(without_overflow(form), self.u, ones)
+        amount, slope = (assembly.nodal_vector(assembly.compiled(f)) for f in (form, derivative))
         touched = medium.control_volumes([p]) > 0
         if checked and anywhere(medium.comm, ~(np.isfinite(amount) & (slope > 0))[touched]):
             raise InputError(
@@ -248,9 +243,8 @@ class TransientProblem(DiffusionProblem):
 
         def check(t: float) -> None:
             if self._terminals and not self._reassembles and anywhere(comm, self._coefficients() != assembled):
-                raise late_change(
-                    comm, t, self._update or (lambda t: None), self._terminals, assembled, "A diffusivity"
-                )
+                set_time = self._update or (lambda t: None)
+                raise late_change(comm, t, set_time, self._terminals, assembled, "A diffusivity")
 
         return check
 
@@ -264,17 +258,13 @@ class TransientProblem(DiffusionProblem):
             for p in group:
                 amount, slope = self._stored(p, checked=False)
                 whole = sum(self._storages[q] for q in group) if k in self._lags else 1
-                amounts[p] = np.sum(
-                    amount - np.divide(slope, whole, out=0 * slope, where=slope > 0) * self._lags.get(k, 0)
-                )
+                share = np.divide(slope, whole, out=0 * slope, where=slope > 0)
+                amounts[p] = np.sum(amount - share * self._lags.get(k, 0))
         return dict(zip(self._tags, total(self.V.mesh.comm, amounts).tolist()))
 
     def _identity(self) -> dict:
-        return {
-            "model": "caputo" if self._caputo else "riemann-liouville",
-            "orders": list(self._orders),
-            "linear": self._linear,
-        }
+        model = "caputo" if self._caputo else "riemann-liouville"
+        return {"model": model, "orders": list(self._orders), "linear": self._linear}
 
     def _equations(self, scope: Scope, prolongation: PETSc.Mat) -> Equations:
         medium, exchanges = self._medium, self._exchange_terms(scope)
@@ -297,11 +287,8 @@ class TransientProblem(DiffusionProblem):
         # A product with a fixed matrix is many times quicker than assembling.
         for kernel, group in self._stores.items():
             symbol = kernel.times_s()
-            kind: dict[str, Any] = {
-                "start": self._initial_amounts[kernel],
-                "stores": True,
-                "is_linear": all(map(laws.stores_linearly, group)),
-            }
+            is_linear = all(map(laws.stores_linearly, group))
+            kind: dict[str, Any] = {"start": self._initial_amounts[kernel], "stores": True, "is_linear": is_linear}
             if all(p in medium.means for p in group):
                 terms.append(replace(fixed_term(Term(symbol, Diagonal(scope, medium.storage(group))), self.u), **kind))
             else:
@@ -336,20 +323,17 @@ class TransientProblem(DiffusionProblem):
 
     @functools.cached_property
     def _whole_forms(self) -> list[dolfinx.fem.Form]:
-        return [
-            assembly.compiled(make(self._medium.present)) for make in (self._laws.storage_form, self._laws.flux_form)
-        ]
+        makers = self._laws.storage_form, self._laws.flux_form
+        return [assembly.compiled(make(self._medium.present)) for make in makers]
 
     def mass(self) -> float:
         """Return the stored amount: the integral of capacity times `u`, or of storage(`u`). Call it on every rank.
 
         A share of the capacity that relaxes counts only as far as it has filled.
         """
-        return (
-            super().mass()
-            if self._linear
-            else float(total(self.V.mesh.comm, assembly.nodal_vector(self._whole_forms[0]).sum() - self._lag()))
-        )
+        if self._linear:
+            return super().mass()
+        return float(total(self.V.mesh.comm, assembly.nodal_vector(self._whole_forms[0]).sum() - self._lag()))
 
     def mean_flux(self) -> np.ndarray:
         """Return the mean of D grad `u` over the bounding box, (d,). Call it on every rank.

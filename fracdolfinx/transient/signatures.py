@@ -77,9 +77,8 @@ def space_time_function(name: str, function: Callable) -> SpaceTimeFunction:
         return function(*(x if item is place else t for item in order))
 
     is_positional = len(order) == bool(place) + len(timed)
-    return SpaceTimeFunction(
-        call_in_order if is_positional else call, bool(place), bool(timed), place.name if place else "x"
-    )
+    argument = place.name if place else "x"
+    return SpaceTimeFunction(call_in_order if is_positional else call, bool(place), bool(timed), argument)
 
 
 def require_function_of_points(name: str, given: SpaceTimeFunction, dim: int) -> None:

@@ -5,7 +5,6 @@ oscillates. The u0 in Memory(u - u0, law) is the state of rest, and does not. It
 """
 
 import contextlib
-import warnings
 from typing import Any
 
 import dolfinx
@@ -16,7 +15,7 @@ from ufl.algorithms.analysis import has_type
 
 from ..backend import assembly
 from ..backend.parallel import anywhere, largest_size
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from ..stepping.evolution import Evolution
 from ..stepping.foresight import StartAgain
 from .extraction import Marker, markers_in
@@ -38,11 +37,9 @@ def without_rest_states(form: ufl.Form, u: dolfinx.fem.Function, entity_maps: An
         if (part := expand_derivatives(ufl.replace(part, {marker: operand}))).empty():
             return 0.0
         compiled = assembly.compiled(part, entity_maps)
-        return (
-            largest_size(mesh.comm, assembly.nodal_vector(compiled))
-            if part.arguments()
-            else abs(assembly.integral(compiled))
-        )
+        if part.arguments():
+            return largest_size(mesh.comm, assembly.nodal_vector(compiled))
+        return abs(assembly.integral(compiled))
 
     for marker in markers_in(form):
         dependent, free = Separation(ufl.Form([]), u).of(expand_derivatives(marker.operand))
@@ -53,12 +50,10 @@ def without_rest_states(form: ufl.Form, u: dolfinx.fem.Function, entity_maps: An
         if size(part, marker, marker.operand) <= _CANCELLED * alone:
             form = ufl.replace(form, {marker: Marker(mesh.ufl_domain(), marker.token, dependent, *marker.parameters)})
         elif not has_type(dependent, ufl.classes.Grad):
-            warnings.warn(
+            warn(
                 "An operator in time holds a part that does not depend on u, and the frequency response lets it "
                 "oscillate, as a load. If it is the state of rest, as u0 in Memory(u - u0, law), leave it out, or set "
-                "u to it before you make the problem.",
-                AccuracyWarning,
-                stacklevel=2,
+                "u to it before you make the problem."
             )
     return form
 
@@ -77,6 +72,6 @@ def check_amplitudes(evolution: Evolution, is_driven: bool) -> None:
             wakes |= bool(np.any(np.abs(at_start) < _CANCELLED * later * (later > _CANCELLED * later.max(initial=0))))
     data(0.0)
     if anywhere(comm, wakes):
-        warnings.warn(_AT_ZERO.format("some of them are"), AccuracyWarning, stacklevel=2)
+        warn(_AT_ZERO.format("some of them are"))
     elif not anywhere(comm, is_driven or at_start.any()):
-        warnings.warn(_AT_ZERO.format("all of them are"), AccuracyWarning, stacklevel=2)
+        warn(_AT_ZERO.format("all of them are"))

@@ -1,6 +1,5 @@
 """What a form's Dirichlet conditions hold, and which of its fields nothing holds."""
 
-import warnings
 from collections.abc import Sequence
 
 import dolfinx
@@ -11,7 +10,7 @@ from ..backend.assembly import dirichlet_nodes
 from ..backend.linalg import Product
 from ..backend.parallel import largest, total
 from ..constraints import Constraints
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..stepping.equations import Equations
 from ..stepping.evolution import FlowAccounts
 from .spaces import Unknowns
@@ -63,11 +62,9 @@ def floating_pins(
     if not floating:
         return None
     named = " and ".join(f"component {number}" for number in floating)
-    warnings.warn(
+    warn(
         f"The equations fix {named} of the solution only up to a constant, as for the pressure in a "
         f"closed vessel. {'Each such component is held at 0 at one node. ' * may_pin}To choose its level, add a "
-        f"Dirichlet condition at a point.",
-        AccuracyWarning,
-        stacklevel=5,
+        f"Dirichlet condition at a point."
     )
     return pins if may_pin else None

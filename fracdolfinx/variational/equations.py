@@ -89,9 +89,8 @@ class FormEquations:
         if term.is_linear and set(terminals_of([term.form], u)) <= set(self._residual.factors):
             # A product with a fixed matrix is many times quicker than assembling.
             return fixed_term(self._linear_term(term, *self._operators(scope, [term])), u)
-        make = functools.partial(
-            nonlinear_term, scope, term.symbol, term.form, u, np.arange(len(self._initial)), entity_maps=self._maps
-        )
+        nodes = np.arange(len(self._initial))
+        make = functools.partial(nonlinear_term, scope, term.symbol, term.form, u, nodes, entity_maps=self._maps)
         if not term.from_initial:
             return make()
         start = assembly.nodal_vector(assembly.compiled(term.form, self._maps))

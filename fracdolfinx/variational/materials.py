@@ -1,11 +1,10 @@
 """Warns where a form asks more of a material's kernels than they hold, or leaves out the memory of its storage."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..kernels.materials import warn_of_unknown_time
 from .extraction import Marker
 
@@ -22,11 +21,9 @@ def check_materials(markers: Sequence[Marker], end: float) -> None:
     for material in {id(token.material): token.material for token in tokens if token.material}.values():
         shares = material.storage_kernel(_FELT / end).real / getattr(material, "capacity", np.nan)
         if np.abs(shares - 1).max() > _MOST_CHANGE:
-            warnings.warn(
+            warn(
                 f"The form takes a material's flux, but leaves out the memory of its storage, which in this run holds "
                 f"{shares.min():.3g} to {shares.max():.3g} times its capacity. Write the storage as "
                 "Dt(u, kernel=material.storage_kernel). To leave it out on purpose, pass material.flux_kernel to "
-                "Memory.",
-                AccuracyWarning,
-                stacklevel=5,
+                "Memory."
             )

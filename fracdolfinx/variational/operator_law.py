@@ -4,7 +4,6 @@ An order changes only the weights of the modes, so the order of the present acts
 every rate, and multiplies the slope. So one set of rates serves a whole run.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from ..backend.memory import available
 from ..backend.parallel import extremes, largest
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from ..kernels.kernel import Kernel, Power
 from ..kernels.modes import Modes, power_weights
 from ..kernels.parameters import present_value
@@ -57,18 +56,16 @@ class OperatorLaw:
         if len(bad):
             place = "" if self._points is None else f"x = {self._points.place(bad[0])} and "
             where = f" at {place}t = {t:.6g}"
-            failure = (
-                order_error(kind, orders[bad[0]], where) if is_bad_order[bad[0]] else shift_error(shifts[bad[0]], where)
-            )
+            k = bad[0]
+            failure = order_error(kind, orders[k], where) if is_bad_order[k] else shift_error(shifts[k], where)
         self.failure = next(filter(None, self._comm.allgather(failure)), None)
         return orders, shifts
 
     def extreme_shifts(self) -> list[float]:
         """The least and the greatest of the present shifts that are valid, if any is."""
         shifts = self.shift()
-        return [
-            value for value in extremes(self._comm, shifts[(shifts > 0) & np.isfinite(shifts)]) if np.isfinite(value)
-        ]
+        valid = shifts[(shifts > 0) & np.isfinite(shifts)]
+        return [value for value in extremes(self._comm, valid) if np.isfinite(value)]
 
     def choose_modes(self, as_modes: Callable[[Kernel, float, float], Modes], is_foreseen: bool) -> None:
         """Find the `modes` for the `shift_range`, and for a margin around it unless the shift `is_foreseen`."""
@@ -102,11 +99,9 @@ class OperatorLaw:
         exact, is_beyond = np.abs(self._symbol(1j * s)), [s[0] < least / t, s[1] > most / t]
         if np.any(is_beyond & (np.abs(np.abs(self.modes(1j * s)) - exact) > _MOST_MISFIT * exact)):
             self._has_warned = True
-            warnings.warn(
+            warn(
                 f"By t = {t:g} a shift has moved so far from its first values, {least:.3g} to {most:.3g}, that the "
-                f"memory is off by more than {_MOST_MISFIT:g}. Bound the shift with ufl.min_value and ufl.max_value.",
-                AccuracyWarning,
-                stacklevel=2,
+                f"memory is off by more than {_MOST_MISFIT:g}. Bound the shift with ufl.min_value and ufl.max_value."
             )
 
 

@@ -104,9 +104,8 @@ class PointHistory:
         arrays |= {"shift": self._first_shift, "time": self._reduced_time}
         cells, count = self.points.cells, len(self.points.reference)
         columns = owned_nodes(self._u.function_space) + cells
-        return {
-            name: (a.reshape(len(cells), count * int(np.prod(a.shape[1:]))).T, columns) for name, a in arrays.items()
-        }
+        by_cell = {name: a.reshape(len(cells), count * int(np.prod(a.shape[1:]))) for name, a in arrays.items()}
+        return {name: (values.T, columns) for name, values in by_cell.items()}
 
     def begin(self, tableau: Tableau, h: float) -> np.ndarray:
         """Start a step. Gives the array (stages, values) that its stages will fill."""
@@ -151,9 +150,8 @@ class PointHistory:
         if self.follows_solution:
             self._shifts[number] = self._law.checked(self._time)[1]
             self._known, self.factors = self._sums(self._shifts[: number + 1])
-        self._values[number] = (
-            np.nan if self.failure else self._known + self.factors[:, None] * self._increments[number]
-        )
+        values = self._known + self.factors[:, None] * self._increments[number]
+        self._values[number] = np.nan if self.failure else values
         self.points.fill(self.function, self._values[number])
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:

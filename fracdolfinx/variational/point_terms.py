@@ -40,9 +40,8 @@ def point_terms(
 
     def summed(stand_in: Callable[[PointHistory], Any], solution: dolfinx.fem.Function) -> ufl.Form:
         forms = [(ufl.replace(form, {u: solution}), found) for form, found in integrals]
-        return sum(
-            ufl.replace(form, {marker: stand_in(item) for marker, item in found.items()}) for form, found in forms
-        )
+        stand_ins = [{marker: stand_in(item) for marker, item in found.items()} for _, found in forms]
+        return sum(ufl.replace(form, replaced) for (form, _), replaced in zip(forms, stand_ins))
 
     make = functools.partial(nonlinear_term, scope, u=u, entity_maps=entity_maps)
     nodes, symbol = np.arange(owned_nodes(u.function_space)), histories[0].typical

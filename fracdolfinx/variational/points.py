@@ -50,9 +50,8 @@ class Points:
             return lambda: np.full((len(self), 1), float(expression))
         if self.entity_maps and self.mesh.ufl_domain() not in ufl.domain.extract_domains(expression):
             # An expression that lives on a submesh alone must name the mesh on which it is read.
-            expression += (
-                dolfinx.fem.Constant(self.mesh, np.zeros(expression.ufl_shape)) * ufl.SpatialCoordinate(self.mesh)[0]
-            )
+            zero = dolfinx.fem.Constant(self.mesh, np.zeros(expression.ufl_shape))
+            expression += zero * ufl.SpatialCoordinate(self.mesh)[0]
         compiled = assembly.expression(expression, self.reference, self.mesh.comm, self.entity_maps)
         shape = len(self), int(np.prod(expression.ufl_shape))
         return lambda: compiled.eval(self.mesh, self.cells).reshape(shape)
@@ -61,9 +60,8 @@ class Points:
         """That of the functions with values of some shape at the points of all cells."""
         if self.degree is not None:
             return dolfinx.fem.functionspace(self.mesh, ("DG", self.degree, shape or None))
-        element = basix.ufl.quadrature_element(
-            self.mesh.basix_cell(), shape, points=self.reference, weights=self.weights
-        )
+        cell = self.mesh.basix_cell()
+        element = basix.ufl.quadrature_element(cell, shape, points=self.reference, weights=self.weights)
         return dolfinx.fem.functionspace(self.mesh, element)
 
     def function(self, shape: tuple[int, ...]) -> dolfinx.fem.Function:

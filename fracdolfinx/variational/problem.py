@@ -233,9 +233,8 @@ class FormProblem(ObservableProblem):
         with self._oscillating() as evolution:
             ((model, _, (amplitude,)),) = responses(evolution, valid_frequencies([frequency]))
             real, imaginary = (dolfinx.fem.Function(self.V, name=f"{self.u.name}_{part}") for part in ("real", "imag"))
-            return assembly.assign(real, model.nodal(amplitude.real)), assembly.assign(
-                imaginary, model.nodal(amplitude.imag)
-            )
+            assembly.assign(real, model.nodal(amplitude.real))
+            return real, assembly.assign(imaginary, model.nodal(amplitude.imag))
 
     @contextlib.contextmanager
     def _oscillating(self) -> Iterator[Evolution]:
@@ -305,9 +304,8 @@ class FormProblem(ObservableProblem):
         at_points = functools.partial(PointHistory, u=u, set_time=set_time, changes=changes)
         integrals = at_quadrature_points(residual.at_points, self.V.mesh, maps, at_points)
         self._tracker = tracker = Tracker(tracked, u, changing, at_points, maps, purpose is not _Purpose.STEPS)
-        self._terminals = terminals_of([term.form for term in residual.terms], u) + given_terminals(
-            residual.at_points, u
-        )
+        assembled = terminals_of([term.form for term in residual.terms], u)
+        self._terminals = assembled + given_terminals(residual.at_points, u)
         is_fixed = not any(item in changing for item in self._terminals)
         is_linear = is_fixed and not integrals and all(term.is_linear for term in residual.terms)
         extra = point_terms(scope, integrals, u, maps) if integrals else []
@@ -324,11 +322,8 @@ class FormProblem(ObservableProblem):
         data.operands = {k: data_within(term, maps) for k, term in moved.items()}
         data.operands |= {item: item.read for item in tracker.histories if isinstance(item, KnownOperand)}
         jumps_change = data.watch(changing_jumps(self._periodic))
-        data.signals = (
-            [data.signal(equations, probe, self._late)]
-            if self._update or self._time is not None or jumps_change
-            else []
-        )
+        is_set_in_time = self._update or self._time is not None or jumps_change
+        data.signals = [data.signal(equations, probe, self._late)] if is_set_in_time else []
         stores = fields_in([term.form for term in residual.marked], u) | (is_stored & bool(extra))
         return Evolution(
             scope=scope,
@@ -389,21 +384,13 @@ class FormProblem(ObservableProblem):
         rates, unknowns = np.array([1e-3, 1, 1e3]) / 1.1, self._unknowns
         symbols = [term.symbol for term in self._residual.terms] + [item.symbol for item in evolution.operators]
         laws = [[float(f"{abs(value):.6e}") for value in symbol(rates)] for symbol in symbols]
-        jumps = self._periodic and [
-            None if jump is None else np.ravel(described(jump)).tolist() for jump in self._periodic.jumps
-        ]
+        given_jumps = self._periodic and self._periodic.jumps
+        jumps = given_jumps and [None if jump is None else np.ravel(described(jump)).tolist() for jump in given_jumps]
         settings = scheme.identity() | {"model": "form", "operators in time": laws, "jumps": jumps}
         with Constraints(self.V, self._periodic, self._bcs) as unpinned:
             given = replace(evolution, prolongation=unpinned.matrix)
-            run = RunIdentity(
-                self.V.mesh,
-                unknowns.labels,
-                unknowns.box,
-                given,
-                scheme.end,
-                settings,
-                "coefficients or terms of the form",
-            )
+            terms = "coefficients or terms of the form"
+            run = RunIdentity(self.V.mesh, unknowns.labels, unknowns.box, given, scheme.end, settings, terms)
         if any(isinstance(item, PointHistory) for item in evolution.operators):
             run.add_cells(cell_centres(self.V.mesh))
         return run

@@ -83,11 +83,8 @@ class Residual:
                 "Memory, as in Dt(u) * v * dx. A steady problem needs only DOLFINx's own solvers."
             )
         parts = Separation(rest, u)
-        plain = (
-            []
-            if parts.dependent.empty()
-            else [FormTerm(Power(0.0), False, parts.dependent, parts.is_linear, ufl.Form([]), parts.dependent)]
-        )
+        unmarked = FormTerm(Power(0.0), False, parts.dependent, parts.is_linear, ufl.Form([]), parts.dependent)
+        plain = [] if parts.dependent.empty() else [unmarked]
         self.terms, self.load = self.marked + plain, -parts.free
 
     def without_changing_data(self, u: dolfinx.fem.Function, changing: Collection[Any]) -> dict[int, FormTerm]:

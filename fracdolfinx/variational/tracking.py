@@ -92,9 +92,8 @@ class SolutionHistory:
         """End the stage with its solution `u`."""
         number = self._number
         self._increments[number] = u - self.origin - self._before
-        self._values[number] += (
-            self._couplings[number - 1] @ self._increments[1:] + self._factor * self._increments[number]
-        )
+        of_earlier = self._couplings[number - 1] @ self._increments[1:]
+        self._values[number] += of_earlier + self._factor * self._increments[number]
 
     def noise(self) -> float:
         """The size of the rounding errors of the value in the latest stage."""

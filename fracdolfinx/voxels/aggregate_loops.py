@@ -94,10 +94,8 @@ def coarse_links(grid: tuple, numbers: np.ndarray, count: int, room: int) -> tup
     ends, conductances, used = np.zeros((2, 3 * count + room), np.int32), np.zeros(3 * count + room), 3 * count
     for colour in range(2):
         around = links_around(links, strides, colour, first, end)
-        own, others = (
-            numbers[colour, first:end],
-            values_around(numbers[1 - colour], numbers.shape[1], strides, colour, first, end),
-        )
+        own = numbers[colour, first:end]
+        others = values_around(numbers[1 - colour], numbers.shape[1], strides, colour, first, end)
         for axis in range(3):
             link, ahead = around[2 * axis], others[2 * axis]
             for k in range(end - first):

@@ -50,9 +50,8 @@ class CentreGraph:
             heads[is_far] = self._added(centres[:, tails[is_far]] + 2 * half[:, None], there[is_far])
             is_plain = phases[here] == phases[there]
             self._links.append((tails[is_plain], heads[is_plain], halves[here[is_plain]] / 2, phases[here[is_plain]]))
-            tails, heads, here, there, resistance = (
-                item[~is_plain] for item in (tails, heads, here, there, resistance)
-            )
+            links = tails, heads, here, there, resistance
+            tails, heads, here, there, resistance = (item[~is_plain] for item in links)
             near, jumps = self._added(centres[:, tails] + half[:, None]), resistance > 0
             far = near.copy()
             far[jumps] = self._added(centres[:, tails[jumps]] + half[:, None])

@@ -63,13 +63,8 @@ class Cycle:
     def __init__(
         self, finest: FinestLevel, levels: Sequence[Level], coarsest: PETSc.KSP, rhs: PETSc.Vec, correction: PETSc.Vec
     ) -> None:
-        self._finest, self._levels, self._coarsest, self._rhs, self._correction = (
-            finest,
-            levels,
-            coarsest,
-            rhs,
-            correction,
-        )
+        self._finest, self._levels, self._coarsest = finest, levels, coarsest
+        self._rhs, self._correction = rhs, correction
         self.latest: PETSc.Vec | None = None
 
     def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, correction: PETSc.Vec) -> None:

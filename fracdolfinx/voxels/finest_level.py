@@ -64,10 +64,8 @@ class FinestLevel:
         for seam in network.seams:
             here = self.numbers.ravel()[seam.points]
             there = seam.far(network.lattice, here + np.int64(first))
-            is_link, is_own = (
-                (seam.conductances > 0) & (there != here + first),
-                (there >= first) & (there < first + count),
-            )
+            is_link = (seam.conductances > 0) & (there != here + first)
+            is_own = (there >= first) & (there < first + count)
             near, far = is_link & is_own, is_link & ~is_own
             own = own + coo_array((seam.conductances[near], (here[near], there[near] - first)), own.shape)
             remote = (remote + coo_array((seam.conductances[far], (here[far], there[far])), remote.shape)).tocoo()
@@ -91,16 +89,9 @@ class FinestLevel:
         network, ends, (first, end) = self.network, self.network.ends, self.network.grid[3]
         out[:first] = out[end:] = 0
         inflow = given(None, ends.places[RED], ends.inflow(RED, at_ends))
+        coarser = (self.numbers[BLACK], coarse)
         reds = self._loops.through_reds(
-            network.grid,
-            task,
-            network.grounds,
-            given(blacks),
-            inflow,
-            self._rings,
-            given(load),
-            (self.numbers[BLACK], coarse),
-            out,
+            network.grid, task, network.grounds, given(blacks), inflow, self._rings, given(load), coarser, out
         )
         return ends.inflow(BLACK, reds)
 

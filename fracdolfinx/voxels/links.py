@@ -149,19 +149,15 @@ def network_of(
     between holes. Links between centres may have further `resistances`, an array for each axis, in units of side / D.
     """
     is_whole = resistances is None and not anywhere(lattice.comm, (D != 0) & (D != WHOLE))
-    flux, table, ones = (
-        unit_pixel(lattice.comm, len(sides))[0],
-        with_zero(D.astype(np.float32) if is_whole else D),
-        np.ones(len(sides)),
-    )
+    flux, table = unit_pixel(lattice.comm, len(sides))[0], with_zero(D.astype(np.float32) if is_whole else D)
+    ones = np.ones(len(sides))
 
     def links(part: Lattice) -> list[np.ndarray]:
         sampled, first = table.take(part.labels(grid, D.shape[-1]), -1), part.first - lattice.first
         if corners:
             return corner_links(flux, part, sampled, ones)
-        return centre_links(
-            part, sampled, ones, None if resistances is None else resistances[:, first : first + part.shape[0]]
-        )
+        own = None if resistances is None else resistances[:, first : first + part.shape[0]]
+        return centre_links(part, sampled, ones, own)
 
     contacts = contacts_of(lattice, grid, table[:-1], flux) if split else None
     return Network(lattice, links, np.prod(sides) / sides**2, is_whole, contacts)

@@ -44,10 +44,8 @@ class GridMedium(PhaseGroups):
         self.is_plain = all(isinstance(phase.diffusivity, float) for phase in phases)
         if any(map(is_map, phases)):
             given, index = (as_given or self).picture, self.table.index
-            own, rim = (
-                np.where(picture.own == given.own, index.own, picture.own),
-                np.where(picture.rim == given.rim, index.rim, picture.rim),
-            )
+            own = np.where(picture.own == given.own, index.own, picture.own)
+            rim = np.where(picture.rim == given.rim, index.rim, picture.rim)
             self._index = replace(picture, own=own, rim=rim)
         self.means = {p: self.table.means[p] for p in self.present}
 
@@ -65,9 +63,8 @@ class GridMedium(PhaseGroups):
 
     def diffusivities(self, members: Sequence[int]) -> np.ndarray:
         """The D of each row of the table, and 0 for other phases. Of tensors it gives the diagonals, as (z, y, x)."""
-        return (self.table.entries[self.dim - 1 :: -1] if self.has_tensors else self.table.entries[0]) * self.is_in(
-            members
-        )
+        entries = self.table.entries[self.dim - 1 :: -1] if self.has_tensors else self.table.entries[0]
+        return entries * self.is_in(members)
 
     def contrast(self, members: Sequence[int]) -> float:
         """The ratio of the largest D of some phases to the smallest, along the axes. Collective."""

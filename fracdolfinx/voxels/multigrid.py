@@ -153,9 +153,8 @@ class Multigrid:
                 before, latest = -np.diff(energies[-3:])
                 rate = np.clip(latest / (before + 1e-300), _FASTEST, _SLOWEST)
                 left = max(left, latest * rate / (1 - rate))
-            report(
-                float(np.clip(np.log(max(left, 1e-300) / energy) / np.log(rtol * max(now / energy, _ROUNDING)), 0, 1))
-            )
+            fallen = np.log(max(left, 1e-300) / energy)
+            report(float(np.clip(fallen / np.log(rtol * max(now / energy, _ROUNDING)), 0, 1)))
             is_settled = left <= rtol * now and rtol * now > 10 * _ROUNDING * energy
             return is_settled or left <= _ROUNDING * energy
 

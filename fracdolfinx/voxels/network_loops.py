@@ -38,14 +38,8 @@ def links_around(links: np.ndarray, strides: tuple, colour: int, first: int, end
 def values_around(values: np.ndarray, period: int, strides: tuple, colour: int, first: int, end: int) -> tuple:
     """The other colour's `values` at the far ends of those links. A place is stored at its remainder by `period`."""
     z, y, x, count = first + colour + strides[0] // 2, first + colour + strides[1] // 2, first + colour, end - first
-    a, b, c, d, e, f = (
-        z % period,
-        (z - strides[0]) % period,
-        y % period,
-        (y - strides[1]) % period,
-        x % period,
-        (x - 1) % period,
-    )
+    a, c, e = z % period, y % period, x % period
+    b, d, f = (z - strides[0]) % period, (y - strides[1]) % period, (x - 1) % period
     return (
         values[a : a + count], values[b : b + count],
         values[c : c + count], values[d : d + count],

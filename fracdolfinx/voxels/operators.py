@@ -124,10 +124,8 @@ class VoxelSystem:
     ) -> None:
         self.comm, self._scope, self.options = scope.comm, scope.own(Scope(scope.comm)), options
         self._medium, self.operators, self._slack, self._face_count = medium, operators, slack, faces
-        self._dirichlet_axis, self.corners = (
-            medium.dim - 1 - (dirichlet_axis or 0),
-            Corners(medium, wraps=dirichlet_axis is None),
-        )
+        self._dirichlet_axis = medium.dim - 1 - (dirichlet_axis or 0)
+        self.corners = Corners(medium, wraps=dirichlet_axis is None)
         self.unknowns = int(np.prod(medium.lattice.counts))
         self._solver: VoxelSolver | None = None
 

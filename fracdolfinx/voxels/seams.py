@@ -69,9 +69,8 @@ class SeamEnds:
         """What flows into each end of a colour at a value of 0, from the `others` at the other colour's. Collective."""
         if not self._ways:
             return others
-        sent = np.split(
-            others.take(self._by_side[1 - colour], mode="clip"), np.cumsum(self._counts[1 - colour], dtype=int)
-        )
+        ends = np.cumsum(self._counts[1 - colour], dtype=int)
+        sent = np.split(others.take(self._by_side[1 - colour], mode="clip"), ends)
         arrived = [np.empty(0)]
         for k, way in enumerate(self._ways):
             arrived.extend(self._lattice.across(way, sent[2 * k : 2 * k + 2], self._counts[colour][2 * k : 2 * k + 2]))

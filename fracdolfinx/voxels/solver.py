@@ -131,11 +131,8 @@ class VoxelSolver:
         lattice. A load starts from any that it already holds. `report` gets the share of the work that is done.
         """
         dim, network = len(self._sides), self.network
-        tensor, loads, rises = (
-            np.zeros((dim, dim)),
-            [dim - 1 - axis for axis in axes if axis < dim],
-            np.diag(self._sides),
-        )
+        tensor, loads = np.zeros((dim, dim)), [dim - 1 - axis for axis in axes if axis < dim]
+        rises = np.diag(self._sides)
         kept: dict[int, np.ndarray] = {}
 
         def report_load(number: int, done: float) -> None:

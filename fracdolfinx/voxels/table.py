@@ -68,18 +68,13 @@ class DiffusivityTable:
                 entries = np.array([along_grid[pair] for pair in pairs(dim)])
             inverses, is_valid = inverted(entries, dim)
         place = None if is_valid.all() else np.argwhere(where)[np.argmin(is_valid)]
-        if faults := [
-            item for item in picture.slabs.gathered(place is not None and (layers[place[0]], *place[1:])) if item
-        ]:
-            at = tuple(
-                int(n - 1 - k if axis in reversed_axes else k)
-                for axis, (k, n) in enumerate(zip(faults[0], picture.shape))
-            )
-            what = (
-                "A direction is zero or not finite"
-                if phase.diffusivity.strengths
-                else "D is not finite, symmetric and positive definite"
-            )
+        fault = place is not None and (layers[place[0]], *place[1:])
+        if faults := [item for item in picture.slabs.gathered(fault) if item]:
+            along_axes = enumerate(zip(faults[0], picture.shape))
+            at = tuple(int(n - 1 - k if axis in reversed_axes else k) for axis, (k, n) in along_axes)
+            what = "D is not finite, symmetric and positive definite"
+            if phase.diffusivity.strengths:
+                what = "A direction is zero or not finite"
             raise InputError(
                 f"{what} at the pixel {at} of its array. Correct it there, or give that pixel another phase."
             )

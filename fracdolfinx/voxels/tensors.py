@@ -88,15 +88,11 @@ class TensorSystem(VoxelSystem):
         """The solution for a nodal `load`. `is_converged` gets the norms of the residuals, and the energy gained."""
         folded, norms, reasons = self.corners.folded(load), [], PETSc.KSP.ConvergedReason
         solution, options = np.zeros(len(folded)), self.options
-        options = (
-            SolverOptions(options.dim, None, options.full_prefix + "grid_")
-            if options.named_preconditioner()
-            else options
-        )
+        if options.named_preconditioner():
+            options = SolverOptions(options.dim, None, options.full_prefix + "grid_")
         with Scope(self.comm) as scope:
-            given, found = (
-                scope.own(PETSc.Vec().createWithArray(array, comm=self.comm)) for array in (folded, solution)
-            )
+            given = scope.own(PETSc.Vec().createWithArray(folded, comm=self.comm))
+            found = scope.own(PETSc.Vec().createWithArray(solution, comm=self.comm))
             matrix = scope.own(PETSc.Mat().createPython([given.getSizes()] * 2, self, comm=self.comm))
             matrix.setUp()
             ksp = scope.own(PETSc.KSP().create(self.comm))

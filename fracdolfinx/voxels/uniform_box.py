@@ -39,15 +39,11 @@ class UniformBox:
     """
 
     def __init__(self, lattice: Lattice, sides: np.ndarray, dirichlet_axis: int, edges: np.ndarray) -> None:
-        self.comm, self._dirichlet_axis, self._shape = (
-            lattice.comm,
-            dirichlet_axis,
-            tuple(count - 2 for count in lattice.shape),
-        )
+        self.comm, self._dirichlet_axis = lattice.comm, dirichlet_axis
+        self._shape = tuple(count - 2 for count in lattice.shape)
         counts = enumerate(lattice.counts)
-        values, self._vectors = zip(
-            *(_periodic_modes(n) if lattice.wraps else _modes(n - 1, k == dirichlet_axis) for k, n in counts)
-        )
+        modes = (_periodic_modes(n) if lattice.wraps else _modes(n - 1, k == dirichlet_axis) for k, n in counts)
+        values, self._vectors = zip(*modes)
         self._cut, self._layers = 2 if dirichlet_axis == 1 else 1, np.cumsum(self.comm.allgather(self._shape[0]))[:-1]
         own: list[Any] = [slice(None)] * 3
         own[self._cut] = np.array_split(np.arange(len(values[self._cut])), self.comm.size)[self.comm.rank]

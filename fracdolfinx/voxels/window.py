@@ -53,9 +53,8 @@ def windowed_tensor(
         for offset, link in links.items():
             ahead = tuple(slice(1 + step, length - 1 + step) for step, length in zip(offset, lattice.shape))
             middles = [np.sin(np.pi * (places[k][1:-1] + offset[k] / 2 / pixels[k])) for k in range(dim)]
-            flows[:, load] += (
-                sides * offset * _summed(link[lattice.inner] * (field[ahead] - field[lattice.inner]), middles)
-            )
+            along_links = link[lattice.inner] * (field[ahead] - field[lattice.inner])
+            flows[:, load] += sides * offset * _summed(along_links, middles)
     sums, flows = total(lattice.comm, np.array(moments)).T, total(lattice.comm, flows)
     gradients = np.linalg.lstsq(sums[:, : dim + 1] / np.append(1, pixels * sides), sums[:, dim + 1 :])[0][1:]
     volume = np.prod(sides / np.sin(np.pi / 2 / pixels))  # the sum of w over the pixels

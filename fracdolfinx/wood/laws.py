@@ -4,13 +4,12 @@ The default correlations are those of the TransPore model. Every law takes numbe
 expressions alike, which is why exp(z) is written e ** z.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from math import e, inf
 from typing import Any
 
-from ..errors import AccuracyWarning, InputError, finite, positive
+from ..errors import InputError, finite, positive, warn
 from .isotherm import MeasuredIsotherm
 
 GAS_CONSTANT = 8.314  # J/(mol K)
@@ -81,8 +80,7 @@ class Laws:
     def __post_init__(self) -> None:
         if not callable(self.isotherm):
             measured = MeasuredIsotherm(self.isotherm)
-            object.__setattr__(self, "isotherm", measured)
-            object.__setattr__(self, "fibre_saturation", lambda T: measured.highest)
+            vars(self).update(isotherm=measured, fibre_saturation=lambda T: measured.highest)
         for item in fields(self):
             if item.name in ("wall_density", "pressure"):
                 positive(item.name, getattr(self, item.name))
@@ -148,9 +146,7 @@ class Laws:
             if isinstance(law, Law) and not (
                 law.moisture[0] <= X <= law.moisture[1] and law.temperature[0] <= T <= law.temperature[1]
             ):
-                warnings.warn(
+                warn(
                     f"X = {X:g} at {T:g} K is outside the range of {item.name}: "
-                    f"X in {law.moisture}, T in {law.temperature} K.",
-                    AccuracyWarning,
-                    stacklevel=3,
+                    f"X in {law.moisture}, T in {law.temperature} K."
                 )

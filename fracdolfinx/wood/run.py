@@ -1,14 +1,13 @@
 """From a cell of wood and its state to its effective transport of water."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..backend.progress import Report, reporter
 from ..cells.cell import Cell
-from ..errors import AccuracyWarning, InputError, finite, one_of, valid_times
+from ..errors import InputError, finite, one_of, valid_times, warn
 from ..homogenisation.homogenise import checked_cell, homogenise, warn_of_early_times
 from ..homogenisation.result import Result
 from ..homogenisation.sweep import swept_tensors
@@ -82,9 +81,7 @@ def homogenise_wood(
     check_state([moisture, *sweep], temperature, wall_order, laws)
     one_of("radial", radial, ("x", "y"))
     if checked_cell(cell).size.max() > 0.1:
-        warnings.warn(
-            f"The cell is {cell.size.max():g} m wide. Is the pixel size in metres?", AccuracyWarning, stacklevel=2
-        )
+        warn(f"The cell is {cell.size.max():g} m wide. Is the pixel size in metres?")
     if gradient is not None:
         reach = abs(finite("gradient", gradient)) * cell.size.max() / 2
         if not 1e-8 * moisture <= reach < min(moisture, laws.fibre_saturation(T) - moisture):
@@ -104,9 +101,8 @@ def homogenise_wood(
         if gradient is not None:
             result.times = times
             warn_of_early_times(result.problem(), result.constituents, times)
-            result.equivalent, result.apparent = nonlinear_curves(
-                result, nonlinear_phases(temperature, wall_order, laws), moisture, gradient, report
-            )
+            laws_of_phases = nonlinear_phases(temperature, wall_order, laws)
+            result.equivalent, result.apparent = nonlinear_curves(result, laws_of_phases, moisture, gradient, report)
     channels = [axis for axis, value in zip("xyz", np.diag(result.limit)) if value > 1.05 * phases[WALL].diffusivity]
     if wall_order < 1 and channels:
         result.notes.append(
@@ -147,9 +143,8 @@ def _swept(
         if result.response():
             result = result.with_phases(phases)
         else:
-            result = homogenise(
-                cell, phases, **options | {"estimate_error": False, "bounds": False, "representative": False}
-            )
+            tensors_only = {"estimate_error": False, "bounds": False, "representative": False}
+            result = homogenise(cell, phases, **options | tensors_only)
         swept.append([result.classical, result.limit, result.harmonic, result.arithmetic])
     return swept
 

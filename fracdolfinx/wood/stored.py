@@ -43,6 +43,5 @@ def _handbook_values(values: dict[str, Any]) -> dict[str, Any]:
     phases = {tag: Phase(item["D"], item["order"], item["capacity"]) for tag, item in given.items()}
     X, T = positive("moisture", inputs["moisture"]), kelvin(inputs["temperature"])
     is_ours = math.isclose(phases[LUMEN].capacity, DEFAULT_LAWS.lumen_capacity(X, T), rel_tol=1e-6)
-    return handbook_values(
-        values["classical"], values["fractions"], phases, X, T, 1.0, DEFAULT_LAWS if is_ours else None
-    )
+    known_laws = DEFAULT_LAWS if is_ours else None
+    return handbook_values(values["classical"], values["fractions"], phases, X, T, 1.0, known_laws)

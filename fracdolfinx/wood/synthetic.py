@@ -71,9 +71,8 @@ def _hardwood(points: np.ndarray, counts: tuple[int, int], random: np.random.Gen
     apart = np.linalg.norm((seeds[nearest[..., 1:]] - seeds[nearest[..., :1]] + 0.5) % 1 - 0.5, axis=-1)
     to_walls = (distances[..., 1:] ** 2 - distances[..., :1] ** 2) / (2 * apart)
     outside = np.linalg.norm((points - 0.5) / half_axes, axis=-1, keepdims=True) - radius
-    return np.where(
-        outside[..., 0] < 0, -outside[..., 0], _soft_minimum(np.concatenate([to_walls, outside], axis=-1), 0.008)
-    )
+    inside = _soft_minimum(np.concatenate([to_walls, outside], axis=-1), 0.008)
+    return np.where(outside[..., 0] < 0, -outside[..., 0], inside)
 
 
 def synthetic_cell(kind: str, *, seed: int = 0, pixels: int = 400, **options: Any) -> Cell:

@@ -153,3 +153,9 @@ def test_h5py_and_netcdf_work_after_petsc_has_exposed_its_own_hdf5(first, tmp_pa
     script = f"import {first}, h5py; h5py.File({str(tmp_path / 'a.h5')!r}, 'w')['a'] = [1.0]"
     script += f"; import netCDF4; netCDF4.Dataset({str(tmp_path / 'a.nc')!r}, 'w').close()"
     assert finish(launch(sys.executable, "-c", script)) == (0, "", "")
+
+
+def test_a_warning_points_at_the_line_of_the_caller():
+    with pytest.warns(fd.AccuracyWarning, match="thinner") as caught:
+        fd.homogenise(fd.cells.laminate(mesh_size=0.5), {1: fd.Phase(10.0), 2: fd.Phase(1.0)}, [1e-9])
+    assert [item.filename for item in caught] == [__file__]

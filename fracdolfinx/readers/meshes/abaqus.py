@@ -146,17 +146,15 @@ def read_abaqus(text: str) -> tuple[Any, bool, list[str]]:
             _add_set(model, options, data, not is_own)
     meshed = [item for item in models if item.blocks]
     if opened or not meshed:
-        raise InputError(
-            f"It is cut off: {f'*End {opened[-1].title()} is' if opened else 'its elements are'} missing. {_AGAIN}"
-        )
+        lost = f"*End {opened[-1].title()} is" if opened else "its elements are"
+        raise InputError(f"It is cut off: {lost} missing. {_AGAIN}")
     if len(meshed) > 1 or len(placements) > 1:
         raise InputError("It has several parts or instances. Merge them into one part, and write it again.")
     model = meshed[0]
     table = np.concatenate(model.nodes)
     order = np.argsort(table[:, 0], kind="stable")
-    blocks = [
-        (shape, order[np.searchsorted(table[order, 0], rows[:, 1:], "right") - 1]) for shape, rows in model.blocks
-    ]
+    ascending = table[order, 0]
+    blocks = [(shape, order[np.searchsorted(ascending, rows[:, 1:], "right") - 1]) for shape, rows in model.blocks]
     if any(np.any(table[nodes, 0] != rows[:, 1:]) for (_, nodes), (_, rows) in zip(blocks, model.blocks)):
         raise InputError(f"Some elements name nodes that the file does not hold. {_AGAIN}")
     if keyword == "element":

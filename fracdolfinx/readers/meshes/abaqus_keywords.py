@@ -67,9 +67,8 @@ def sections(text: str) -> Iterator[Section]:
             head += line
         pairs = (item.partition("=") for item in re.findall(r'(?:"[^"]*"|[^,])+', head)[1:] if item.strip())
         options = {_spelled_out(_squeezed(key), known, 1): value.strip().strip('"') for key, _, value in pairs}
-        is_in_material_or_step = keyword not in _FOLLOWED and (
-            is_in_material_or_step or keyword in ("material", "step")
-        )
+        opens_one = keyword in ("material", "step")
+        is_in_material_or_step = keyword not in _FOLLOWED and (is_in_material_or_step or opens_one)
         if keyword in _CHANGING or (keyword == "system" and data.strip()) or (known and "input" in options):
             raise InputError(
                 f"Its *{typed.lower()} includes other files, or makes or moves nodes. Write it as a single, plain file."

@@ -98,9 +98,8 @@ def simplices(elements: Elements, wraps: bool = False) -> MeshArrays:
         unused = np.delete(elements.points, np.concatenate([block.nodes.ravel() for block in blocks]), axis=0)
         has_voxels = all(block.shape in ("quadrilateral", "hexahedron") for block in blocks)
         cautions = gap_cautions(points, cells, unused[:, :dim], has_voxels)
-    return MeshArrays(
-        points, cells, regions, elements.namings, [*elements.notes, *notes], cautions, elements.tensor_cautions
-    )
+    all_notes = [*elements.notes, *notes]
+    return MeshArrays(points, cells, regions, elements.namings, all_notes, cautions, elements.tensor_cautions)
 
 
 def merged_numbers(points: np.ndarray) -> np.ndarray:
@@ -116,9 +115,8 @@ def _refuse_overlaps(points: np.ndarray, cells: np.ndarray) -> None:
     facets = all_facets(cells)
     facets = facets[np.lexsort(facets.T)]
     if len(thrice := np.flatnonzero((facets[2:] == facets[:-2]).all(axis=1))):
-        raise InputError(
-            f"Elements overlap near {place(points[facets[thrice[0], 0]])}. Remove those that are repeated."
-        )
+        where = place(points[facets[thrice[0], 0]])
+        raise InputError(f"Elements overlap near {where}. Remove those that are repeated.")
 
 
 def _opposite_diagonals_differ(points: np.ndarray, blocks: Sequence[ElementBlock]) -> bool:
@@ -129,9 +127,8 @@ def _opposite_diagonals_differ(points: np.ndarray, blocks: Sequence[ElementBlock
     rims = _from_lowest(np.concatenate(quads), np.arange(len(points)))
     unit = (points - points[rims].min(axis=(0, 1))) / np.maximum(np.ptp(points[rims], axis=(0, 1)), 1e-300)
     for axis in range(3):
-        lower, upper = (
-            np.delete(unit[rims[np.abs(unit[rims, axis] - side).max(axis=1) < _SAME_PLACE]], axis, 2) for side in (0, 1)
-        )
+        on_faces = (np.abs(unit[rims, axis] - side).max(axis=1) < _SAME_PLACE for side in (0, 1))
+        lower, upper = (np.delete(unit[rims[on_face]], axis, 2) for on_face in on_faces)
         if len(lower) and len(upper):
             distance, twins = scipy.spatial.KDTree(lower.mean(axis=1)).query(upper.mean(axis=1))
             apart = np.linalg.norm(upper[:, None, 0] - lower[twins][:, [0, 2]], axis=2).min(axis=1)

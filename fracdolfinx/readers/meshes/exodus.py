@@ -35,18 +35,12 @@ def read_exodus(path: Path) -> Any:
             rows = stored[name][:] if name in stored else []
             return [row if isinstance(row, str) else row.tobytes().partition(b"\0")[0].decode().strip() for row in rows]
 
-        coordinates = (
-            stored["coord"][:]
-            if "coord" in stored
-            else [stored[f"coord{a}"][:] for a in "xyz" if f"coord{a}" in stored]
-        )
+        by_axis = [name for name in ("coordx", "coordy", "coordz") if name in stored]
+        coordinates = stored["coord"][:] if "coord" in stored else [stored[name][:] for name in by_axis]
         count = max((int(name[7:]) for name in stored if re.fullmatch(r"connect\d+", name)), default=0)
         numbers = stored["eb_prop1"][:].tolist() if "eb_prop1" in stored else []
-        numbers = (
-            numbers
-            if len(set(numbers)) == len(numbers) >= count and min(numbers, default=0) >= 0
-            else list(range(1, count + 1))
-        )
+        if not (len(set(numbers)) == len(numbers) >= count and min(numbers, default=0) >= 0):
+            numbers = list(range(1, count + 1))
         blocks, places = [], []
         for k in (k for k in range(1, count + 1) if f"connect{k}" in stored):
             kind, nodes = stored[f"connect{k}"].elem_type.upper(), stored[f"connect{k}"][:].astype(int) - 1

@@ -142,9 +142,8 @@ def _regions_of(*groupings: Mapping[Tag, np.ndarray]) -> tuple[np.ndarray, list[
     """The parts into which some groups of elements cut one another, and a naming for each grouping."""
     masks = [mask for groups in groupings for mask in groups.values()]
     _, first, regions = np.unique(np.packbits(masks, axis=0), axis=1, return_index=True, return_inverse=True)
-    return regions.ravel(), [
-        {tag: np.flatnonzero(mask[first]).tolist() for tag, mask in groups.items()} for groups in groupings
-    ]
+    by_region = [{tag: np.flatnonzero(mask[first]).tolist() for tag, mask in groups.items()} for groups in groupings]
+    return regions.ravel(), [*by_region]
 
 
 def _by_value(values: np.ndarray) -> dict[Tag, np.ndarray]:
@@ -159,9 +158,8 @@ def _by_element(mesh: Any) -> Elements:
     width = max(mesh.cells[k].data.shape[1] for k in shapes)
     rows = [np.pad(mesh.cells[k].data, ((0, 0), (0, width - mesh.cells[k].data.shape[1])), "edge") for k in shapes]
     _, first, same = np.unique(np.sort(np.concatenate(rows), axis=1), axis=0, return_index=True, return_inverse=True)
-    physical, entities = (
-        _by_value(_joined(mesh.cell_data[f"gmsh:{key}"], shapes)) for key in ("physical", "geometrical")
-    )
+    physical = _by_value(_joined(mesh.cell_data["gmsh:physical"], shapes))
+    entities = _by_value(_joined(mesh.cell_data["gmsh:geometrical"], shapes))
     groups = {tag: np.isin(same, same[mask]).ravel() for tag, mask in physical.items()}
     dim = 2 if next(iter(shapes.values())) in FLAT else 3
     groups |= {name: groups[tag] for name, (tag, of) in mesh.field_data.items() if of == dim and tag in groups}
@@ -178,11 +176,8 @@ def _tagged(mesh: Any, dataset: str | None) -> Elements:
     for name, by_block in mesh.cell_sets.items():
         parts = [np.isin(np.arange(len(mesh.cells[k])), by_block[k] if k < len(by_block) else []) for k in shapes]
         groups |= {name: np.concatenate(parts)} if any(part.any() for part in parts) else {}
-    scalars = [
-        name
-        for name, by_block in mesh.cell_data.items()
-        if all(np.size(by_block[k]) == len(mesh.cells[k]) for k in shapes)
-    ]
+    sizes = {name: [np.size(by_block[k]) for k in shapes] for name, by_block in mesh.cell_data.items()}
+    scalars = [name for name in sizes if sizes[name] == [len(mesh.cells[k]) for k in shapes]]
     arrays = {name: values for name in scalars if np.all((values := _joined(mesh.cell_data[name], shapes)) % 1 == 0)}
     names, notes = list(arrays), []
     if dataset is None:

@@ -62,9 +62,8 @@ def read_vtk_mesh(path: Path) -> Any:
                     f"It holds cells of VTK's type {number}, which are not supported. Mesh it with simplices."
                 )
             cells = np.flatnonzero(is_kept & (piece.types == number) & (piece.widths == width))
-            blocks.append(
-                (shape, own[piece.nodes[piece.starts[cells, None] + _AROUND_THE_RIM.get(number, np.arange(width))]])
-            )
+            corners = _AROUND_THE_RIM.get(number, np.arange(width))
+            blocks.append((shape, own[piece.nodes[piece.starts[cells, None] + corners]]))
             for name, parts in arrays.items():
                 parts.append(piece.arrays[name][cells])
     return meshio.Mesh(points, blocks, cell_data=arrays)
@@ -83,9 +82,8 @@ def _xml_pieces(path: Path) -> Iterator[_Piece]:
         ends, types = (file.values(cells[name], count).ravel().astype(int) for name in ("offsets", "types"))
         widths, nodes = np.diff(ends, prepend=0), file.values(cells["connectivity"], ends[-1]).ravel().astype(int)
         arrays = {name: file.values(item, count) for name, item in file.numeric(piece.find("CellData")).items()}
-        yield _Piece(
-            file.values(points, int(piece.attrib["NumberOfPoints"])), nodes, ends - widths, widths, types, arrays
-        )
+        coordinates = file.values(points, int(piece.attrib["NumberOfPoints"]))
+        yield _Piece(coordinates, nodes, ends - widths, widths, types, arrays)
 
 
 def _legacy_piece(path: Path) -> _Piece:
@@ -100,9 +98,8 @@ def _legacy_piece(path: Path) -> _Piece:
         widths = nodes[starts - 1]
     if {len(starts), *map(len, file.data["CELL"].values())} != {len(grid["CELL_TYPES"])}:
         raise InputError("Its cells, their types and their data differ in number. Export it again.")
-    return _Piece(
-        grid["POINTS"], nodes.astype(int), starts.astype(int), widths.astype(int), grid["CELL_TYPES"], file.data["CELL"]
-    )
+    nodes, starts, widths = (item.astype(int) for item in (nodes, starts, widths))
+    return _Piece(grid["POINTS"], nodes, starts, widths, grid["CELL_TYPES"], file.data["CELL"])
 
 
 def _counts_at(values: np.ndarray, cells: int) -> np.ndarray:

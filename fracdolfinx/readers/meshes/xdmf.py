@@ -68,9 +68,8 @@ class _File:
 
     def _grid(self, grid: Element, topology: Element, shape: str, width: int) -> _Grid:
         nodes = self._values(*self._items(topology)[0])
-        width = (
-            nodes.shape[1] if nodes.ndim == 2 and nodes.shape[1] > 1 else int(topology.get("NodesPerElement", width))
-        )
+        is_table = nodes.ndim == 2 and nodes.shape[1] > 1
+        width = nodes.shape[1] if is_table else int(topology.get("NodesPerElement", width))
         nodes = nodes.reshape(-1, width).astype(np.int64) - int(topology.get("BaseOffset", 0))
         if (geometry := self._part(grid, "Geometry")) is None:
             raise InputError("It has elements but no nodes. Export the mesh again.")
@@ -79,11 +78,8 @@ class _File:
         arrays = {item.get("Name", ""): self._values(*self._items(item)[0]) for item in attributes}
         whole = [name for name, values in arrays.items() if values.size == len(nodes) and np.all(values % 1 == 0)]
         names = [name for name in whole if self._dataset in (None, name)]
-        names = (
-            [name for name in names if "physical" in name]
-            or [name for name in names if np.ptp(1.0 * arrays[name])]
-            or names[:1]
-        )
+        physical = [name for name in names if "physical" in name]
+        names = physical or [name for name in names if np.ptp(1.0 * arrays[name])] or names[:1]
         if names := tag_arrays(names):
             name = names[chosen(names, None, "array of cell tags")]
             self.names += whole
@@ -145,19 +141,15 @@ def read_xdmf(path: Path, dataset: str | None) -> Elements:
     values, regions = np.unique(np.concatenate(tags if arrays else origins), return_inverse=True)
     naming: dict[Tag, list[int]] = {int(value) if arrays else k + 1: [k] for k, value in enumerate(values)}
     known = list(dict.fromkeys(file.names))
-    notes = (
-        [f"The tags are the cell data {arrays[0]!r}; `dataset` chooses among {known}."]
-        if arrays and len(known) > 1
-        else []
-    )
+    has_choice = arrays and len(known) > 1
+    notes = [f"The tags are the cell data {arrays[0]!r}; `dataset` chooses among {known}."] if has_choice else []
     if not arrays and len(values) > 1:
         notes = [f"Its grids have no tags, so they are tagged 1 to {len(values)}, and by their names."]
         for region, k in enumerate(values):
             naming.setdefault(grids[k].name, []).append(region)
     parts = np.split(regions, np.cumsum([len(nodes) for _, nodes in blocks])[:-1])
-    return Elements(
-        points, [ElementBlock(shape, nodes, part) for (shape, nodes), part in zip(blocks, parts)], [naming], notes
-    )
+    tagged = [ElementBlock(shape, nodes, part) for (shape, nodes), part in zip(blocks, parts)]
+    return Elements(points, tagged, [naming], notes)
 
 
 def _merged_points(grids: list[_Grid]) -> tuple[np.ndarray, list[np.ndarray]]:

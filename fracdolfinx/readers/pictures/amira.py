@@ -61,9 +61,8 @@ def open_amira(path: Path, request: Request) -> Iterator[Source]:
         if is_text:
             values = np.array(data[at:].split(None, count)[:count], float).astype(dtype)
         else:
-            block = (
-                _unpacked(data[mark.end() : at], fields[wanted][4], count * dtype.itemsize) if at <= len(data) else b""
-            )
+            size = count * dtype.itemsize
+            block = _unpacked(data[mark.end() : at], fields[wanted][4], size) if at <= len(data) else b""
             values = np.frombuffer(block, dtype)
         if len(values) != count:
             raise InputError(_CUT)

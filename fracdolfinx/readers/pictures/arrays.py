@@ -33,9 +33,8 @@ def bare(shape: tuple[int, ...], read: Callable[[Window], np.ndarray], is_partia
     letters = "C" * (space - 3) + "ZYX"[-min(space, 3) :][: max(space, 0)] + "S" * is_colour + "C" * is_channel
     notes = [f"Axes of length 1 were dropped from the shape {shape}; `shape` keeps them."] * (core != shape)
     notes += facts.pop("notes", [])
-    return Source(
-        shape, "C" * first + letters + "C" * (len(shape) - last), read, is_partial, Facts(notes=notes, **facts)
-    )
+    axes = "C" * first + letters + "C" * (len(shape) - last)
+    return Source(shape, axes, read, is_partial, Facts(notes=notes, **facts))
 
 
 def is_picture(shape: tuple[int, ...] | None) -> bool:
@@ -54,9 +53,8 @@ def open_raw(path: Path, request: Request) -> Iterator[Source]:
     size, count = path.stat().st_size, math.prod(shape)
     dtype = np.dtype("<u2" if size == 2 * count else "u1") if request.dtype is None else _dtype(request.dtype)
     if size != count * dtype.itemsize:
-        needs = (
-            f"{count:,} (8-bit) or {2 * count:,} (16-bit)" if request.dtype is None else f"{count * dtype.itemsize:,}"
-        )
+        guesses = f"{count:,} (8-bit) or {2 * count:,} (16-bit)"
+        needs = guesses if request.dtype is None else f"{count * dtype.itemsize:,}"
         raise InputError(
             f"It has {size:,} bytes, but `shape` needs {needs}. Either the shape or `dtype` (such as float32) is "
             "wrong, or the file is cut off."
@@ -115,9 +113,8 @@ def open_mat(path: Path, request: Request) -> Iterator[Source]:
     import scipy.io
 
     numeric = re.compile(r"u?int\d+|double|single|logical")
-    shapes = {
-        name: shape for name, shape, kind in scipy.io.whosmat(path) if numeric.fullmatch(kind) and is_picture(shape)
-    }
+    variables = scipy.io.whosmat(path)
+    shapes = {name: shape for name, shape, kind in variables if numeric.fullmatch(kind) and is_picture(shape)}
     structs = [name for name, _, kind in scipy.io.whosmat(path) if kind == "struct"]
     # A plain array is taken before any that lies in a struct, unless one of those is named.
     is_wanted = structs and (not shapes or request.dataset not in (None, *shapes))
@@ -170,9 +167,8 @@ def open_hdf5(path: Path, request: Request) -> Iterator[Source]:
 def _axis_order(data: Any) -> str:
     """The letters of a data set's axes, if an attribute of it or of its group gives them, or else ""."""
     for key, value in [*data.attrs.items(), *data.parent.attrs.items()]:
-        words = [
-            item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in np.ravel(value)[:9]
-        ]
+        items = np.ravel(value)[:9]
+        words = [item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items]
         letters = re.sub(r"\W", "", "".join(words)).upper()
         if re.search("order|axes|axis|dim", key, re.I) and len(letters) == data.ndim and set(letters) <= set("XYZCT"):
             return letters

@@ -72,9 +72,8 @@ def open_dicom(path: Path, request: Request) -> Iterator[Source]:
         header = frames[k].header
         # From a path, pydicom reads one frame of many alone, but it cannot inflate the file.
         is_deflated = header.file_meta.get("TransferSyntaxUID") == pydicom.uid.DeflatedExplicitVRLittleEndian
-        source = (
-            frames[k].path if int(header.get("NumberOfFrames") or 1) > 1 and not is_deflated else whole(frames[k].path)
-        )
+        has_frames = int(header.get("NumberOfFrames") or 1) > 1
+        source = frames[k].path if has_frames and not is_deflated else whole(frames[k].path)
         try:
             values = pydicom.pixels.pixel_array(source, index=frames[k].number).reshape(shape)[window]
         except RuntimeError as error:

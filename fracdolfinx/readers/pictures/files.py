@@ -176,12 +176,8 @@ def _numbered(folder: Path, dataset: str | int | None) -> tuple[list[Path], list
         if step != 1 and not is_regular:
             cause = "a gap" if step else "one number twice"
             raise InputError(f"Its slices have {cause}, at {before.name} and {after.name}. Copy the series again.")
-    notes = [
-        f"The slices are {ordered[0].name} to {ordered[-1].name}; {len(files) - len(paths)} other files were left out."
-    ]
+    left_out = len(files) - len(paths)
+    notes = [f"The slices are {ordered[0].name} to {ordered[-1].name}; {left_out} other files were left out."]
     sparse = is_regular and steps[0] > 1
-    return (
-        list(ordered),
-        notes,
-        [f"The slices are numbered in steps of {steps[0]}. Check their spacing."] if sparse else [],
-    )
+    cautions = [f"The slices are numbered in steps of {steps[0]}. Check their spacing."] if sparse else []
+    return (list(ordered), notes, cautions)

@@ -37,9 +37,8 @@ def open_image(path: Path, request: Request) -> Iterator[Source]:
         # Our own limit comes with better advice than Pillow's.
         stack.enter_context(_setting(Image, "MAX_IMAGE_PIXELS", None))
         stack.enter_context(_setting(ImageFile, "LOAD_TRUNCATED_IMAGES", False))
-        stack.enter_context(
-            _setting(GifImagePlugin, "LOADING_STRATEGY", GifImagePlugin.LoadingStrategy.RGB_AFTER_FIRST)
-        )
+        strategy = GifImagePlugin.LoadingStrategy.RGB_AFTER_FIRST
+        stack.enter_context(_setting(GifImagePlugin, "LOADING_STRATEGY", strategy))
         try:
             image = stack.enter_context(Image.open(path, formats=_FORMATS))
         except UnidentifiedImageError:
@@ -71,11 +70,8 @@ def _source(path: Path, image: Any) -> Source:
     frames = image.n_frames if image.format in ("GIF", "PNG") else 1
     arguments = image.tile[0].args if image.tile else None
     raw_mode = arguments if isinstance(arguments, str) else None
-    top = (
-        arguments[-1]
-        if image.format == "PPM" and isinstance(arguments, tuple) and image.mode in ("L", "I", "RGB")
-        else 0
-    )
+    states_top = image.format == "PPM" and image.mode in ("L", "I", "RGB")
+    top = arguments[-1] if states_top and isinstance(arguments, tuple) else 0
     top = top if top > 0 and image.tile[0].codec_name != "raw" else _FEW_BITS.get(raw_mode or "", 0)
     is_deep = frames == 1 and ((top > 255 and image.mode == "RGB") or raw_mode in ("RGB;16B", "RGBA;16B", "LA;16B"))
     stretch = (65535 if image.mode == "I" else 255) / top if top else 1 / 257 if is_deep else 1.0
@@ -119,7 +115,6 @@ def _deep_colour(path: Path, image: Any) -> np.ndarray:
 
         return imagecodecs.png_decode(path.read_bytes())
     data = path.read_bytes()[image.tile[0].offset :]
-    values = (
-        np.frombuffer(data, ">u2") if image.tile[0].codec_name == "ppm" else np.array(data.split(), dtype=np.uint16)
-    )
+    is_binary = image.tile[0].codec_name == "ppm"
+    values = np.frombuffer(data, ">u2") if is_binary else np.array(data.split(), dtype=np.uint16)
     return values[: 3 * image.width * image.height].reshape(image.height, image.width, 3)

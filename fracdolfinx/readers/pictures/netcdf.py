@@ -57,11 +57,8 @@ def open_netcdf(path: Path, request: Request) -> Iterator[Source]:
             return
         source = bare(variable.shape, read, True)
         is_listed = any(item is not None for item in listed)
-        yield (
-            Source(source.shape, source.axes, read, True, _facts(file, dict(zip(source.axes, listed))))
-            if is_listed
-            else source
-        )
+        facts = _facts(file, dict(zip(source.axes, listed))) if is_listed else None
+        yield Source(source.shape, source.axes, read, True, facts) if facts else source
 
 
 def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

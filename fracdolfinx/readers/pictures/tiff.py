@@ -79,15 +79,13 @@ def _source(path: Path, file: Any, request: Request) -> Source:
     samples = "S" if count in (3, 4) or (count == 2 and any(key.extrasamples)) else "C"
     letters = leading[1] + (samples if stored[1] > 1 else "C") + ("Z" if stored[2] > 1 else "C") + "YX"
     letters += samples if stored[1] == 1 else "C"
-    source = Source(
-        (*leading[0], *key.shaped), _one_depth(letters), read, True, _facts(file, key, everything.index(series))
-    )
+    facts = _facts(file, key, everything.index(series))
+    source = Source((*leading[0], *key.shaped), _one_depth(letters), read, True, facts)
     if (box := bounding_box(key.description)) is not None:
         counts = [source.shape[source.axes.index(name)] if name in source.axes else 1 for name in "XYZ"]
         coordinates = within_box(box, counts)
-        return replace(
-            source, facts=replace(source.facts, coordinates=coordinates, spacing=coordinates.spacing, metres=None)
-        )
+        placed = replace(source.facts, coordinates=coordinates, spacing=coordinates.spacing, metres=None)
+        return replace(source, facts=placed)
     return oriented(_without_data_bar(_as_written(source, file, shape), file), key.tags.valueof("Orientation"))
 
 
@@ -137,9 +135,8 @@ def _as_written(source: Source, file: Any, shape: tuple[int, ...]) -> Source:
         return source
     # In a volume of labels, each label runs through all the slices somewhere. Few sets of colours do that.
     is_volume = len(np.unique(values.take([0], planes)[is_grey])) == len(np.unique(values))
-    caution = (
-        f"Its {shape[0]} planes could be slices or colours, and were taken as {'slices' if is_volume else 'colours'}. "
-    )
+    taken_as = "slices" if is_volume else "colours"
+    caution = f"Its {shape[0]} planes could be slices or colours, and were taken as {taken_as}. "
     caution += "For colours, save it interleaved." if is_volume else f"For slices, pass `shape={tuple(shape)}`."
     facts = replace(source.facts, cautions=[caution])
     return replace(source, axes=source.axes.replace("S", "Z") if is_volume else source.axes, facts=facts)
@@ -182,10 +179,8 @@ def _require_whole(file: Any, series: Any, pages: Any, shape: tuple[int, ...]) -
 def _require_codec(page: Any) -> None:
     import tifffile
 
-    for table, number in (
-        (tifffile.TIFF.DECOMPRESSORS, page.compression),
-        (tifffile.TIFF.UNPREDICTORS, page.predictor),
-    ):
+    codes = page.compression, page.predictor
+    for table, number in zip((tifffile.TIFF.DECOMPRESSORS, tifffile.TIFF.UNPREDICTORS), codes):
         if number not in table:
             raise InputError(
                 f"There is no decoder for its compression ({getattr(number, 'name', number)}). Install or upgrade "

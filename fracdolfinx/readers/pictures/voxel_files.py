@@ -19,10 +19,8 @@ from ..vtk_legacy import read_legacy
 from ..vtk_xml import XmlFile
 
 _META_TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
-_META_TYPES |= {f"U{name}": kind.replace("i", "u") for name, kind in _META_TYPES.items()} | {
-    "FLOAT": "f4",
-    "DOUBLE": "f8",
-}
+_META_TYPES |= {f"U{name}": kind.replace("i", "u") for name, kind in _META_TYPES.items()}
+_META_TYPES |= {"FLOAT": "f4", "DOUBLE": "f8"}
 _VTI_GEOMETRY = ("WholeExtent", "Origin", "Spacing", "Direction")
 _POINTS_NOTE = "Its values are at points, and each was taken as the centre of a voxel."
 
@@ -86,11 +84,8 @@ def open_vti(path: Path, request: Request) -> Iterator[Source]:
             raise InputError("Its pieces do not fill its whole extent. Save it as one piece.")
         return whole[:, ::-1] if is_ours else whole
 
-    stated = {
-        key.upper().removeprefix("WHOLE"): np.array(text.split(), float)
-        for key, text in image.items()
-        if key in _VTI_GEOMETRY
-    }
+    texts = {key.upper().removeprefix("WHOLE"): text for key, text in image.items() if key in _VTI_GEOMETRY}
+    stated = {key: np.array(text.split(), float) for key, text in texts.items()}
     first, steps = _vtk_frame(stated, at_points)
     if is_ours:
         first, steps = first + (counts[1] - 1) * steps[1], steps * [[1], [-1], [1]]

@@ -126,9 +126,8 @@ def _joined(blocks: list[Source]) -> Source:
 
     coordinates = Coordinates(places[0].first + offsets.min(axis=0) @ steps, steps)
     notes = [*blocks[0].facts.notes, f"Its {len(blocks)} grids were joined. Where they overlap, the first one counts."]
-    return Source(
-        shape, blocks[0].axes, read, all(block.is_partial for block in blocks), facts_in(coordinates, notes=notes)
-    )
+    is_partial = all(block.is_partial for block in blocks)
+    return Source(shape, blocks[0].axes, read, is_partial, facts_in(coordinates, notes=notes))
 
 
 def _values(item: Element, path: Path, stack: contextlib.ExitStack) -> Any:
@@ -146,8 +145,7 @@ def _values(item: Element, path: Path, stack: contextlib.ExitStack) -> Any:
     if kind == "HDF":
         return stack.enter_context(h5py.File(path.parent / name, "r"))[dataset]
     letter = _KINDS[(item.get("NumberType") or item.get("DataType") or "float").lower()]
-    dtype = (">" if item.get("Endian") == "Big" else "<") + (
-        letter if letter[1:] else letter + item.get("Precision", "4")
-    )
+    byte_order = ">" if item.get("Endian") == "Big" else "<"
+    dtype = byte_order + (letter if letter[1:] else letter + item.get("Precision", "4"))
     shape = tuple(int(length) for length in item.attrib["Dimensions"].split())
     return np.memmap(path.parent / name, dtype, "r", int(item.get("Seek", 0)), shape)

@@ -1,12 +1,11 @@
 """The warnings on a fit whose numbers are not plausible, or whose cell does not suit it."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import AccuracyWarning
+from ...errors import warn
 from ..samples.materials import warn_of_anisotropy, warn_of_missing_axis
 from ..samples.scales import warn_of_few_cells, warn_of_heat
 from ..samples.shapes import Sample
@@ -29,7 +28,7 @@ def warn_of_fit(fit: Fit, earlier: Sequence[Fit]) -> None:
     if fit.supported:
         messages += [*_steep_law(fit), *_unlike_steps(fit, earlier), *_unseen_amplitude(fit)]
     for message in messages:
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warn(message)
 
 
 def _steep_law(fit: Fit) -> list[str]:
@@ -44,9 +43,8 @@ def _steep_law(fit: Fit) -> list[str]:
 
 def _unlike_steps(fit: Fit, earlier: Sequence[Fit]) -> list[str]:
     own = fit.models[fit.best].parameters
-    for other in (
-        item for item in earlier[::-1] if item.supported and item.inputs["drying"] == fit.inputs["drying"][:1]
-    ):
+    direction = fit.inputs["drying"][:1]
+    for other in (item for item in earlier[::-1] if item.supported and item.inputs["drying"] == direction):
         theirs = other.models[other.best].parameters
         ratio = own["D"].value / theirs["D"].value
         if "order" not in {*own, *theirs} and max(ratio, 1 / ratio) > _MOST_CHANGE:
@@ -84,11 +82,9 @@ def cell_notes(host: FittedPhase, curves: list[Curve], samples: list[Sample], be
     diffusivities = [item.diffusivity for item in cell.constituents]
     diffusivities[host.position] = best.parameters["D"].value
     if cell.two_phase and not cell.two_phase.serves(diffusivities):
-        warnings.warn(
+        warn(
             "At the fitted contrast the corner rule would change the picture, but the fit kept it as it was solved. "
-            "Run the cell again with about the fitted D, or with `corners='join'`.",
-            AccuracyWarning,
-            stacklevel=3,
+            "Run the cell again with about the fitted D, or with `corners='join'`."
         )
     capacity = cell.constituents[host.position].capacity
     return [

@@ -87,9 +87,8 @@ class Comparison:
         def rows(kind: Any, k: int) -> CurveRows:
             """Models with one kind of basis share their reduced rows."""
             basis = kind(curves[k], samples[k], curves[k].times, limits[k].get("delay", (0.0, 0.0)))
-            tail = (
-                {"tail": (-1.0, 1.0)} if abs(tail_errors[k][-1]) > _LEAST_TAIL_ERROR * np.ptp(curves[k].masses) else {}
-            )
+            is_unsure = abs(tail_errors[k][-1]) > _LEAST_TAIL_ERROR * np.ptp(curves[k].masses)
+            tail = {"tail": (-1.0, 1.0)} if is_unsure else {}
             return CurveRows(curves[k], basis, amplitudes[k], limits[k] | tail, tail_errors[k])
 
         objectives = {
@@ -115,9 +114,8 @@ class Comparison:
         for curve, rest in pairs:
             if selection.is_flat(curve.masses, rest, len(item.plain.names) + 1):
                 raise flat_error(curve)
-        return next(
-            filter(None, (selection.misfit(curve.masses, rest, not curve.ambient) for curve, rest in pairs)), None
-        )
+        misfits = (selection.misfit(curve.masses, rest, not curve.ambient) for curve, rest in pairs)
+        return next(filter(None, misfits), None)
 
     def deciding_row(self) -> tuple[int, int] | None:
         """The positions of a curve and of its row that gives most of what the best model's memory gains, or None."""
@@ -151,11 +149,8 @@ class Comparison:
         if name in self.supported or not (self.misfit or self._settings.is_brief):
             full = (item.full if name in self.supported else objective).changed()
             full.is_centred = self._are_specimens
-            starts = [
-                objective.named(point.x),
-                item.full.named(item.best.x),
-                *(item.plain.named(p.x) for p in item.minima),
-            ]
+            minima = (item.plain.named(p.x) for p in item.minima)
+            starts = [objective.named(point.x), item.full.named(item.best.x), *minima]
             profiles = Profiles(full, [full.point(full.placed(known)) for known in starts])
             if self._are_specimens:
                 specimens.widen(objective, point, profiles, full)
@@ -169,9 +164,8 @@ class Comparison:
         for name in self._names:
             report(0.3 + 0.7 * len(fitted) / len(self._names), f"intervals of {name}")
             fitted[name] = self.model(name)
-        for outer, inner in (
-            [] if self.misfit or self._settings.is_brief else selection.nested(self._scores.values, self._names)
-        ):
+        is_skipped = self.misfit or self._settings.is_brief
+        for outer, inner in [] if is_skipped else selection.nested(self._scores.values, self._names):
             cover(fitted[outer], fitted[inner].parameters)
         for name in set(fitted) - set(self.supported):
             fitted[name].band = []
@@ -194,9 +188,8 @@ def curve_name(curve: Curve) -> str:
 
 def flat_error(curve: Curve) -> InputError:
     """The refusal of a curve that does not move."""
-    return InputError(
-        f"{curve_name(curve)} is flat: the mass does not rise or fall beyond its noise. Check the column (`mass`)."
-    )
+    name = curve_name(curve)
+    return InputError(f"{name} is flat: the mass does not rise or fall beyond its noise. Check the column (`mass`).")
 
 
 def _known_amplitude(amplitude: float | None, curve: Curve) -> float | None:

@@ -66,10 +66,8 @@ def _band(objective: Objective, rim: Sequence[Point]) -> list[dict[str, float]]:
     for point, starts in zip(rim, objective.starts(rim)):
         band.append({name: float(value) for name, value in objective.values(point.x).items()})
         for k, (item, amplitude, start) in enumerate(zip(objective.rows, point.amplitudes, starts)):
-            band[-1] |= {
-                of_curve("amplitude", k, count): float(amplitude * item.unit),
-                of_curve("start_mass", k, count): float(start),
-            }
+            band[-1][of_curve("amplitude", k, count)] = float(amplitude * item.unit)
+            band[-1][of_curve("start_mass", k, count)] = float(start)
     return band
 
 

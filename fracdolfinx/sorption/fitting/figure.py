@@ -51,9 +51,8 @@ def steps_figure(fits: Sequence[Fit]) -> Any:
         is_drying = fit.inputs["drying"][0]
         look = {"color": _COLOURS[fit.best.partition("+")[0]], "marker": "v" if is_drying else "^", "linestyle": ""}
         label = f"{fit.best.partition('+')[0]}, {'desorption' if is_drying else 'adsorption'}"
-        for axes, item in zip(
-            panels, (parameters["D"], parameters[of_curve("amplitude", 0, len(fit.inputs["curves"]))])
-        ):
+        amplitude = parameters[of_curve("amplitude", 0, len(fit.inputs["curves"]))]
+        for axes, item in zip(panels, (parameters["D"], amplitude)):
             ends = [] if item.low is None or item.high is None else [item.low, item.high]
             axes.plot([source["ambient"]] * len(ends), ends, color=look["color"], linewidth=1)
             axes.plot(source["ambient"], item.value, label=label, fillstyle="full" if ends else "none", **look)
@@ -88,11 +87,8 @@ def _draw(fit: Fit, k: int, above: Sequence[Any], below: Sequence[Any]) -> None:
     for name, model in fit.models.items():
         family, _, exchange = name.partition("+")
         is_bold = name in (fit.supported or [fit.best])
-        look: dict[str, Any] = {
-            "color": _COLOURS[family],
-            "linestyle": "--" if exchange else "-",
-            "zorder": 2 + is_bold,
-        }
+        linestyle = "--" if exchange else "-"
+        look: dict[str, Any] = {"color": _COLOURS[family], "linestyle": linestyle, "zorder": 2 + is_bold}
         look |= {"linewidth": 1.3} if is_bold else {"linewidth": 0.7, "alpha": 0.4}
         x, y = (along, _masses_at(fit, name, k, smooth)) if is_smoothed else (t, model.fitted[k][shown])
         for power, top, bottom in zip((1, 0.5), above, below):
@@ -101,27 +97,17 @@ def _draw(fit: Fit, k: int, above: Sequence[Any], below: Sequence[Any]) -> None:
     labels = f"time since the step ({unit})", f"square root of that time (√{unit})"
     for power, top, bottom, label in zip((1, 0.5), above, below, labels):
         # Dense data are wider than the lines over them.
-        top.plot(
-            t**power,
-            masses,
-            "o",
-            color="0.7" if is_dense else "0.35",
-            markersize=6 if is_dense else 4,
-            label="data",
-            zorder=1,
-        )
+        grey, markersize = ("0.7", 6) if is_dense else ("0.35", 4)
+        top.plot(t**power, masses, "o", color=grey, markersize=markersize, label="data", zorder=1)
         if curve.ambient:
-            _add_ambient(
-                top, t**power, curve.ambient(curve.times[shown]), curve.source.get("humidity", "ambient value")
-            )
+            ambient = curve.ambient(curve.times[shown])
+            _add_ambient(top, t**power, ambient, curve.source.get("humidity", "ambient value"))
         top.sharex(bottom)
         top.tick_params(labelbottom=False)
         bottom.axhline(0, color="0.2", linewidth=0.6)
         bottom.set_xlabel(label)
-    names = [
-        Path(curve.source.get("file", "")).name,
-        *(curve.source.get(key) for key in ("sheet", "group", "specimen")),
-    ]
+    file = Path(curve.source.get("file", "")).name
+    names = [file, *(curve.source.get(key) for key in ("sheet", "group", "specimen"))]
     step = f", step {curve.source['step']}" if "step" in curve.source else ""
     # A dollar sign in a user's text would start a formula.
     above[0].set_title(", ".join(filter(None, names))[:60] + step, parse_math=False, fontsize="medium")

@@ -118,21 +118,17 @@ def _fitted(
     curves: list[Curve], samples: list[Sample], settings: Settings, known: dict[Curve, tuple[Fit, int]], report: Report
 ) -> Fit:
     """The fit of some curves, where those of the earlier steps are `known`."""
-    tails, tail_errors = zip(
-        *(tail_of(c, [known[step] for step in c.earlier_steps() if step in known]) for c in curves)
-    )
+    before = [[known[step] for step in curve.earlier_steps() if step in known] for curve in curves]
+    tails, tail_errors = zip(*map(tail_of, curves, before))
     own = [replace(curve, masses=curve.masses - tail, notes=()) for curve, tail in zip(curves, tails)]
-    comparison, notes = (
-        Comparison(own, samples, tail_errors, settings, report),
-        [n for curve in curves for n in curve.notes],
-    )
+    comparison = Comparison(own, samples, tail_errors, settings, report)
+    notes = [n for curve in curves for n in curve.notes]
     if (lone := comparison.deciding_row()) is not None:
         k, row = lone
         notes.append(f"The row at {curves[k].times[row]:g} s was left out, since it alone spoke for memory.")
         fewer = replace(curves[k], times=np.delete(curves[k].times, row), masses=np.delete(curves[k].masses, row))
-        other = _fitted(
-            [*curves[:k], fewer, *curves[k + 1 :]], samples, replace(settings, checks_rows=False), known, report
-        )
+        unchecked = replace(settings, checks_rows=False)
+        other = _fitted([*curves[:k], fewer, *curves[k + 1 :]], samples, unchecked, known, report)
         if other.memory == "not needed":
             return replace(other, notes=[*other.notes, notes[-1]])
         notes.pop()
@@ -146,9 +142,8 @@ def _fitted(
     inputs: dict[str, Any] = {"samples": [described(item) for item in samples], "curves": [c.source for c in curves]}
     inputs |= {"drying": [curve.is_drying for curve in own]}
     inputs |= {"size_tolerance": settings.allowances.size, "drift": settings.allowances.drift}
-    inputs |= {"errors": list(settings.allowances.errors)} | (
-        {"amplitude": "shared"} if settings.shares_amplitude else {}
-    )
+    inputs["errors"] = list(settings.allowances.errors)
+    inputs |= {"amplitude": "shared"} if settings.shares_amplitude else {}
     inputs |= {"vary": host.tag, "axis": axis_name(host.axes)} if host.cell else {}
     inputs |= {"ambient_at_start": float(curves[0].ambient.values[0])} if curves[0].ambient else {}
     best, supported = comparison.best, comparison.supported

@@ -51,10 +51,8 @@ class Profiles:
     def _linearised(self) -> tuple[dict[int, float], dict[int, float]]:
         """For each coordinate with a profile: the rise that the noise allows, and the half width if all were linear."""
         blocks = self._objective.blocks(self.best)
-        floors = [
-            RESOLUTION * weight * math.sqrt(rows.block_rows)
-            for weight, rows in zip(self._objective.weights, self._objective.rows)
-        ]
+        weighted = zip(self._objective.weights, self._objective.rows)
+        floors = [RESOLUTION * weight * math.sqrt(rows.block_rows) for weight, rows in weighted]
         count = len(self.best.x) + self._objective.free_amplitudes
         noises = [Noise(residuals, slopes[:, :count], floor) for (residuals, slopes), floor in zip(blocks, floors)]
         slopes = np.vstack([slopes for _, slopes in blocks])

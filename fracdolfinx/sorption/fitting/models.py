@@ -42,9 +42,8 @@ def unsolved(name: str, sample: Sample, has_exchange: bool) -> str | None:
         return None
     if name.startswith("varying"):
         return "it is not solved in a block or a disc"
-    return (
-        "with surface exchange it is not solved in a block or a disc" if "fractional" in name and has_exchange else None
-    )
+    is_unsolved = "fractional" in name and has_exchange
+    return "with surface exchange it is not solved in a block or a disc" if is_unsolved else None
 
 
 def model_parameters(
@@ -74,9 +73,8 @@ def model_parameters(
         family, has_exchange = name.removesuffix(EXCHANGE), name.endswith(EXCHANGE)
         if name not in wanted and family not in wanted:
             continue
-        parameters = (
-            FAMILIES[family] + ("spread",) * (fit_spread and family == "relaxation") + ("exchange",) * has_exchange
-        )
+        has_spread = fit_spread and family == "relaxation"
+        parameters = FAMILIES[family] + ("spread",) * has_spread + ("exchange",) * has_exchange
         reasons = [unsolved(name, item, has_exchange or math.isfinite(given_exchange(item))) for item in samples]
         if family == "varying" and in_cell:
             reasons.append("it is not solved for one phase of a cell")
@@ -158,9 +156,8 @@ class FittedPhase:
         fluxes = [item.flux_kernel(cell.reference_time) for item in cell.constituents]
         stores[self.position], fluxes[self.position] = storage, flux
         capacity, lags = self._lags
-        parts = [
-            (item.fraction * item.capacity * capacity / cell.capacity, c) for item, c in zip(cell.constituents, stores)
-        ]
+        constituents = zip(cell.constituents, stores)
+        parts = [(item.fraction * item.capacity * capacity / cell.capacity, c) for item, c in constituents]
         if lags:
             pairs = zip(lags, cell.constituents, stores, fluxes)
             parts = [(capacity, Subordinated(lag, item.diffusivity, c, k)) for lag, item, c, k in pairs]
@@ -168,13 +165,8 @@ class FittedPhase:
         # The cell's caveats are about the memory that has now been fitted.
         advice = replace(cell.advice or SorptionProperties(), caveats=())
         kernels = self._through(flux, cell.reference_time), Sum(tuple(parts))
-        return LinearMaterial(
-            *kernels,
-            capacity * sum(lag.limit(0.0) for lag in lags) or capacity,
-            plain,
-            exchange=exchange,
-            advice=advice,
-        )
+        final = capacity * sum(lag.limit(0.0) for lag in lags) or capacity
+        return LinearMaterial(*kernels, final, plain, exchange=exchange, advice=advice)
 
     def _through(self, own: Kernel, reference_time: float) -> Kernel:
         """The cell's flux kernel along its axes, for that of the fitted phase."""
@@ -182,9 +174,8 @@ class FittedPhase:
         cell, kernels = self.cell, [item.flux_kernel(reference_time) for item in self.cell.constituents]
         kernels[self.position], factor = own, cell.flux_factors(self.axes)[0]
         if len(kernels) == 1:
-            return Sum(
-                ((factor * cell.classical[self.axes, self.axes].mean() / cell.constituents[0].diffusivity, own),)
-            )
+            classical = cell.classical[self.axes, self.axes].mean()
+            return Sum(((factor * classical / cell.constituents[0].diffusivity, own),))
         return Sum(((factor, TwoPhaseKernel(cell.required_response().response, tuple(kernels)).along(self.axes)),))
 
     def diffusivity_for(self, effective: float) -> float:

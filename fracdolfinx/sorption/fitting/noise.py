@@ -54,9 +54,8 @@ class Noise:
         whitened = turned[:, None] / np.sqrt(self._values)[..., None]  # (lengths, shares, n, parameters + 1)
         diagonal = np.abs(np.diagonal(np.linalg.qr(whitened, mode="r"), axis1=-2, axis2=-1)) + 1e-300
         logs = np.log(diagonal)
-        likelihood = (
-            -np.log(self._values).sum(axis=-1) / 2 - logs[..., :-1].sum(axis=-1) - self._freedom * logs[..., -1]
-        )
+        of_values = -np.log(self._values).sum(axis=-1) / 2
+        likelihood = of_values - logs[..., :-1].sum(axis=-1) - self._freedom * logs[..., -1]
         self._variances = diagonal[..., -1] ** 2 / self._freedom
         self._weights = np.exp(likelihood - likelihood.max()) * _lengths(count)[:, None] ** -_PRIOR
         self._weights /= self._weights.sum()

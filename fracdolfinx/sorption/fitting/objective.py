@@ -68,11 +68,8 @@ class Objective:
         sizes = [[item.basis.sample.length, item.curve.half_time()] for item in rows]
         self._length, self.half_time = np.exp(np.log(sizes).mean(axis=0))
         speed = self._length / (rows[0].basis.sample.dimensions * self.half_time)
-        self._scales = {
-            "D": host.diffusivity_for(0.15 * speed * self._length),
-            "time": self.half_time,
-            "exchange": speed,
-        }
+        diffusivity = host.diffusivity_for(0.15 * speed * self._length)
+        self._scales = {"D": diffusivity, "time": self.half_time, "exchange": speed}
         self.pose(names, rows, kinds)
 
     def pose(self, names: Sequence[str], rows: Sequence[CurveRows], kinds: Collection[str]) -> None:
@@ -122,9 +119,8 @@ class Objective:
         other, known = copy.copy(self), self.named(x)
         other.weights, other.shares_amplitude = self.weights[list(chosen)], False
         other.pose(self.names, [self.rows[k] for k in chosen], kinds)
-        return other, np.append(
-            x[: len(self.names)], [known.get((kind, chosen[k]), 0.0) for kind, k in other.nuisances]
-        )
+        nuisances = [known.get((kind, chosen[k]), 0.0) for kind, k in other.nuisances]
+        return other, np.append(x[: len(self.names)], nuisances)
 
     def named(self, x: np.ndarray) -> dict[str | Nuisance, float]:
         """The coordinates `x` by their keys."""
@@ -167,9 +163,8 @@ class Objective:
         shapes = [coefficients @ item.matrix[:, :-count].T for item, (coefficients, _) in parts]
         data = [item.data - added @ item.matrix[:, -count:].T for item, (_, added) in parts]
         amplitudes = self._amplitudes(shapes, data, pinned)
-        residuals = [
-            w * (own - a[:, None] * shape) for w, own, a, shape in zip(self.weights, data, amplitudes.T, shapes)
-        ]
+        by_curve = zip(self.weights, data, amplitudes.T, shapes)
+        residuals = [w * (own - a[:, None] * shape) for w, own, a, shape in by_curve]
         return np.column_stack([*residuals, self.is_centred * x @ self._sizes]), amplitudes
 
     def _amplitudes(
@@ -222,9 +217,8 @@ class Objective:
         """The mass at the start of each curve, (points, curves)."""
         x, amplitudes = np.array([point.x for point in points]), np.array([point.amplitudes for point in points])
         changes = [np.hstack([a[:, None] * c, added]) for a, (c, added) in zip(amplitudes.T, self._parts(x))]
-        return np.transpose(
-            [item.curve.masses.mean() - item.size * c @ item.means for item, c in zip(self.rows, changes)]
-        )
+        start_masses = [item.curve.masses.mean() - item.size * c @ item.means for item, c in zip(self.rows, changes)]
+        return np.transpose(start_masses)
 
     def fitted(self, point: Point) -> list[np.ndarray]:
         """For each curve, the model's masses."""
@@ -237,9 +231,7 @@ class Objective:
 
 def with_nuisances(values: Mapping[str, Any], nuisances: Mapping[str, Any]) -> dict[str, Any]:
     """What a basis takes for one curve. A sample that is larger than stated acts as a slower material."""
-    found, ratio = (
-        dict(values) | {kind: nuisances[kind] for kind in ("delay", "lag") if kind in nuisances},
-        np.exp(nuisances.get("size", 0.0)),
-    )
+    found = dict(values) | {kind: nuisances[kind] for kind in ("delay", "lag") if kind in nuisances}
+    ratio = np.exp(nuisances.get("size", 0.0))
     found["D"] = values["D"] / ratio**2
     return found | ({"exchange": values["exchange"] / ratio} if "exchange" in values else {})

@@ -2,13 +2,12 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError, warn
 from ..samples.linear import LinearResponse
 from ..samples.materials import warn_of_anisotropy
 from ..samples.shapes import Sample, described, given_exchange, in_words
@@ -31,7 +30,7 @@ def fit_responses(fit: Fit, axis: Any, sample: Sample) -> tuple[list[Any], list[
     if fit.cell:
         warn_of_anisotropy(sample, fit.cell.classical, host.axes)
     if not fit.supported:
-        warnings.warn(f"Do not rely on this prediction. {fit.verdict}", AccuracyWarning, stacklevel=3)
+        warn(f"Do not rely on this prediction. {fit.verdict}")
     (sets, left_out), is_drying = _parameter_sets(fit, sample), fit.inputs.get("drying", [False])[0]
     responses = [
         _varying(sample, item, is_drying, is_band=k > 0)
@@ -62,9 +61,8 @@ def _parameter_sets(fit: Fit, sample: Sample) -> tuple[list[dict[str, float]], l
 def _varying(sample: Sample, values: Mapping[str, float], is_drying: bool, is_band: bool) -> NonlinearResponse:
     exchange = given_exchange(sample, values.get("exchange", math.inf))
     D = min(values["D"], exchange * sample.length / _BIOTS[0])
-    solver = nonlinear_sample(
-        sample, exponential_law(D, values["growth"]), None, min(exchange, _BIOTS[1] * D / sample.length)
-    )
+    limited = min(exchange, _BIOTS[1] * D / sample.length)
+    solver = nonlinear_sample(sample, exponential_law(D, values["growth"]), None, limited)
     options = {"tolerance": _BAND_TOLERANCE} if is_band else {}
     return NonlinearResponse(solver, is_drying=is_drying, dry_and_wet=None, **options)
 

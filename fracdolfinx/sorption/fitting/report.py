@@ -33,10 +33,8 @@ def heading(fit: Fit) -> str:
         origin = f"{source['file']}{names}, step {source['step']}, {source['mass']!r}: " if "file" in source else ""
         parts.append(f"{origin}a {in_words(sample)}")
     count = f" ({len(parts)} curves)" * (len(parts) > 1)
-    return (
-        "; ".join(dict.fromkeys(parts))
-        + f"{count}. It starts at {fit.start:g} s and lasts {duration(fit.end - fit.start)}."
-    )
+    lasts = duration(fit.end - fit.start)
+    return "; ".join(dict.fromkeys(parts)) + f"{count}. It starts at {fit.start:g} s and lasts {lasts}."
 
 
 def _value_and_interval(item: Parameter) -> tuple[str, str]:
@@ -68,19 +66,16 @@ def fit_sheet(fit: Fit) -> Sheet:
     notes = [f"Note: {note}" for note in fit.notes]
     if not fit.supported:
         rows = [["model", "rms"], *([name, f"{model.rms:.3g}"] for name, model in fit.models.items())]
-        return Sheet(
-            [fit.verdict, heading(fit)], [rows], ["The closest parameters are in the fit and its JSON.", *notes]
-        )
+        pointer = "The closest parameters are in the fit and its JSON."
+        return Sheet([fit.verdict, heading(fit)], [rows], [pointer, *notes])
     tables = []
     others = [name for name in fit.models if name not in fit.supported]
     for title, names in (("supported model", fit.supported), ("other model", others)):
         rows = [[title, "rms", "parameter", "value", "95% interval"]]
         for name in names:
             model = fit.models[name]
-            first = [
-                name + (" (best)" if name == fit.best else " (possible)" * (name in fit.supported)),
-                f"{model.rms:.3g}",
-            ]
+            mark = " (best)" if name == fit.best else " (possible)" * (name in fit.supported)
+            first = [name + mark, f"{model.rms:.3g}"]
             for key, label in _labels(fit, model).items():
                 rows.append([*first, label, *_value_and_interval(model.parameters[key])])
                 first = ["", ""]
@@ -111,9 +106,8 @@ def summary_sheet(fits: Sequence[Fit]) -> Sheet:
         others = [f"{key} {pair[pair[0] == 'not fixed']}" for key, pair in shown.items() if key != "D"]
         numbers = [fit.best, f"{model.rms:.3g}", *shown["D"], ", ".join(others)]
         level = [f"{fit.inputs['curves'][0]['ambient']:.4g}"] if has_levels else []
-        rows.append(
-            [_run_name(fit), *level, _finding(fit), *(numbers if fit.supported else ["", numbers[1], "", "", ""])]
-        )
+        figures = numbers if fit.supported else ["", numbers[1], "", "", ""]
+        rows.append([_run_name(fit), *level, _finding(fit), *figures])
     shared = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
     source, sample = fits[0].inputs["curves"][0], in_words(fits[0].inputs["samples"][0])
     return Sheet(
@@ -145,19 +139,11 @@ def _summary_csv(fits: Sequence[Fit]) -> str:
     rows = []
     for fit in fits:
         name, model = _run_name(fit), fit.models[fit.best]
-        row = {
-            "run": name,
-            "memory": _finding(fit),
-            "best": fit.best,
-            "rms": model.rms,
-        }
+        row = {"run": name, "memory": _finding(fit), "best": fit.best, "rms": model.rms}
         row |= {"humidity": level} if (level := fit.inputs["curves"][0].get("ambient")) is not None else {}
         for key, item in model.parameters.items():
-            row |= {
-                key: None if None in (item.low, item.high) else item.value,
-                f"{key}_low": item.low,
-                f"{key}_high": item.high,
-            }
+            value = None if None in (item.low, item.high) else item.value
+            row |= {key: value, f"{key}_low": item.low, f"{key}_high": item.high}
         rows.append(row)
     return rows_csv(rows)
 

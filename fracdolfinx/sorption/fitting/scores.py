@@ -71,9 +71,8 @@ class Scores:
 
     def supported(self) -> list[str]:
         """The best model, and after it those that the data do not rule out."""
-        return choose(
-            self.values, {name: [*item.plain.names, *self.needed[name]] for name, item in self._candidates.items()}
-        )
+        parameters = {name: [*item.plain.names, *self.needed[name]] for name, item in self._candidates.items()}
+        return choose(self.values, parameters)
 
     def _criterion(self, squares: float, parameters: int) -> float:
         count = parameters + self._unknowns
@@ -87,17 +86,12 @@ class Scores:
             return plain
         objective, point = item.full, item.best
         while len(objective.nuisances) > len(item.plain.nuisances):
-            fewer = [
-                objective.changed(kinds=set(objective.kinds) - {kind})
-                for kind in objective.kinds
-                if kind not in item.plain.kinds
-            ]
-            tried = [
-                (other, descend(other, other.placed(objective.named(point.x)), _TOLERANCE / 10)) for other in fewer
-            ]
-            kept = min(
-                [*tried, (objective, point)], key=lambda pair: self._criterion(pair[1].squares, len(pair[0].keys))
-            )
+            optional = [kind for kind in objective.kinds if kind not in item.plain.kinds]
+            fewer = [objective.changed(kinds=set(objective.kinds) - {kind}) for kind in optional]
+            named = objective.named(point.x)
+            tried = [(other, descend(other, other.placed(named), _TOLERANCE / 10)) for other in fewer]
+            points = [*tried, (objective, point)]
+            kept = min(points, key=lambda pair: self._criterion(pair[1].squares, len(pair[0].keys)))
             if kept[0] is objective:
                 break
             objective, point = kept
@@ -153,9 +147,8 @@ def _noise_correlation(residuals: np.ndarray) -> float:
 def _on_innovations(candidates: Mapping[str, Candidate], rhos: Sequence[float]) -> dict[str, Candidate]:
     reduced, found = functools.cache(CurveRows.on_innovations), {}
     for name, item in candidates.items():
-        plain, full = (
-            problem.changed(rows=list(map(reduced, problem.rows, rhos))) for problem in (item.plain, item.full)
-        )
+        problems = (item.plain, item.full)
+        plain, full = (problem.changed(rows=list(map(reduced, problem.rows, rhos))) for problem in problems)
         point = descend(plain, item.minima[0].x, 1e-6)
         found[name] = Candidate(plain, [point], full, lowest(full, [full.named(item.best.x), plain.named(point.x)]))
     return found

@@ -3,7 +3,6 @@
 A model with memory is the best only if every model without it is ruled out.
 """
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -86,20 +85,14 @@ def misfit(masses: np.ndarray, residuals: np.ndarray, is_step: bool) -> str | No
 
 def nested(scores: Mapping[str, float], names: Mapping[str, Sequence[str]]) -> list[tuple[str, str]]:
     """The pairs of a model and one that it contains, where the second does as well. Simpler ones come first."""
-    return [
-        (outer, inner)
-        for outer, inner in itertools.product(scores, repeat=2)
-        if set(names[inner]) < set(names[outer]) and scores[inner] <= scores[outer] + _WORTH_IT
-    ]
+    contained = [(outer, inner) for outer in scores for inner in scores if set(names[inner]) < set(names[outer])]
+    return [(outer, inner) for outer, inner in contained if scores[inner] <= scores[outer] + _WORTH_IT]
 
 
 def choose(scores: Mapping[str, float], names: Mapping[str, Sequence[str]]) -> list[str]:
     """The best model, and after it those that the data do not rule out. `names` has all that each one fits."""
-    allowed = [
-        name
-        for name in sorted(scores, key=lambda name: scores[name])
-        if scores[name] <= min(scores.values()) + RULED_OUT
-    ]
+    ranked = sorted(scores, key=lambda name: scores[name])
+    allowed = [name for name in ranked if scores[name] <= min(scores.values()) + RULED_OUT]
     eligible = [name for name in allowed if not has_memory(name)] or allowed
     good = [name for name in eligible if scores[name] <= scores[eligible[0]] + _WORTH_IT]
     # Of two that are as simple, the one that blames the measurement less comes first.

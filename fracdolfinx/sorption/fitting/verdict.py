@@ -61,15 +61,13 @@ def verdict(
         sentences.append(f"The best model misses the rows by {miss:.0%} of their range (rms), so this says little.")
     rivals = _rivals(memory, supported, models, curves, samples)
     if any(map(has_memory, supported)):
-        rivals += ["the errors of the measurement that `errors` has left out"] * (
-            settings.allowances.errors != nuisance.ERRORS
-        )
+        has_left_out = settings.allowances.errors != nuisance.ERRORS
+        rivals += ["the errors of the measurement that `errors` has left out"] * has_left_out
         rivals += ["final changes that differ between the samples"] * (settings.shares_amplitude and memory != "shown")
     sentences.append(f"These data cannot rule out {'; or '.join(rivals)}.")
     if memory != "shown" and any(map(has_memory, supported)):
-        sentences.append(
-            f"To decide, also measure {' or '.join(_experiments(curves, samples))}, and fit the curves together."
-        )
+        experiments = " or ".join(_experiments(curves, samples))
+        sentences.append(f"To decide, also measure {experiments}, and fit the curves together.")
     return " ".join(sentences)
 
 
@@ -109,10 +107,8 @@ def _rivals(
     samples: Sequence[Sample],
 ) -> list[str]:
     """The causes other than the models' own that would give such curves."""
-    remembering, is_powder = (
-        [name for name in supported if has_memory(name)],
-        any(isinstance(s, Sphere) for s in samples),
-    )
+    remembering = [name for name in supported if has_memory(name)]
+    is_powder = any(isinstance(s, Sphere) for s in samples)
     if memory == "shown":
         alternatives = [
             "a skin or a surface resistance that is the same at both sizes",

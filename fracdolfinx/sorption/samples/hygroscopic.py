@@ -5,13 +5,12 @@ there. The capacity is that of the cell as it was solved: the vapour's share of 
 sample has the ambient temperature.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError, warn
 from ...homogenisation.result import Result
 from ...homogenisation.result_data import TabulatedLaws
 from ...kernels.cole_cole import Relaxation
@@ -106,13 +105,11 @@ class Isotherms:
 
     def tables(self, contents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At some `contents` in each row: the phases' coefficients, and the slope of the vapour pressure."""
-        slopes = (
-            self.pressures[:, None] * np.gradient(self._humidities, self._shares, axis=1) / self.saturations[:, None]
-        )
+        by_share = np.gradient(self._humidities, self._shares, axis=1)
+        slopes = self.pressures[:, None] * by_share / self.saturations[:, None]
         rows = np.concatenate([self._logs, slopes[None]]).swapaxes(0, 1)
-        found = np.array(
-            [[np.interp(contents / X, self._shares, part) for part in row] for X, row in zip(self.saturations, rows)]
-        )
+        by_temperature = zip(self.saturations, rows)
+        found = np.array([[np.interp(contents / X, self._shares, part) for part in row] for X, row in by_temperature])
         return np.exp(found[:, :2]).swapaxes(0, 1), found[:, 2]
 
 
@@ -140,16 +137,14 @@ class HygroscopicResponse:
         with_memory: bool = True,
     ) -> None:
         self._arguments = sample, cell, axis, humidity, temperature, vapour_exchange
-        self._isotherms = isotherms = Isotherms(
-            tabulated_laws(cell), temperature.values.min(), temperature.values.max()
-        )
+        isotherms = Isotherms(tabulated_laws(cell), temperature.values.min(), temperature.values.max())
+        self._isotherms = isotherms
         # Clipping the rows keeps the kink at the end of the isotherm out from between them.
         humidity = Schedule(humidity.times, np.minimum(humidity.values, isotherms.wettest))
         self._humidity, self._temperature = humidity, temperature
         times = np.append(humidity.times, temperature.times[temperature.times > humidity.times[0]])
-        contents = isotherms.content(
-            np.append(humidity.values, humidity(times[len(humidity.times) :])), temperature(times)
-        )
+        humidities = np.append(humidity.values, humidity(times[len(humidity.times) :]))
+        contents = isotherms.content(humidities, temperature(times))
         self._driest, self._range = contents.min(), max(np.ptp(contents), _LEAST_RANGE)
         coefficients, slopes = isotherms.tables(self._driest + self._range * np.linspace(0, 1, _LEVELS))
         pair, axes = cell.required_response(), open_axes(cell, axis)
@@ -160,9 +155,8 @@ class HygroscopicResponse:
         if vapour_exchange:
             solver = replace(solver, exchange=vapour_exchange / cell.capacity, surface_law=tabulated(slopes.clip(1e-9)))
         is_drying = len(humidity.times) == 2 and contents[1] < contents[0]
-        self._response = NonlinearResponse(
-            solver, is_drying=is_drying, row=float(isotherms.row(temperature.values.mean()))
-        )
+        row = float(isotherms.row(temperature.values.mean()))
+        self._response = NonlinearResponse(solver, is_drying=is_drying, row=row)
         self._contents, self.moisture = contents, np.empty(0)
 
     def without_memory(self) -> "HygroscopicResponse":
@@ -200,11 +194,9 @@ class HygroscopicResponse:
         warn_of_anisotropy(sample, cell.classical, open_axes(cell, axis))
         coldest, warmest = tabulated_laws(cell).valid_temperatures
         if outside := np.count_nonzero((temperature.values < coldest) | (temperature.values > warmest)):
-            warnings.warn(
+            warn(
                 f"{outside} temperatures lie outside {coldest - _FREEZING:.4g} to {warmest - _FREEZING:.4g} degrees "
-                "Celsius, where the laws are stated to hold. They are extrapolated there.",
-                AccuracyWarning,
-                stacklevel=4,
+                "Celsius, where the laws are stated to hold. They are extrapolated there."
             )
         wettest = self._isotherms.wettest
         if not (above := np.count_nonzero(humidity.values > wettest)):

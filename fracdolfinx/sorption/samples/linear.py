@@ -2,11 +2,10 @@
 
 import functools
 import math
-import warnings
 
 import numpy as np
 
-from ...errors import AccuracyWarning
+from ...errors import warn
 from ...homogenisation.result_data import SorptionProperties
 from ...mathematics.contour import talbot
 from ...mathematics.schedule import Schedule, respond
@@ -68,13 +67,11 @@ def through_isotherm(humidity: Schedule, advice: SorptionProperties) -> Schedule
     content = CubicSpline(humidities, contents)(values.clip(max=humidities[-1]))
     low, high = advice.linear_range or (-math.inf, math.inf)
     if content.min() < low or content.max() > high:
-        warnings.warn(
+        warn(
             f"The humidity swings from {values.min():.0%} to {values.max():.0%}, a content of {content.min():.3f} to "
             f"{content.max():.3f}, but the linear model holds from about {low:.3f} to {high:.3f}. Its rates are those "
             "at the middle of that range. Pass `nonlinear=True` to follow the moisture, and `temperature` to follow "
-            "that too.",
-            AccuracyWarning,
-            stacklevel=4,
+            "that too."
         )
     return Schedule(times, content)
 
@@ -94,9 +91,7 @@ def warn_of_times(law: LinearMaterial, times: np.ndarray) -> None:
     """Warn of times at which a stored kernel is extrapolated."""
     first, last = law.flux.known_times
     if len(outside := times[(times > 0) & ((times < first) | (times > last))]):
-        warnings.warn(
+        warn(
             f"The stored kernel serves times from {first:.0e} to {last:.0e} s, so {outside[-1]:.3g} s "
-            "is extrapolated to. A cell of two phases that is run again stores its response, which has no such limit.",
-            AccuracyWarning,
-            stacklevel=4,
+            "is extrapolated to. A cell of two phases that is run again stores its response, which has no such limit."
         )

@@ -1,14 +1,13 @@
 """A material along one direction, as two scalar kernels, and what it gives in a sample."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError, warn
 from ...homogenisation.result import Result
 from ...homogenisation.result_data import SorptionProperties
 from ...homogenisation.two_phase import TwoPhase
@@ -59,9 +58,8 @@ class LinearMaterial:
         else:
             law = sample.dimensions, sample.length, k, sc
             mean, surface = mean_and_surface(*law, transfer)
-            found = (
-                np.concatenate([mean[None], surface * inside_over_surface(*law, depths)]) if len(depths) else mean[None]
-            )
+            inside = surface * inside_over_surface(*law, depths) if len(depths) else None
+            found = mean[None] if inside is None else np.concatenate([mean[None], inside])
         found[0] *= 1 if self.caputo else sc / (s * self.capacity)
         return found
 
@@ -157,11 +155,8 @@ def _ratios(sample: Sample, tensor: np.ndarray, axes: list[int], is_fixed: bool)
     if is_fixed and is_aligned and len(diagonal) == 3:
         if isinstance(sample, Block):
             return ratios.tolist()
-        if (
-            isinstance(sample, Disc)
-            and len(axes) == 1
-            and np.ptp(across := np.delete(ratios, axes)) <= _ISOTROPIC * across.mean()
-        ):
+        is_disc = isinstance(sample, Disc) and len(axes) == 1
+        if is_disc and np.ptp(across := np.delete(ratios, axes)) <= _ISOTROPIC * across.mean():
             return [1.0, float(across.mean())]
     warn_of_anisotropy(sample, tensor, axes)
     return (1.0, 1.0, 1.0)
@@ -173,12 +168,10 @@ def warn_of_anisotropy(sample: Sample, tensor: np.ndarray, axes: Sequence[int]) 
     values = np.linalg.eigvalsh(tensor) if directions >= len(diagonal) else diagonal
     alike = np.abs(values / diagonal[list(axes)].mean() - 1) <= (_ISOTROPIC if len(axes) == 1 else _NEAR_MEAN)
     if directions > 1 and alike.sum() < min(directions, len(diagonal)):
-        warnings.warn(
+        warn(
             f"The material conducts differently along its axes ({', '.join(f'{value:.3g}' for value in values)}), "
             f"but this sample is solved with one value in every direction, that for `axis='{axis_name(axes)}'`. "
-            "Compare the other axes, or use MacroscopicProblem on a mesh of the sample.",
-            AccuracyWarning,
-            stacklevel=5,
+            "Compare the other axes, or use MacroscopicProblem on a mesh of the sample."
         )
 
 
@@ -186,9 +179,7 @@ def warn_of_missing_axis(sample: Sample, result: Result, axes: Sequence[int]) ->
     """A 2D cell is a section. If its phases run on through the third axis, they conduct side by side there."""
     gain = result.arithmetic[0, 0] / np.diag(result.classical)[list(axes)].mean()
     if isinstance(sample, Block | Disc) and len(result.size) == 2 and gain > _PRISMATIC:
-        warnings.warn(
+        warn(
             f"The cell is a 2D section, and its conductivity is also taken for the third axis. Along that axis it "
-            f"could be {gain:.3g} times as large. To allow for that, use a uniform material with a 3D tensor.",
-            AccuracyWarning,
-            stacklevel=5,
+            f"could be {gain:.3g} times as large. To allow for that, use a uniform material with a 3D tensor."
         )

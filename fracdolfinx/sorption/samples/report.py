@@ -136,9 +136,8 @@ def _profiles_figure(found: Uptake, depths: np.ndarray, profiles: np.ndarray) ->
 
 def uptake_entries(found: Uptake) -> dict[str, Any]:
     """The entries of uptake.json. Curves that do not apply are left out."""
-    entries = {
-        name: value for name, value in dataclasses.asdict(found).items() if value is not None or name not in _OPTIONAL
-    }
+    given = dataclasses.asdict(found).items()
+    entries = {name: value for name, value in given if value is not None or name not in _OPTIONAL}
     return {"format": FORMAT} | entries | {"versions": found.versions or versions()}
 
 

@@ -1,12 +1,11 @@
 """Whether a homogenised cell describes a sample of its material."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...errors import AccuracyWarning
+from ...errors import warn
 from ...homogenisation.model_error import MOST_ERROR, ModelErrors, model_errors, warn_of_errors
 from ...homogenisation.result import Result
 from ...mathematics.schedule import Schedule
@@ -32,13 +31,11 @@ def warn_of_heat(cell: Result, sample: Sample, half_time: float | None) -> None:
     """Warn if a sample fills so fast that its own warming slows it."""
     cooling = ((cell.advice and cell.advice.cooling) or 0.0) * volume_over_surface(sample)
     if half_time and half_time < _ISOTHERMAL * cooling:
-        warnings.warn(
+        warn(
             "The heat of sorption is left out. It warms a sample that gains water, and cools one that dries. In still "
             f"air this sample needs about {duration(cooling, 3)} to even that out, beside a half time of "
             f"{duration(half_time, 3)}. So the real one is slower, and seems to have a relaxation. Moving air, or a "
-            "thicker sample, lessens that.",
-            AccuracyWarning,
-            stacklevel=4,
+            "thicker sample, lessens that."
         )
 
 
@@ -62,7 +59,7 @@ def checked_error(
     """The error of the homogenised model at some `times` of a step or of a `schedule`. It warns if that matters."""
     errors, side = _errors(sample, cell, law, axes, times, schedule), cell.size[list(axes)].max()
     if not warn_of_few_cells(sample, side, fewest=1):
-        warn_of_errors(errors, sample.width / side, stacklevel=4)
+        warn_of_errors(errors, sample.width / side)
     return errors.model
 
 
@@ -71,12 +68,10 @@ def checked_error_without_lag(sample: Sample, cell: Result, law: LinearMaterial,
     errors, side = _errors(sample, cell, law, axes, None, None), cell.size[list(axes)].max()
     error = errors.model + errors.lag
     if not warn_of_few_cells(sample, side, fewest=1) and error > MOST_ERROR:
-        warnings.warn(
+        warn(
             f"The scales are not separated: the nonlinear model has every part of the cell keep up with the sample, "
             f"and may be off by {error:.1%} of the uptake. The linear model allows for slow parts. For a wide step, "
-            "simulate the cells directly with TransientProblem.",
-            AccuracyWarning,
-            stacklevel=4,
+            "simulate the cells directly with TransientProblem."
         )
     return error
 
@@ -84,12 +79,10 @@ def checked_error_without_lag(sample: Sample, cell: Result, law: LinearMaterial,
 def warn_of_few_cells(sample: Sample, side: float, fewest: float = _FEWEST_CELLS) -> bool:
     """Warn if the sample is under so many cells of this `side` thick, and say whether it is."""
     if (cells := sample.width / side) < fewest:
-        warnings.warn(
+        warn(
             f"The sample is only {cells:.3g} cells thick (the cell is {side:.3g} m wide), so the homogenised law may "
             "be off by a percent or more. That does not apply if the cell itself spans many pores. If that width is "
-            "wrong, give the cell its size in metres (`pixel_size`).",
-            AccuracyWarning,
-            stacklevel=4,
+            "wrong, give the cell its size in metres (`pixel_size`)."
         )
     return cells < fewest
 
@@ -99,11 +92,9 @@ def warn_of_slow_phases(cell: Result, k: float, side: float, rate: float) -> Non
     bypassed = [item for item in cell.constituents if k > _BYPASSED * item.flux_kernel(cell.reference_time)(rate)]
     lag = max((item.lag(rate, _INCLUSION * side, cell.reference_time) for item in bypassed), default=0)
     if lag > _MOST_LAG:
-        warnings.warn(
+        warn(
             f"The scales may not be separated, so the real uptake may be slower than this. A phase of the cell "
             f"conducts so poorly that it may need about {duration(lag / rate, 2)} to fill, while the sample is half "
             f"full after {duration(1 / rate, 2)}. This result ignores that delay. Homogenise the cell again, which "
-            "includes it.",
-            AccuracyWarning,
-            stacklevel=4,
+            "includes it."
         )

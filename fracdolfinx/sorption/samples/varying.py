@@ -45,8 +45,7 @@ class Varying:
     relaxation: Relaxation | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "D", positive("D", self.D))
-        object.__setattr__(self, "growth", finite("growth", self.growth))
+        vars(self).update(D=positive("D", self.D), growth=finite("growth", self.growth))
         if abs(self.growth) > MOST_GROWTH:
             raise InputError(
                 f"growth must lie between -{MOST_GROWTH:g} and {MOST_GROWTH:g}, not {self.growth:g}. It is the natural "

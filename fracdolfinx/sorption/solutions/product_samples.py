@@ -37,11 +37,8 @@ class Direction:
 def _maps() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points of a contour, the matrix that inverts s times a transform on it, and that which gives amplitudes."""
     s, weights = hyperbola(_TIMES[0], _TIMES[-1])
-    return (
-        s,
-        np.exp(np.outer(s, _TIMES)) * (weights / s)[:, None],
-        np.linalg.pinv(-np.expm1(-np.outer(_RATES, _TIMES)), _RANK),
-    )
+    to_modes = np.linalg.pinv(-np.expm1(-np.outer(_RATES, _TIMES)), _RANK)
+    return (s, np.exp(np.outer(s, _TIMES)) * (weights / s)[:, None], to_modes)
 
 
 def mean_and_inside(directions: Sequence[Direction], p: Any, biot: Any, depths: np.ndarray) -> np.ndarray:
@@ -52,14 +49,8 @@ def mean_and_inside(directions: Sequence[Direction], p: Any, biot: Any, depths: 
     """
     s, inversion, amplitudes = _maps()
     biot = np.asarray(biot, dtype=float).reshape(-1, 1)
-    slowest = sum(
-        1
-        / (
-            item.length**2 / (_FIRST_EIGENVALUES[item.dimensions] * item.conductivity)
-            + item.length / (item.dimensions * biot)
-        )
-        for item in directions
-    )
+    inside = [item.length**2 / (_FIRST_EIGENVALUES[item.dimensions] * item.conductivity) for item in directions]
+    slowest = sum(1 / (time + item.length / (item.dimensions * biot)) for time, item in zip(inside, directions))
     lacking: Any = 1.0
     for item in directions:
         law = item.dimensions, item.length, item.conductivity, slowest * s

@@ -51,15 +51,8 @@ def _mean_over_surface(dimensions: int, q: np.ndarray) -> np.ndarray:
     if dimensions == 2:
         is_large = np.abs(q) > _LARGE
         moderate = np.where(is_large, 1, q)
-        return (
-            2
-            / q
-            * np.where(
-                is_large,
-                1 - (4 + (1 + 1 / q) / q) / (8 * q),
-                scipy.special.ive(1, moderate) / scipy.special.ive(0, moderate),
-            )
-        )
+        quotient = scipy.special.ive(1, moderate) / scipy.special.ive(0, moderate)
+        return 2 / q * np.where(is_large, 1 - (4 + (1 + 1 / q) / q) / (8 * q), quotient)
     is_small = np.abs(q) < _SMALL
     series = np.polyval([-1 / 1575, 2 / 315, -1 / 15, 1], np.where(is_small, q, 0) ** 2)
     return np.where(is_small, series, 3 * (1 / np.tanh(q) - 1 / q) / q)

@@ -102,9 +102,8 @@ def power_uptake(
 
     means, found = (D * mean_over_middle(growth)).ravel(), []
     rows = np.broadcast_to(times, (len(means), times.shape[-1]))
-    for mean, rise, power, biot, own in zip(
-        means, growth.ravel(), np.exp(bend).ravel(), np.ravel(exchange) * length / means, rows
-    ):
+    biots = np.ravel(exchange) * length / means
+    for mean, rise, power, biot, own in zip(means, growth.ravel(), np.exp(bend).ravel(), biots, rows):
         uptakes = solved(rise, power, biot)
         positions = graded(own * mean / (length**2 * _mean_time(dimensions, biot)), _GRADING) / _COORDINATES[1]
         indices, weights = cubic_weights(positions.clip(0, len(uptakes) - 1), len(uptakes))

@@ -45,11 +45,8 @@ def side_by_side(table: Table, time: str | int | None, masses: Sequence[str | in
 
     A `time` or `masses` that the caller names must then repeat from run to run.
     """
-    firsts = [
-        k
-        for k, name in enumerate(table.names)
-        if _TIME.search(re.split(r"[(\[]", name)[0]) and not _NOT_TIME.search(name)
-    ]
+    stems = [re.split(r"[(\[]", name)[0] for name in table.names]
+    firsts = [k for k, name in enumerate(table.names) if _TIME.search(stems[k]) and not _NOT_TIME.search(name)]
     firsts = firsts if time is None else _called(table.names, time)
     spans = [slice(*ends) for ends in itertools.pairwise([*firsts, len(table.names)])]
     weighed = [[name for name in table.names[span][1:] if _MASS.search(name) or _CHANGE.search(name)] for span in spans]
@@ -63,10 +60,8 @@ def side_by_side(table: Table, time: str | int | None, masses: Sequence[str | in
         return []
     labels = [own[0] for own in names] if len({own[0] for own in names}) == len(spans) else map(str, itertools.count(1))
     notes = [*table.notes, "Each column of time was taken to begin a run of its own."]
-    return [
-        (label, replace(table, names=table.names[span], columns=table.columns[span], notes=notes))
-        for label, span in zip(labels, spans)
-    ]
+    parts = [replace(table, names=table.names[span], columns=table.columns[span], notes=notes) for span in spans]
+    return list(zip(labels, parts))
 
 
 class Columns:
@@ -177,11 +172,8 @@ class Columns:
         cell = next((cell for cell in self._table.columns[column] if is_value(cell)), "")
         if values.is_duration(cell):
             return "clock"
-        return (
-            "date"
-            if re.search(r"\d[-./]\d+[-./]\d\d(?:\d\d)?(?!\d)|^\d{4}[-./]\d+[-./]|[a-z]{3}", cell, re.I)
-            else "number"
-        )
+        is_date = re.search(r"\d[-./]\d+[-./]\d\d(?:\d\d)?(?!\d)|^\d{4}[-./]\d+[-./]|[a-z]{3}", cell, re.I)
+        return "date" if is_date else "number"
 
     def _time_columns(self) -> list[int]:
         """The column of time, or those of the date and of the time of day."""
@@ -194,9 +186,8 @@ class Columns:
         timed = [k for k in numbers if values.time_unit_in(self.names[k])]
         dates, clocks = ([k for k in usable if self._kind(k) == kind] for kind in ("date", "clock"))
         if len(timed) > 1:
-            seconds = np.array(
-                [self.numbers(k) * values.SECONDS[str(values.time_unit_in(self.names[k]))] for k in timed]
-            )
+            by_column = [self.numbers(k) * values.SECONDS[str(values.time_unit_in(self.names[k]))] for k in timed]
+            seconds = np.array(by_column)
             if np.nanmax(np.ptp(seconds, axis=0), initial=0) <= 1e-3 * np.nanmax(np.abs(seconds), initial=0):
                 timed = timed[:1]
         if not timed and len(dates) == len(clocks) == 1 and not any(":" in c for c in self._table.columns[dates[0]]):
@@ -210,9 +201,8 @@ class Columns:
         return bool(_NOT_TIME.search(self.names[column]) and _ROOT.search(self.names[column]))
 
     def _is_unit_alone(self, column: int) -> bool:
-        return bool(
-            re.fullmatch(r"(?:t[\W_]*)?\w+\W*", self.names[column], re.I) and values.time_unit_in(self.names[column])
-        )
+        name = self.names[column]
+        return bool(re.fullmatch(r"(?:t[\W_]*)?\w+\W*", name, re.I) and values.time_unit_in(name))
 
     def numbers(self, column: int) -> np.ndarray:
         """A column as numbers, with NaN where there is none."""

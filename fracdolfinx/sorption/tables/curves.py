@@ -61,9 +61,7 @@ class Curve:
             raise InputError("The ambient value must be a Schedule that changes. For one step, leave it out.")
         if self.is_start_known is None:
             object.__setattr__(self, "is_start_known", self.start is not None)
-        object.__setattr__(self, "start", float(start))
-        object.__setattr__(self, "times", table.times[first])
-        object.__setattr__(self, "masses", table.values[first])
+        vars(self).update(start=float(start), times=table.times[first], masses=table.values[first])
         object.__setattr__(self, "notes", [*self.notes, *skipped])
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -135,9 +135,8 @@ def _rows(text: str) -> list[list[str]]:
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         # A unit in brackets belongs to the word before it, and a clock time to its date.
-        cells = re.findall(
-            rf'"[^"]*"|(?:\d+ days?|{DATE}) {CLOCK}(?!\S)|\S+(?: [(\[][^)\]]*[)\]])?', line.lstrip("# "), re.I
-        )
+        one_cell = rf'"[^"]*"|(?:\d+ days?|{DATE}) {CLOCK}(?!\S)|\S+(?: [(\[][^)\]]*[)\]])?'
+        cells = re.findall(one_cell, line.lstrip("# "), re.I)
         cells = ["#"] if line.startswith("#") and any(map(is_value, cells)) else cells
     elif '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))

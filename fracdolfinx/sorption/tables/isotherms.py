@@ -61,9 +61,8 @@ def _content_column(names: dict[int, str], branch: str | None) -> int:
     named = by_branch[branch] if branch and any(by_branch.values()) else [k for ks in by_branch.values() for k in ks]
     if branch and any(by_branch.values()) and not named:
         raise InputError(f"It has no column of {branch}. Leave `branch` out.")
-    found = named or [
-        k for k, name in names.items() if len(names) == 1 or re.search("moist|emc|content|mass", name, re.I)
-    ]
+    is_moisture = re.compile("moist|emc|content|mass", re.I).search
+    found = named or [k for k, name in names.items() if len(names) == 1 or is_moisture(name)]
     if len(found) != 1:
         raise InputError(
             f"Which column is the moisture content is not clear: {list(names.values())}. Keep only that one."

@@ -70,19 +70,16 @@ def find_table(rows: list[list[str]]) -> Table | None:
         words = {k for k, cell in enumerate(numbered[position][1]) if not is_missing(cell)}
         return not filled & set(patterns[position]) and len(words & filled) > 1
 
-    runs = [
-        list(run) for is_data, run in itertools.groupby(range(len(patterns)), lambda k: len(patterns[k]) > 1) if is_data
-    ]
+    grouped = itertools.groupby(range(len(patterns)), lambda k: len(patterns[k]) > 1)
+    runs = [list(run) for is_data, run in grouped if is_data]
     longest = max(runs, key=len)[0]
     above = [k for k in range(longest) if is_header(k)]
     # A header may be repeated within the data.
     last = next((k for k in above if numbered[k][1] == numbered[above[-1]][1]), -1)
     header = numbered[last][1] if above else []
     if last - 1 in above and max(len(cell.strip("[]() ")) for cell in header) <= 7 and _are_units(header):
-        header = [
-            f"{name} ({unit.strip('[]()')})" if unit else name
-            for name, unit in itertools.zip_longest(numbered[last - 1][1], header, fillvalue="")
-        ]
+        with_units = itertools.zip_longest(numbered[last - 1][1], header, fillvalue="")
+        header = [f"{name} ({unit.strip('[]()')})" if unit else name for name, unit in with_units]
     data = [numbered[k] for k in range(last + 1, len(numbered)) if filled & set(patterns[k])]
     if not above:
         data = data[next(k for k, (_, row) in enumerate(data) if sum(map(is_value, row)) > 1) :]
@@ -90,11 +87,8 @@ def find_table(rows: list[list[str]]) -> Table | None:
 
 
 def _are_units(cells: list[str]) -> bool:
-    return any(
-        cell.strip("[]() ").lower()
-        in ("s", "sec", "seconds", "min", "minutes", "h", "hr", "hours", "d", "days", "mg", "g")
-        for cell in cells
-    )
+    units = ("s", "sec", "seconds", "min", "minutes", "h", "hr", "hours", "d", "days", "mg", "g")
+    return any(cell.strip("[]() ").lower() in units for cell in cells)
 
 
 def _checked(header: list[str], data: list[tuple[int, list[str]]], width: int) -> Table:

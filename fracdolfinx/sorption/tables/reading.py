@@ -136,9 +136,8 @@ class _Cutter:
     def curves(self, run: Run, all_masses: np.ndarray, source: dict[str, Any]) -> list[Curve]:
         """The curves of one run and one column of masses."""
         columns, notes = self.columns, list(self.columns.notes)
-        rows = (
-            run.rows if self.start is None else run.rows[columns.times[run.rows] >= self.start - 1e-9 * abs(self.start)]
-        )
+        earliest = None if self.start is None else self.start - 1e-9 * abs(self.start)
+        rows = run.rows if earliest is None else run.rows[columns.times[run.rows] >= earliest]
         times, masses = columns.times[rows], all_masses[rows]
         if not (known := np.isfinite(masses)).any():
             raise InputError(f"`start` is {self.start:g} s, which is after the last weighing. Check its unit.")
@@ -217,17 +216,14 @@ def _curves(
                 f"Choose another with `humidity`, or take the file as one step with `humidity='none'`. {_FOLLOW}"
             )
         if len(long) < len(spans):
-            notes = [
-                *notes,
-                f"{len(spans) - len(long)} steps of under {_FEWEST_IN_A_STEP} rows were left out. {_FOLLOW}",
-            ]
+            short = len(spans) - len(long)
+            notes = [*notes, f"{short} steps of under {_FEWEST_IN_A_STEP} rows were left out. {_FOLLOW}"]
         spans = long
     curves = []
     for number, span in enumerate(spans, 1):
         level = {} if ambient is None else {"ambient": float(np.median(ambient[span]))}
-        curve = Curve(
-            times[span], masses[span], source=source | {"step": number} | level, notes=notes + lead_in * (number == 1)
-        )
+        origin = source | {"step": number} | level
+        curve = Curve(times[span], masses[span], source=origin, notes=notes + lead_in * (number == 1))
         if ambient is not None and (doubt := _no_clean_step(curve, times[span], ambient, span)):
             curve = replace(curve, source=curve.source | {"unsteady": True}, notes=[*curve.notes, *doubt])
         curves.append(curve)

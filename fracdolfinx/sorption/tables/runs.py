@@ -4,13 +4,12 @@ Specimens lie in columns whose names count up, or in rows that repeat each time.
 """
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError, warn
 from .columns import Columns
 from .layout import FEWEST_ROWS
 
@@ -61,7 +60,7 @@ def runs_of(columns: Columns, group: int | None, unused: Sequence[int]) -> list[
         try:
             found = _unnamed_runs(columns, part, [k for k in unused if k != group], within=name)
         except InputError as error:
-            warnings.warn(f"The run {name!r} was left out. {error}", AccuracyWarning, stacklevel=3)
+            warn(f"The run {name!r} was left out. {error}")
         else:
             runs += found
     if not runs:

@@ -130,9 +130,8 @@ def moments(cells: Sequence[str], order: str | None, notes: list[str]) -> np.nda
         )
         known = np.flatnonzero(np.isfinite(elapsed[0]))
         steps = np.diff(elapsed[0][known])
-        if len(back := known[1:][(steps < 0) & (steps > -SECONDS["h"])]) == 1 and _change_of_clocks(
-            forward[0][back[0]] + np.array([-_DAY, 0])
-        ):
+        back = known[1:][(steps < 0) & (steps > -SECONDS["h"])]
+        if len(back) == 1 and _change_of_clocks(forward[0][back[0]] + np.array([-_DAY, 0])):
             elapsed[0][back[0] :] += SECONDS["h"]
             notes[-1] = f"The clock runs back on {day}, as at the end of summer time. An hour was added from there on."
     return elapsed[0]
@@ -141,9 +140,8 @@ def moments(cells: Sequence[str], order: str | None, notes: list[str]) -> np.nda
 def _offset(match: re.Match) -> float:
     """The seconds by which a time with a zone is ahead of UTC."""
     _, name, sign, hours, minutes = match.groups()
-    ahead = (
-        (int(hours) + int(minutes or 0) / 60) * (-1 if sign == "-" else 1) if sign else ZONES.get(str(name).lower(), 0)
-    )
+    direction = -1 if sign == "-" else 1
+    ahead = (int(hours) + int(minutes or 0) / 60) * direction if sign else ZONES.get(str(name).lower(), 0)
     return ahead * SECONDS["h"]
 
 
@@ -151,9 +149,8 @@ def _change_of_clocks(stamps: np.ndarray) -> datetime.date | None:
     """A Sunday within some local times on which Europe, North America or Australia changes its clocks."""
     if not len(stamps):
         return None
-    first, last = (
-        datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=end) for end in (stamps.min(), stamps.max())
-    )
+    epoch = datetime.datetime(1970, 1, 1)
+    first, last = (epoch + datetime.timedelta(seconds=end) for end in (stamps.min(), stamps.max()))
     for year, (month, earliest) in itertools.product(range(first.year, last.year + 1), _CLOCK_CHANGES):
         night = datetime.datetime(year, month, earliest, 1)
         night += datetime.timedelta(days=6 - night.weekday())
