@@ -8,7 +8,7 @@ ties it to the ground: its storage, and its links to Dirichlet nodes.
 
 import numpy as np
 
-from .._jit import compiled
+from .._jit import compiled, compiled_in_order
 
 NO_AGGREGATE = -1
 _UNDECIDED = -2
@@ -171,7 +171,7 @@ def interpolation(matrix: tuple, limits: np.ndarray, numbers: np.ndarray, out: t
         out_starts[i + 1] = end
 
 
-@compiled
+@compiled_in_order
 def smooth_forward(lower: tuple, inverse: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
     """A Gauss-Seidel sweep from x = 0. `inverse` is that of the diagonal."""
     starts, columns, values = lower
@@ -205,15 +205,18 @@ def interpolate(rows: tuple, below: np.ndarray, x: np.ndarray) -> None:
         x[i] = value
 
 
-@compiled
+@compiled_in_order
 def smooth_backward(lower: tuple, upper: tuple, inverse: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
     """A Gauss-Seidel sweep from the last row to the first."""
     (lower_starts, lower_columns, lower_values), (starts, columns, values) = lower, upper
     for step in range(len(inverse)):
         i = np.uint32(len(inverse) - 1 - step)
-        old, new = rhs[i], 0.0
+        rest = rhs[i]
         for k in range(lower_starts[i], lower_starts[i + 1]):
-            old -= lower_values[k] * x[lower_columns[k]]
-        for k in range(starts[i], starts[i + 1]):
-            new -= values[k] * x[columns[k]]
-        x[i] = (old + new) * inverse[i]
+            rest -= lower_values[k] * x[lower_columns[k]]
+        # The value that was found last is used last, so that the processor does not wait for it.
+        k = starts[i + 1]
+        while k > starts[i]:
+            k = np.uint32(k - 1)
+            rest -= values[k] * x[columns[k]]
+        x[i] = rest * inverse[i]
