@@ -1,15 +1,20 @@
+import functools
 import gc
+import importlib.metadata
 import json
 import os
 from pathlib import Path
 
 import pytest
+from helpers import write_empty
 from hypothesis import settings
 
 from fracdolfinx.cli.main import main
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")
+# For each form that it compiles, setuptools would read the entry points of every installed package several times.
+importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_points)
 
 
 def pytest_collection_finish():
@@ -23,6 +28,12 @@ def data():
     if not os.environ.get("FRACDOLFINX_DATA"):
         pytest.skip("FRACDOLFINX_DATA is not set, so there are no real pictures or curves")
     return Path(os.environ["FRACDOLFINX_DATA"])
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are made but written as empty files. Rendering takes most of the time of a test that saves a result."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", write_empty)
 
 
 @pytest.fixture

@@ -105,6 +105,7 @@ def test_any_result_file(folder, name, data):
         assert result.equivalent.shape == (len(result.times), 2, 2)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_results_of_format_1_open_whole(tmp_path):
     for name in ("wood", "result"):
         stored = STORED / f"{name}-format-1.json"

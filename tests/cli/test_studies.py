@@ -18,6 +18,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_bad_file_does_not_stop_the_others(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "later").mkdir()

@@ -5,7 +5,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import MEMORY, THIN_LAYERS, block_tags, error, layer_tags, slope, square, tagged, tensor
+from helpers import MEMORY, THIN_LAYERS, block_tags, error, layer_tags, slope, slow, square, tagged, tensor
 
 import fracdolfinx as fd
 
@@ -58,7 +58,7 @@ def test_a_contrast_beyond_double_precision_warns():
         fd.homogenise(fd.Cell(*square(8)), {1: fd.Phase(1e-9, 0.01), 2: fd.Phase(1)}, [1e7])
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, slow(3)])
 def test_a_laminate_meets_its_exact_curves(dim):
     times = [1e-2, 1, 1e3]
     result = fd.homogenise(fd.cells.laminate(mesh_size=(0.02, 0.05)[dim - 2], dim=dim), MEMORY, times)

@@ -22,6 +22,7 @@ def test_the_disc_meets_the_series_of_rayleigh(h, exact):
 
 
 @pytest.mark.parametrize("edges", ["mirror", "wrap"])
+@pytest.mark.usefixtures("unrendered")
 def test_the_kernel_of_layers_is_their_resistances_in_series(edges, tmp_path):
     cell, s = fd.cells.from_labels(LAYERS, pixel_size=(0.125, 0.3), edges=edges), np.array([0.01, 1, 3j, 100])
     found = fd.homogenise(cell, PHASES, interfaces={(2, 1): 5.0})

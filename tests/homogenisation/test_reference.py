@@ -62,6 +62,7 @@ def test_steady_tensors(name, D, classical, limit):
         ),
     ],
 )
+@pytest.mark.slow
 def test_curves_of_the_circle(orders, rows):
     times, *expected = np.transpose(rows)
     phases = {1: fd.Phase(10, orders[0]), 2: fd.Phase(1, orders[1])}
@@ -121,6 +122,7 @@ WOOD = ["--phase", "0:D=1.8e-3", "--phase", "1:D=1", "--phase", "255:D=1"]
         ("conifer_mask.png", ["445:672,0:227"], tensor(0.00623110, 0.00412513)),
     ],
 )
+@pytest.mark.slow
 def test_real_masks_by_pixels(data, command, name, options, expected):
     assert error(command("homogenise", data / name, *WOOD, "--crop", *options)["classical"], expected) < 5e-6
 

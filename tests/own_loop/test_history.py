@@ -158,6 +158,7 @@ def test_a_short_step_does_not_magnify_the_interpolation_of_an_expression():
     assert integral(rate * dx(degree=10)) == pytest.approx(np.expm1(3) / 3, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_prony_series_a_storage_kernel_and_a_rest_state_meet_laplace():
     def posed():
         u, v = bar(cells=8)
@@ -173,6 +174,7 @@ def test_a_prony_series_a_storage_kernel_and_a_rest_state_meet_laplace():
     assert_second_order(value, fd.FormProblem(*posed()).solve(fd.Laplace([1.0])).x.array)
 
 
+@pytest.mark.slow
 def test_a_linear_problem_and_a_blocked_one():
     """C^1.5 u = u'', as two blocks on two spaces."""
     line = meshes.create_unit_interval(MPI.COMM_WORLD, 12)

@@ -4,6 +4,7 @@ import signal
 import sys
 
 import gmsh
+import pytest
 from helpers import finish, launch
 
 import fracdolfinx as fd
@@ -46,6 +47,7 @@ def test_the_callers_gmsh_model_meshes_as_before():
         gmsh.finalize()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_draft_of_a_killed_run_is_cleared(tmp_path):
     result = fd.homogenise(fd.cells.laminate(mesh_size=0.2), {1: fd.Phase(2.0), 2: fd.Phase(1.0)})
     draft, other = tmp_path / ".result-0123abcd.part.json", tmp_path / ".result-notes.part.json"

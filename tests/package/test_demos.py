@@ -79,7 +79,6 @@ def test_macroscopic_uptake(demo):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_dual_porosity(demo):
     text = demo("dual_porosity")
     assert max(after("off by", text)) < 0.01
@@ -87,6 +86,7 @@ def test_dual_porosity(demo):
     assert after("1e-3 is", text) == pytest.approx([0.55], abs=0.03)
 
 
+@pytest.mark.slow
 def test_wood_board(demo):
     days = after("after", demo("wood_board"))
     result = fd.wood.homogenise_wood(fd.wood.synthetic_cell("earlywood"), moisture=0.12, wall_order=1)

@@ -6,7 +6,7 @@ import shlex
 import sys
 
 import pytest
-from helpers import ROOT, finish, launch, python, slow
+from helpers import ROOT, finish, launch, python
 
 import fracdolfinx as fd
 from fracdolfinx.cli.main import main, parser
@@ -31,12 +31,10 @@ def run_commands(block):
     "page",
     [
         "README.md",
-        *(
-            slow(f"docs/{name}.md")
-            for name in ("tutorial", "fenicsx", "choosing", "structure", "wood", "samples", "fitting")
-        ),
+        *(f"docs/{name}.md" for name in ("tutorial", "fenicsx", "choosing", "structure", "wood", "samples", "fitting")),
     ],
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, count = {}, 0
@@ -92,6 +90,7 @@ def builder():
     return runpy.run_path(str(ROOT / "scripts" / "build_site.py"))
 
 
+@pytest.mark.slow
 def test_a_broken_link_fails_the_site(builder, tmp_path, capfd):
     (tmp_path / "index.md").write_text("# Start\n\n[Here](index.md#start) and [nowhere](index.md#nowhere)\n")
     assert builder["build"](tmp_path, tmp_path / "site") != 0

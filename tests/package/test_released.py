@@ -80,6 +80,7 @@ def test_the_terms_of_a_results_storage_stay():
     assert sum(capacity * term(2.0) for term, capacity in result.stores().items()) == pytest.approx(expected)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_json_keys_stay(command, tmp_path):
     Image.fromarray(np.pad(np.full((8, 8), 255, np.uint8), 3)).save(tmp_path / "lumen.png")
     phases = ["--phase", "1:D=10,order=0.5", "--phase", "2:D=1"]

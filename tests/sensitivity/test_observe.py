@@ -39,7 +39,7 @@ def assert_rates(found):
 
 
 @pytest.mark.filterwarnings(THIN_LAYERS, RIPPLES)
-@pytest.mark.parametrize("case", [slow("symmetric"), "advective", "mixed", slow("transient"), "macroscopic"])
+@pytest.mark.parametrize("case", [slow("symmetric"), "advective", slow("mixed"), slow("transient"), "macroscopic"])
 def test_taylor_rates(case):
     assert_rates(taylor_cases.taylor(getattr(taylor_cases, case)))
 

@@ -16,11 +16,11 @@ from fracdolfinx.solvers import plan
 
 @pytest.fixture(autouse=True)
 def low_limit(monkeypatch):
-    monkeypatch.setattr(plan, "_BODY_DIRECT_LIMIT", 1000)
+    monkeypatch.setattr(plan, "_BODY_DIRECT_LIMIT", 500)
 
 
-def sag(scheme, roller=False, stiffening=0, **options):
-    mesh = dolfinx.mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [8, 1, 1]], [32, 4, 4])
+def sag(scheme, roller=False, stiffening=0, across=4, **options):
+    mesh = dolfinx.mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [8, 1, 1]], [32, across, across])
     V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1, (3,)))
     u, v = dolfinx.fem.Function(V), ufl.TestFunction(V)
     strain = ufl.sym(ufl.grad(u))
@@ -43,10 +43,10 @@ def test_multigrid_knows_the_rigid_motions_of_a_beam(roller, capfd):
 @pytest.mark.parametrize("stiffening", [0, 1e-3])
 def test_a_factorisation_takes_over_if_multigrid_fails(stiffening, monkeypatch):
     scheme = fd.Adaptive(end=1.0, rtol=0.1)
-    expected = sag(scheme, stiffening=stiffening, pc_type="lu")[0]
+    expected = sag(scheme, stiffening=stiffening, across=2, pc_type="lu")[0]
     monkeypatch.setattr(plan, "_MOST_ITERATIONS", 2)
     with pytest.warns(fd.AccuracyWarning, match="a factorisation takes over"):
-        found, solver = sag(scheme, stiffening=stiffening)
+        found, solver = sag(scheme, stiffening=stiffening, across=2)
     assert (found, "then sparse factorisation" in solver) == (pytest.approx(expected, rel=1e-3), True)
 
 

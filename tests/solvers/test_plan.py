@@ -37,6 +37,7 @@ def test_the_voxel_solver_honours_a_limit_on_its_iterations():
         scan(ksp_max_it=1)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_named_preconditioner_replaces_the_default_and_a_note_says_so(tmp_path):
     result = scan(pc_type="gamg")
     assert "GAMG" in result.solver

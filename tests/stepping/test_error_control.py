@@ -39,7 +39,7 @@ def outlet(x):
     return np.isclose(x[0], 1)
 
 
-@pytest.mark.parametrize("seed", [0, 50, 154, *map(slow, range(1, 40))])
+@pytest.mark.parametrize("seed", [50, 154, *map(slow, range(40))])
 def test_a_random_system_is_within_its_tolerance(seed):
     rtol = 10.0 ** -(2 + seed % 4)
     error, has_warned, _ = random_systems.worst_error(seed, lambda t: fd.Adaptive(end=t[-1], outputs=t, rtol=rtol))

@@ -64,7 +64,8 @@ def test_a_random_system_with_memory_steps_and_ramps(seed):
 
 
 @pytest.mark.parametrize(
-    "ambient", [1.0, fd.Schedule([0, 0.2, 0.2, 0.7], [1, 0.5, 2, 0]), lambda x, t: np.sin(9 * t + 3 * x[1]) + t**1.5]
+    "ambient",
+    [1.0, fd.Schedule([0, 0.2, 0.2, 0.7], [1, 0.5, 2, 0]), slow(lambda x, t: np.sin(9 * t + 3 * x[1]) + t**1.5)],
 )
 @pytest.mark.filterwarnings("ignore:.*thinner than the elements")
 def test_fields_flows_and_masses_equal_those_of_time_steps(ambient):

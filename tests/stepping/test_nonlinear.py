@@ -1,7 +1,6 @@
 """Steep laws, reactions and singular loads, against exact solutions and a separate solver."""
 
 import functools
-import itertools
 import math
 import warnings
 
@@ -45,7 +44,7 @@ def with_warnings(work):
     return found, any("thinner than the elements" in str(item.message) for item in caught)
 
 
-@pytest.mark.parametrize("storage", [langmuir, lambda u: u + 10 * ufl.min_value(1e6 * u, 1)])
+@pytest.mark.parametrize("storage", [slow(langmuir), lambda u: u + 10 * ufl.min_value(1e6 * u, 1)])
 def test_a_steep_storage_gives_stefans_solution_and_loses_nothing(storage):
     problem = bar(50, fd.NonlinearPhase(lambda u: 1.0, storage=storage), boundary={left: 1.0, right: 0.0})
     problem.solve(fd.Adaptive(end=1.0, rtol=3e-3))
@@ -68,7 +67,9 @@ def test_a_latent_heat_is_integrated_while_u_stands_still():
     assert problem.solve(fd.Adaptive(end=102 ** (1 / 3), rtol=1e-3)).x.array == pytest.approx(2, abs=0.05)
 
 
-@pytest.mark.parametrize(("b", "cells"), [*itertools.product([4, 8], [10, 30, 60]), (4, 400), slow(8, 400)])
+@pytest.mark.parametrize(
+    ("b", "cells"), [(4, 10), (8, 10), (8, 30), (4, 400), slow(4, 30), slow(4, 60), slow(8, 60), slow(8, 400)]
+)
 def test_a_wetting_front_is_right_or_warns(b, cells):
     problem = bar(cells, fd.NonlinearPhase(lambda u: ufl.exp(b * u)), boundary={left: 1.0})
     (found,), has_warned = with_warnings(lambda: problem.uptake([(0.3 / SORPTIVITIES[b]) ** 2], rtol=1e-3))
@@ -82,7 +83,7 @@ def test_a_dry_skin_warns():
         bar(100, fd.NonlinearPhase(lambda u: ufl.exp(8 * u)), initial=1.0, boundary={left: 0.0}).uptake([2e-5])
 
 
-@pytest.mark.parametrize("seed", [1, 5, *map(slow, range(20, 38))])
+@pytest.mark.parametrize("seed", [1, *map(slow, [5, *range(20, 38)])])
 def test_a_random_problem_is_within_its_tolerance_or_warns(seed):
     case, cells, rtol = method_of_lines.random_case(seed), (10, 30, 60)[seed % 3], 1e-3
     problem = case.problem(cells)
@@ -97,6 +98,7 @@ def test_a_random_problem_is_within_its_tolerance_or_warns(seed):
     assert has_warned or problem.mass() - start == pytest.approx(converged, rel=0.03), case.name
 
 
+@pytest.mark.slow
 def test_reactions_by_tag_follow_their_ordinary_equations():
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 100)
     phases = {1: fd.Phase(1e6), 2: fd.Phase(1e6, capacity=3.0)}
@@ -108,6 +110,7 @@ def test_reactions_by_tag_follow_their_ordinary_equations():
     assert problem.flow_totals() == pytest.approx({"reaction": 2 * (logistic - 0.01)}, rel=3e-4)
 
 
+@pytest.mark.slow
 def test_a_reaction_under_caputo_decays_as_mittag_leffler():
     problem = bar(2, fd.Phase(1.0, order=0.5), initial=1.0, reaction=lambda u: -u, model="caputo")
     assert problem.solve(fd.Adaptive(end=1.0)).x.array == pytest.approx(math.e * math.erfc(1), rel=2e-4)

@@ -41,8 +41,8 @@ def test_one_unknown_on_three_ranks_and_a_loop_that_is_left():
 @pytest.mark.parametrize(
     ("ranks", "first", "last"),
     [
-        (2, 0, 4),
-        slow(2, 4, 40),
+        (2, 0, 2),
+        slow(2, 2, 40),
         slow(3, 140, 146),
         slow(4, 170, 173),
         large(2, 40, 140),
@@ -55,7 +55,7 @@ def test_seeded_problems_agree_with_one_rank(ranks, first, last):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("rank", ["0", "1"])
+@pytest.mark.parametrize("rank", [slow("0"), "1"])
 def test_an_error_on_one_rank_is_shown_and_ends_the_run(tmp_path, rank):
     script = START + FAILING.replace("RANK", rank)
     code, _, err = finish(launch(sys.executable, "-c", script, ranks=2, cwd=tmp_path), 60)

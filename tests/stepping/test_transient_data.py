@@ -198,7 +198,7 @@ def test_a_misspelt_petsc_option_is_reported():
         fd.homogenise(fd.cells.laminate(mesh_size=0.2), MEMORY, petsc_options={"pc_typ": "lu"})
 
 
-@pytest.mark.parametrize(("days", "order"), [(20, 1.0), (20, 0.8), (365, 0.8), slow(365, 1.0)])
+@pytest.mark.parametrize(("days", "order"), [(20, 1.0), (20, 0.8), slow(365, 0.8), slow(365, 1.0)])
 def test_daily_values_give_the_uptake_of_the_closed_form(days, order):
     times = DAY * np.arange(days + 1)
     weather = np.sin(2 * np.pi * np.arange(days + 1) / 365) + 0.5 * np.random.default_rng(0).normal(size=days + 1)

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 import ufl
-from helpers import ENVIRONMENT, MEMORY, RIPPLES, ROOT, SUPPORT, THIN_LAYERS, error, finish, launch, python
+from helpers import ENVIRONMENT, MEMORY, RIPPLES, ROOT, SUPPORT, THIN_LAYERS, error, finish, launch, python, slow
 from long_run import SCHEMES, moments, problem
 
 import fracdolfinx as fd
@@ -99,7 +99,7 @@ def test_checkpoints_of_format_1_resume(path, name):
     assert error(resumed.u.x.array, problem().solve(SCHEMES[name]).x.array) < {"wsgl": 1e-9, "adaptive": 1e-5}[name]
 
 
-@pytest.mark.parametrize("level", [20, 150])
+@pytest.mark.parametrize("level", [slow(20), 150])
 def test_a_law_that_differs_only_far_from_the_initial_value_is_refused(path, level):
     def run(slope):
         phases = MEMORY | {2: fd.NonlinearPhase(lambda u: 1 + slope * ufl.max_value(u - level, 0))}

@@ -183,9 +183,13 @@ def assert_unbroken(path, scheme):
     )
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize(
-    ("scheme", "ranks"), [("adaptive", [1, 1]), slow("adaptive", [2, 2, 1, 2]), slow("wsgl", [2, 1, 1, 2, 1, 2])]
+    ("scheme", "ranks"),
+    [
+        ("adaptive", [1, 1]),
+        pytest.param("adaptive", [2, 2, 1, 2], marks=[pytest.mark.ranks, pytest.mark.slow]),
+        pytest.param("wsgl", [2, 1, 1, 2, 1, 2], marks=[pytest.mark.ranks, pytest.mark.slow]),
+    ],
 )
 def test_runs_that_are_killed_leave_every_field_at_every_time_once(path, scheme, ranks):
     random = np.random.default_rng(len(ranks))

@@ -18,6 +18,7 @@ def stored():
 
 
 @pytest.mark.parametrize("name", ["two_phases", "three_phases", "wood", "fit", "fit_of_wood"])
+@pytest.mark.usefixtures("unrendered")
 def test_a_pickled_material_predicts_as_it_did(stored, name, tmp_path):
     then = stored["predictions"][name]
     fd.save_result(stored[name], tmp_path)

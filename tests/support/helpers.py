@@ -80,6 +80,11 @@ def square(n=16, rule=block_tags, comm=MPI.COMM_WORLD, **options):
     return mesh, tagged(mesh, rule)
 
 
+def write_empty(figure, path, **options):
+    """Stands in for `Figure.savefig` where nobody looks at the figure."""
+    Path(path).touch()
+
+
 def free_communicators():
     """How many more communicators can be made, counted up to 4096. MPICH has 2048 in all."""
     made = []

@@ -9,13 +9,15 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import ufl
-from helpers import MEMORY, space, square, tagged
+from helpers import MEMORY, space, square, tagged, write_empty
+from matplotlib.figure import Figure
 from petsc4py import PETSc
 
 import fracdolfinx as fd
 from fracdolfinx import _compat
 
 comm, folder, found = MPI.COMM_WORLD, Path(sys.argv[1]), {}
+Figure.savefig = write_empty
 
 
 def homogenised(name, cell, phases=MEMORY, times=(), **options):

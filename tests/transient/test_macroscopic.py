@@ -81,12 +81,14 @@ def test_axes_choose_the_direction(laminate):
     )
 
 
+@pytest.mark.slow
 def test_the_caputo_variant_keeps_its_memory_in_the_storage():
     result = fd.homogenise(fd.cells.from_labels([[2, 1, 2, 2]], pixel_size=1e-3), MEMORY, model="caputo")
     exact = slab_uptake(lambda s: 40 / 31, TIMES, storage=lambda s: 0.25 * np.sqrt(s) + 0.75 * s)
     assert fd.MacroscopicProblem(line(), result, boundary=1.0).uptake(TIMES) == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_stored_full_tensor_damps_an_oblique_wave(tmp_path):
     mesh, tags = square(16)
     mesh.geometry.x[:] *= 1e-3
@@ -110,6 +112,7 @@ def test_it_warns_when_the_scales_are_not_separated():
             fd.MacroscopicProblem(line(), material, boundary=1.0)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_result_stored_without_its_kernel_says_so(tmp_path):
     fd.save_result(fd.homogenise(fd.Cell(*square(8)), MEMORY), tmp_path, kernel=False)
     with pytest.raises(fd.InputError, match="without its kernel"):

@@ -83,8 +83,9 @@ def test_initial_values_by_phase_and_a_held_end(model, scheme):
 
 
 @pytest.mark.parametrize("order", [0.1, 0.5])
-@pytest.mark.parametrize("shape", ["circle", slow("l_shape")])
+@pytest.mark.parametrize("shape", ["circle", "l_shape"])
 @pytest.mark.filterwarnings(THIN_LAYERS)
+@pytest.mark.slow
 def test_adaptive_meets_the_curves_of_homogenise(shape, order):
     cell, phases, times = (
         getattr(fd.cells, shape)(mesh_size=0.04),
@@ -199,7 +200,7 @@ def test_dirichlet_conditions_follow_their_functions(scheme):
     )
 
 
-@pytest.mark.parametrize("model", ["riemann-liouville", "caputo"])
+@pytest.mark.parametrize("model", ["riemann-liouville", slow("caputo")])
 @pytest.mark.parametrize("corrections", [slow(0), 2])
 def test_compressed_and_full_history_agree(model, corrections):
     problem, _ = laminate((0.3, 0.8), 8, initial=lambda x: x[0] + np.sin(2 * np.pi * x[0]), periodic=JUMP, model=model)

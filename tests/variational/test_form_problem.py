@@ -54,6 +54,7 @@ def test_quadratic_elements_converge_at_third_order():
     assert slope([1 / 2, 1 / 4, 1 / 8], errors) == pytest.approx(3, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_circle_written_with_forms_equals_the_transient_problem():
     cell, periodic = fd.cells.circle(mesh_size=0.05), fd.QuasiPeriodic((1.0, 0.0))
     V, over = space(cell.mesh), ufl.Measure("dx", domain=cell.mesh, subdomain_data=cell.cell_tags)
@@ -68,6 +69,7 @@ def test_the_circle_written_with_forms_equals_the_transient_problem():
         assert ours.factorisations < 1.3 * theirs.factorisations
 
 
+@pytest.mark.slow
 def test_memory_with_a_result_equals_the_macroscopic_problem():
     result = fd.homogenise(fd.cells.l_shape(mesh_size=0.1), MEMORY)
     V = space(dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [40, 30]], [20, 16]))

@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as meshes
 from form_cases import bar, held, integral, laplace
-from helpers import SUPPORT, python, space, square
+from helpers import SUPPORT, python, slow, space, square
 from ufl import div, dx, grad, inner
 
 import fracdolfinx as fd
@@ -33,7 +33,7 @@ def final(F, u, scheme=END, **options):
     return fd.FormProblem(F, u, **options).solve(scheme).x.array[0]
 
 
-@pytest.mark.parametrize("case", operator_cases.CASES)
+@pytest.mark.parametrize("case", [*operator_cases.CASES[:-1], slow(operator_cases.CASES[-1])])
 def test_the_reference_values(case):
     assert np.abs(np.divide(*case()) - 1).max() < 1e-4
 
@@ -112,7 +112,7 @@ def test_a_constant_order_is_read_by_each_run_and_followed_if_it_changes():
     assert float(rate.value) == pytest.approx(1, rel=1e-4)
 
 
-@pytest.mark.parametrize("factor", [lambda u, t: 1 + u**2, lambda u, t: 2 + ufl.sin(5 * t)])
+@pytest.mark.parametrize("factor", [lambda u, t: 1 + u**2, slow(lambda u, t: 2 + ufl.sin(5 * t))])
 def test_an_operator_under_a_factor_that_varies(factor):
     u, v, t = one()
     assert final(factor(u, t) * (fd.Caputo(u, 0.5) + u) * v * dx, u, time=t) == pytest.approx(HALF, rel=1e-4)

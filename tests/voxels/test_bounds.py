@@ -114,6 +114,7 @@ def test_the_reference_volumes(data, name, side, value, expected):
         assert result.estimate[2, 2] == pytest.approx(exact, rel=0.0125)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_command_builds_no_mesh_and_writes_a_grid(command, tmp_path, monkeypatch):
     labels = np.tile([1, 2, 2, 2, 2], (2, 6, 1))
     np.save(tmp_path / "v.npy", labels)

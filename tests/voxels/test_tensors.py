@@ -146,6 +146,7 @@ def test_open_edges_give_the_periodic_tensor_of_oblique_layers(shape, normal, pe
 
 @pytest.mark.parametrize("holes", [False, True])
 @pytest.mark.parametrize("seeds", [2, large(50)])
+@pytest.mark.slow
 def test_open_edges_have_little_bias_in_oblique_media(holes, seeds):
     phases, ratios = TWO | ({0: fd.Phase(0)} if holes else {}), []
     for seed in range(seeds):
@@ -164,6 +165,7 @@ def test_open_edges_warn_where_the_conductor_is_in_pieces():
         fd.homogenise(fd.cells.from_labels(layers((60, 60), (1, 2), 3), edges="open"), TWO | {0: fd.Phase(0)})
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_wood_is_given_along_its_principal_axes(command, tmp_path):
     np.save(tmp_path / "a.npy", ~layers((120, 120), (1, 3), 2))
     found = command(

@@ -28,6 +28,7 @@ def layers(**options):
 
 
 @pytest.mark.parametrize(("between", "hours"), [((0.33, 0.75), 39.4), ((0.3, 0.9), 27.3), ((0.9, 0.3), 41.8)])
+@pytest.mark.slow
 def test_the_half_times_of_a_real_section(data, between, hours):
     options = {"crop": ((1300, 1480), (20, 200)), "pixel_size": 0.441e-6, "meshing": "contours", "threshold": "otsu"}
     wood = homogenise_wood(fd.read_cell(data / "conifer_mask.png", **options), moisture=0.12, wall_order=1)
@@ -68,6 +69,7 @@ def test_weather_agrees_with_the_transient_problem():
     assert found.moisture == pytest.approx(surface(0) + stepped.uptake(times, rtol=1e-3), abs=1e-4)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_saved_or_pickled_result_carries_custom_laws(tmp_path):
     """With these the series of wall and lumen is the wall's D times 16, to 1e-5."""
     laws = Laws(bound_water_diffusivity=lambda X, T: 1e-13 * math.exp(20 * X), vapour_diffusivity=lambda T: 1.0)

@@ -124,6 +124,7 @@ def test_the_real_scan_is_near_its_published_mask(data, command, refused):
     assert error(scan["limit"], tensor(scan["wall"])) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_crop_of_the_real_hardwood(data, command):
     result = command(
         "wood",

@@ -207,6 +207,7 @@ def test_a_turned_grid_takes_and_gives_tensors_in_the_coordinates_of_its_file(de
     np.testing.assert_allclose(found.with_phases({1: fd.Phase(10.0)}).classical, expected, atol=1e-7)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_fields_lie_on_the_cropped_input(command, tmp_path):
     WRITERS["reversed.nrrd"](path := tmp_path / "a.nrrd")
     options = "--phase", "0:D=0.5", "--phase", "1:D=1", "--fields", "grid", "--no-kernel"

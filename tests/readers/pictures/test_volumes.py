@@ -44,6 +44,7 @@ def test_voxels_with_their_spacing(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore:The bounds along")
+@pytest.mark.usefixtures("unrendered")
 def test_our_own_grid_of_fields_reads_back(tmp_path):
     fd.save_result(fd.homogenise(fd.cells.from_labels(VOLUME, pixel_size=[1, 2, 3]), PHASES), tmp_path, fields="grid")
     assert np.array_equal(regions(tmp_path / "fields.vti"), VOLUME)

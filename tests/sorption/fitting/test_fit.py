@@ -32,7 +32,7 @@ def values(model):
     return {name: item.value for name, item in model.parameters.items()}
 
 
-@pytest.mark.parametrize(("shape", "D"), [(Slab, 1e-16), (Cylinder, 1e-6), slow(Sphere, 1e-11)])
+@pytest.mark.parametrize(("shape", "D"), [(Slab, 1e-16), slow(Cylinder, 1e-6), slow(Sphere, 1e-11)])
 @pytest.mark.parametrize("exchange", [False, True])
 @pytest.mark.parametrize("family", ["fick", "fractional", "relaxation"])
 def test_clean_curves_give_their_parameters_back(family, exchange, shape, D):
@@ -47,6 +47,7 @@ def test_clean_curves_give_their_parameters_back(family, exchange, shape, D):
     assert found.supported == [name]
 
 
+@pytest.mark.slow
 def test_a_spread_and_two_thicknesses_in_other_units():
     truth, samples = {"D": 1e-10, "share": 0.4, "time": 2e4, "spread": 0.6}, [BARE, Slab(8e-3, exchange="none")]
     thin, thick = (synthetic(sample, phase_of(truth)) for sample in samples)

@@ -95,6 +95,7 @@ def test_a_size_within_its_tolerance_is_no_memory():
     assert holds(found.models["fick"].parameters["D"], 1e-10)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_memory_is_shown_only_by_curves_that_do_not_collapse(tmp_path):
     slow = fd.Phase(4e-10, order=0.85)
     curves = two_sizes(step(TIMES, slow), step(16 * TIMES, slow, THICK))

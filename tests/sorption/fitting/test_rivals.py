@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, slow
 
 import fracdolfinx as fd
 from fracdolfinx.sorption import Block, Curve, Slab, Sphere, Varying, fit, read_curves, uptake
@@ -25,7 +25,7 @@ def holds(item, value):
 
 
 @pytest.mark.parametrize("history", [None, DRYING])
-@pytest.mark.parametrize("sample", [BARE, Sphere(4e-3, exchange=3e-7)])
+@pytest.mark.parametrize("sample", [BARE, slow(Sphere(4e-3, exchange=3e-7))])
 def test_one_material_has_one_growth_in_both_directions(sample, history):
     masses = uptake(sample, Varying(1e-10, 3), TIMES, history=history).uptake
     found = fit(Curve(TIMES, noisy(5 + masses, 3e-4)), sample)
@@ -52,7 +52,7 @@ def test_the_intervals_of_a_very_clean_curve_cover_the_error_of_the_table():
     assert parameters["D"].high < 2 * parameters["D"].low
 
 
-@pytest.mark.parametrize("law", [lambda u: 1 + 99 * u, lambda u: 1e-3 + u**0.5, lambda u: 1 + 30 * u**4])
+@pytest.mark.parametrize("law", [slow(lambda u: 1 + 99 * u), lambda u: 1e-3 + u**0.5, slow(lambda u: 1 + 30 * u**4)])
 def test_drying_under_a_power_law_is_no_memory(law):
     D = law(np.linspace(0, 1, 1025))
     response = NonlinearResponse(nonlinear_sample(BARE, tabulated(1e-10 * D[None] / D.mean())), is_drying=True)
@@ -117,6 +117,7 @@ def test_a_larger_model_covers_the_simpler_one_and_cycles_turn_back():
     assert "turns back" in fit(Curve(t, noisy(np.tanh(5 * np.sin(t / 15)), 0.01)), BARE, models="fick").verdict
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_runs_get_one_summary_and_a_bad_one_stops_nothing(tmp_path, command):
     runs = {"=a": uptake(BARE, fd.Phase(1e-10), TIMES), "flat": 0 * TIMES, "b": uptake(BARE, fd.Phase(3e-10), TIMES)}
     lines = [f"{name},{t},{mass}" for name, masses in runs.items() for t, mass in zip(TIMES, masses)]
@@ -127,6 +128,7 @@ def test_runs_get_one_summary_and_a_bad_one_stops_nothing(tmp_path, command):
     assert {row["run"]: float(row["D"]) / 1e-10 for row in rows} == pytest.approx({"'=a": 1, "b": 3})
 
 
+@pytest.mark.slow
 def test_the_epoxy_gives_its_published_langmuir_parameters(data):
     found = fit(read_curves(data / "epoxy_uptake.csv"), Slab(0.86e-3))
     model, published = found.models[found.best], {"D": 1.256e-13 * (1 - 0.139), "share": 0.139, "time": 2.62e7}
@@ -134,6 +136,7 @@ def test_the_epoxy_gives_its_published_langmuir_parameters(data):
     assert model.start_masses[0] + model.parameters["amplitude"].value == pytest.approx(7.49, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_manual_reports_the_polymer_prediction(data):
     (thin,), (thick,) = (read_curves(data / f"polymer_{size}.csv") for size in ("0.25mm", "1mm"))
     predicted = uptake(Slab(1e-3, faces=1), fit(thin, Slab(0.25e-3, faces=1)), thick.times)

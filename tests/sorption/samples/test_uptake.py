@@ -174,6 +174,7 @@ def test_wood_under_a_history_of_humidity(here, command):
         ("--slab 100 --from bare", "homogenise laminate --mesh-size 0.5"),
     ],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_bad_input_names_its_cause(here, command, refused, words, cause):
     (here / "back.csv").write_text("t (s),RH\n0,1\n5,2\n3,1\n")
     for name, first in (("blocked", "1:D=0"), ("bare", "1:D=1,order=0.5")):
