@@ -98,6 +98,25 @@ class Product:
         """Call any other `work` of PETSc on vectors that hold the arrays `x` and `out`."""
         _multiplied(work, self.left, self.right, x, out)
 
+    def project(self, other: PETSc.Mat, result: PETSc.Mat | None = None) -> PETSc.Mat:
+        """A^T `other` A, as a new matrix or in the `result` of an earlier call."""
+        return other.ptap(self.matrix, result=result)
+
+
+class IdentityProduct(Product):
+    """The same for the identity matrix, which needs no messages between the ranks."""
+
+    def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return np.positive(x, out=out, dtype=float, order="C")
+
+    def transposed(self, x: np.ndarray) -> np.ndarray:
+        """A copy of `x`."""
+        return self(x)
+
+    def project(self, other: PETSc.Mat, result: PETSc.Mat | None = None) -> PETSc.Mat:
+        """A copy of `other`, as a new matrix or in the `result` of an earlier call."""
+        return other.copy(result, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
 
 class ColumnProduct(Product):
     """The same for a matrix of one column, which a dense vector applies several times as fast."""

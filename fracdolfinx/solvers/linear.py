@@ -20,7 +20,7 @@ from .matrix_solver import MatrixSolver
 from .matrix_sum import MatrixSum
 from .options import SolverOptions
 from .plan import Method, System, Use, choose_solver, fallback, follow
-from .unknowns import anchor, dirichlet_unknowns, in_whole_blocks, loose_unknowns, projected
+from .unknowns import anchor, dirichlet_unknowns, in_whole_blocks, loose_unknowns, projected, prolonging
 
 # A free region is tied to the ground at one node, by this fraction of that node's diagonal entry. The tie
 # carries no load, since each region's total is balanced separately.
@@ -106,7 +106,7 @@ class LinearSolver:
         self._plan, fillers = follow(choose_solver(self._system, options), options), np.empty(0, int)
         if self._plan.method is Method.GAMG and options.rigid_motions:
             prolongation, fillers = in_whole_blocks(scope, prolongation)
-        self.prolong = Product(scope, prolongation)
+        self.prolong = prolonging(scope, prolongation)
         parts = projected(scope, self.prolong, operators)
         self._sum = MatrixSum(scope, parts, spares_memory=use is Use.STEADY)
         self.projected, self._factors = self._sum.parts, [self._new_factor(self._sum.matrix)]

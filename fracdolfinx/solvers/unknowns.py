@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from .._partition import first_index
 from ..backend.flux import Flux
-from ..backend.linalg import Diagonal, MatrixOperator, Operator, Product, Scope
+from ..backend.linalg import Diagonal, IdentityProduct, MatrixOperator, Operator, Product, Scope, diagonal_of
 from ..backend.parallel import anywhere, total
 from ..backend.rows import MatrixRows
 
@@ -23,6 +23,15 @@ def dirichlet_unknowns(prolongation: Product, fluxes: Sequence[Flux]) -> np.ndar
 def entries(matrix: PETSc.Mat) -> int:
     """How many are stored on all ranks. Collective."""
     return int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
+
+
+def prolonging(scope: Scope, prolongation: PETSc.Mat) -> Product:
+    """The products with a `prolongation`, which are copies where nothing is constrained. Collective."""
+    rows, columns = prolongation.getLocalSize()
+    is_square = not anywhere(scope.comm, rows != columns)
+    has_one_entry_a_row = is_square and entries(prolongation) == prolongation.getSize()[0]
+    is_identity = has_one_entry_a_row and not anywhere(scope.comm, diagonal_of(prolongation) != 1)
+    return (IdentityProduct if is_identity else Product)(scope, prolongation)
 
 
 def _only_copies(prolongation: PETSc.Mat) -> bool:

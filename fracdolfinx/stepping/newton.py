@@ -25,7 +25,7 @@ from ..solvers.components import FreeRegions
 from ..solvers.matrix_solver import MatrixSolver
 from ..solvers.options import SolverOptions, calling_back, require_converged
 from ..solvers.plan import Method, Plan, System, Use, choose_solver, fallback, follow
-from ..solvers.unknowns import anchor, common_pattern, dirichlet_unknowns, in_whole_blocks
+from ..solvers.unknowns import anchor, common_pattern, dirichlet_unknowns, in_whole_blocks, prolonging
 from .convergence import Convergence, Iterate
 from .damping import StorageDamping
 from .equations import ESTIMATE, Nearby, Stage, split_residual
@@ -86,13 +86,13 @@ class NonlinearEquations:
         plan, self._pins = choose_solver(self._system, options), np.empty(0, int)
         if plan.method is Method.GAMG and options.rigid_motions:
             prolongation, self._pins = in_whole_blocks(scope, prolongation)
-        self._prolong = Product(scope, prolongation)
+        self._prolong = prolonging(scope, prolongation)
         self._fields, self._unknown_fields = 1.0 * fields, 1.0 * (self._prolong.transposed(1.0 * fields) > 0)
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], fields.shape[1])
         self._keeps_balance, self._regions = links is not None, None
         if links:
             grounded = dirichlet_unknowns(self._prolong, [links])
-            regions = FreeRegions(scope, scope.own(links.matrix.ptap(prolongation)), grounded)
+            regions = FreeRegions(scope, scope.own(self._prolong.project(links.matrix)), grounded)
             self._grounded = regions.grounded
             if anywhere(scope.comm, len(regions.pins)):
                 self._pins, self._regions = regions.pins, regions.indicators(prolongation)
@@ -102,7 +102,7 @@ class NonlinearEquations:
         for term, start, jacobian in zip(terms, self._starts, self._jacobians):
             if np.ndim(term.start):
                 self.starts += np.nan_to_num(np.abs([start, diagonal_of(jacobian.matrix)]))
-        self._projected = self._matrix = scope.own(self._sum.matrix.ptap(prolongation))
+        self._projected = self._matrix = scope.own(self._prolong.project(self._sum.matrix))
         if plan.method is Method.GAMG and options.rigid_motions:
             # The unknowns that fill up the blocks need a diagonal entry.
             self._matrix = common_pattern(scope, [self._projected])
@@ -242,7 +242,7 @@ class NonlinearEquations:
         if rescale:
             self._span, self._scale = self._stage.span, largest(self._comm, np.abs(self._diagonal)) or 1.0
         matrix.scale(1 / self._scale)
-        matrix.ptap(self._prolong.matrix, result=self._projected)
+        self._prolong.project(matrix, self._projected)
         if self._matrix is not self._projected:
             self._matrix.zeroEntries()
             self._matrix.axpy(1.0, self._projected, _SUBSET)
