@@ -215,8 +215,8 @@ def smooth_backward(lower: tuple, upper: tuple, inverse: np.ndarray, rhs: np.nda
         for k in range(lower_starts[i], lower_starts[i + 1]):
             rest -= lower_values[k] * x[lower_columns[k]]
         # The value that was found last is used last, so that the processor does not wait for it.
-        k = starts[i + 1]
-        while k > starts[i]:
-            k = np.uint32(k - 1)
-            rest -= values[k] * x[columns[k]]
+        entry = starts[i + 1]
+        while entry > starts[i]:
+            entry = np.uint32(entry - 1)
+            rest -= values[entry] * x[columns[entry]]
         x[i] = rest * inverse[i]
