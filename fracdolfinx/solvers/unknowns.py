@@ -51,7 +51,8 @@ def projected(scope: Scope, prolongation: Product, operators: Sequence[MatrixOpe
     def project(operator: MatrixOperator) -> PETSc.Mat:
         if only_copies and isinstance(operator, Diagonal):
             return scope.diagonal(prolongation.transposed(operator.diagonal))
-        return scope.own(operator.matrix.createSubMatrix(picked, picked) if picked else operator.matrix.ptap(P))
+        matrix = operator.matrix
+        return scope.own(matrix.createSubMatrix(picked, picked) if picked else prolongation.project(matrix))
 
     return list(map(project, operators))
 
