@@ -17,7 +17,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._partition import first_index
-from ..backend.linalg import Scope
+from ..backend.linalg import Product, Scope
 from ..backend.parallel import largest, total
 from . import multigrid_loops as loops
 from .options import SolverOptions, set_up
@@ -92,7 +92,7 @@ class _Level:
         strengths = np.empty_like(self._strengths)
         change = largest(self._comm, loops.strengths_of(rows, self._strengths, strengths))
         if self._below and change < _OUTDATED:
-            self.matrix.ptap(self._interpolation, result=self._below.matrix)
+            self._interpolation.project(self.matrix, self._below.matrix)
         else:
             self._strengths, self._below = strengths, self._coarsened(rows)
         if self._below:
@@ -113,8 +113,8 @@ class _Level:
         starts, columns, weights = _empty_rows(vectors.count, len(rows[2]), PETSc.IntType)
         loops.interpolation(rows, limits, vectors.solution.astype(int), (starts, columns, weights))
         columns, weights = columns[: starts[-1]], weights[: starts[-1]]
-        self._interpolation = scope.sparse(count, starts, columns, weights)
-        coarse = scope.own(self.matrix.ptap(self._interpolation))
+        self._interpolation = Product(scope, scope.sparse(count, starts, columns, weights))
+        coarse = scope.own(self._interpolation.project(self.matrix))
         is_last = not _COARSEST < coarse_size < self.matrix.getSize()[0] / _LEAST_COARSENING
         below = (_Coarsest if is_last else _Level)(scope, coarse, self._options)
         # A row of P reaches only aggregates that the coarse row of its own aggregate reaches too.

@@ -244,7 +244,9 @@ class WSGLStepper:
                 if self._probes:
                     summed = self._probes[k].past() + self._leading[k] * n**self._powers
                     argument += self._starting_weights(self._exponents[k], n, summed) @ self._first
-                argument = self._scales[k] * argument + constant[k] * self._constants[k]
+                argument *= self._scales[k]
+                if constant[k]:
+                    argument += constant[k] * self._constants[k]
                 if term.is_storage:
                     supply -= term.operator(argument)
                 else:

@@ -7,6 +7,7 @@ whole state: a history with the same arrays and `count` carries on identically.
 import numpy as np
 from scipy.linalg import toeplitz
 
+from ..solvers.long_rows import combinations
 from .grunwald import tail_modes, weights
 
 _BLOCK = 16
@@ -21,7 +22,7 @@ class ShortHistory:
 
     def past(self) -> np.ndarray:
         """The convolution without its newest term."""
-        return self._weights @ self.arrays["recent"]
+        return combinations(self._weights[None], self.arrays["recent"])[0]
 
     def push(self, values: np.ndarray) -> None:
         """Add the values of the latest step to the history."""
