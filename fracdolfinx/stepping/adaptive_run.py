@@ -174,6 +174,7 @@ class AdaptiveStepper:
                 break
             restore = restore or attempts.stages.remembered()
             attempts.accept(attempt)
+            del attempt  # its stages would take as much memory again as those of the next
         if restore:
             restore()
         self._controller.shrink(shorter)

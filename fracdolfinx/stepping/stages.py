@@ -142,7 +142,7 @@ class Stages:
         # The stages of one term lie side by side in memory, since they are combined with each other.
         terms, increments = (np.empty((len(factors), count, len(self.u))).swapaxes(0, 1) for _ in range(2))
         couplings = [history.begin(tableau, h, terms[:, k]) for k, history in enumerate(self._histories)]
-        u, residuals = np.empty((2, count, len(self.u)))
+        u, residuals = (np.empty((count, len(self.u))) for _ in range(2))
         u[0], increments[0], residuals[0] = self.u, 0, 0
         rates, free = np.tile(self.flows[0], (count, 1)), self._free
         # Newton's method starts from the earlier stages' curve, unless a jump or a steep storage may have bent it.
@@ -200,7 +200,8 @@ class Stages:
         for operator in self._evolution.operators:
             operator.accept()
         self.u[:], self._free[:] = step.u[-1], step.free
-        self.t, self.flows, self._terms = step.end, step.flows[-1], step.terms[-1]
+        # A view would keep the arrays of all the stages through the next step.
+        self.t, self.flows, self._terms = step.end, step.flows[-1], step.terms[-1].copy()
 
     def remembered(self) -> Callable[[], None]:
         """A function that brings the present state back."""
