@@ -15,13 +15,11 @@ demo: setup
 
 test test-slow test-large test-lowest: export OPENBLAS_NUM_THREADS = 1
 test: setup
-	$(BIN)/python -m pytest -n 2 -m "not slow and not ranks"
-	$(BIN)/python -m pytest -m "not slow and ranks"
+	$(BIN)/python -m pytest -n 2 -m "not slow"
 
 test-slow: setup
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[writers]'
-	$(BIN)/python -m pytest -n 2 -m "slow and not ranks and not large"
-	$(BIN)/python -m pytest -m "slow and ranks and not large"
+	$(BIN)/python -m pytest -n 2 -m "slow and not large"
 
 test-all: test test-slow
 
@@ -35,12 +33,10 @@ test-large: setup
 test-lowest: export PATH := $(CURDIR)/.venv-lowest/bin:$(PATH)
 test-lowest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-lowest/numba
 test-lowest: .venv-lowest/ready
-	.venv-lowest/bin/python -m pytest -n 2 -m "not slow and not ranks"
-	.venv-lowest/bin/python -m pytest -m "not slow and ranks"
+	.venv-lowest/bin/python -m pytest -n 2 -m "not slow"
 
 test-debian:
-	sh scripts/debian.sh python -m pytest -p no:cacheprovider -n 2 -m "not slow and not ranks"
-	sh scripts/debian.sh python -m pytest -p no:cacheprovider -m "not slow and ranks"
+	sh scripts/debian.sh python -m pytest -p no:cacheprovider -n 2 -m "not slow"
 
 lint: setup
 	$(BIN)/ruff check .

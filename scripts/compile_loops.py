@@ -1,9 +1,10 @@
-"""Fills Numba's cache, so that the first picture, large mesh and fit do not wait for the compiler."""
+"""Fills Numba's cache, so that the first picture, large mesh, shift and fit do not wait for the compiler."""
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import ufl
 
 import fracdolfinx as fd
 from fracdolfinx.readers.pictures.run_length_loops import expanded
@@ -19,6 +20,12 @@ fd.homogenise(fd.cells.from_labels(np.ones((200, 200))), {1: fd.Phase(np.diag([1
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 180, 180)
 V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 fd.TransientProblem(V, None, {1: fd.Phase(1.0)}, source=1.0).solve(fd.WSGL(step=1.0, end=1.0))
+# A shift that varies in space keeps its history at points.
+mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 2)
+V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+u, shift = dolfinx.fem.Function(V), 1 + ufl.SpatialCoordinate(mesh)[0]
+F = (fd.Caputo(u, 0.5, shift=shift) - 1) * ufl.TestFunction(V) * ufl.dx(degree=2)
+fd.FormProblem(F, u).solve(fd.Adaptive(end=1.0, rtol=0.1))
 rows = np.ones((1, 10**6))
 combinations(inner_products(rows, rows), rows)
 expanded(np.frombuffer(b"\1\0", np.uint8), 1)

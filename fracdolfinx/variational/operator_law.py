@@ -86,7 +86,8 @@ class OperatorLaw:
         """Those of the modes, for the `orders` at the points."""
         modes, ones = self.modes, np.ones(len(orders))
         if not self._is_fractional:
-            return modes.constant, (modes.weights, ones, ones), modes.slope
+            # A read-only array would make Numba compile its loop a second time.
+            return modes.constant, (modes.weights.copy(), ones, ones), modes.slope
         constant, first, ratio, slope = power_weights(modes.rates, orders)
         return constant, (np.ones(len(modes.rates)), first, ratio), slope
 

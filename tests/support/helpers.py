@@ -24,7 +24,7 @@ THIN_LAYERS = "ignore:.*thinner than the elements:fracdolfinx.AccuracyWarning"
 RIPPLES = "ignore:.*u has a ripple:fracdolfinx.AccuracyWarning"
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 CORES = 2  # the fewest that the tests are meant for
-# MPICH's ranks spin while they wait. With more ranks than cores, that starves the one which they are waiting for.
+# MPICH's ranks spin while they wait. With more processes than cores, that starves the one which they wait for.
 YIELDING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100"}
 
 
@@ -99,7 +99,7 @@ def free_communicators():
 def launch(*words, ranks=1, **options):
     launcher = [shutil.which("mpirun", path=ENVIRONMENT["PATH"]), "-n", str(ranks)] if ranks > 1 else []
     options = {"env": ENVIRONMENT, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
-    if ranks > CORES:
+    if ranks > CORES or "PYTEST_XDIST_WORKER" in os.environ:
         options["env"] = options["env"] | YIELDING
     return subprocess.Popen([*launcher, *map(str, words)], stdin=subprocess.DEVNULL, start_new_session=True, **options)
 
