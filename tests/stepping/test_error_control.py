@@ -1,6 +1,7 @@
 """Every field, component and flow is within rtol, where a mean of u over the volume would hide its error."""
 
 import math
+import weakref
 
 from mpi4py import MPI
 
@@ -16,6 +17,7 @@ from helpers import slow, space, square
 from ufl import dx, grad, inner
 
 import fracdolfinx as fd
+from fracdolfinx.stepping.stages import Stages
 
 MOST_ERROR = 5  # times rtol
 
@@ -170,3 +172,20 @@ def test_every_step_after_a_jump_is_within_the_tolerance():
     shapes, rates = np.sin(np.outer(x, waves)) / (100 * np.tan(waves / 400)), (400 * np.sin(waves / 400)) ** 2
     for t, u in problem.steps(fd.Adaptive(end=1.0)):
         assert np.abs(u.x.array - 1 + shapes @ np.exp(-rates * t)).max() < 1e-4
+
+
+def test_the_stages_of_one_step_are_gone_before_the_next_is_solved(monkeypatch):
+    solve, earlier, alive = Stages.solve, [], []
+
+    def watched(*arguments):
+        alive.extend(item for item in earlier if item() is not None)
+        step = solve(*arguments)
+        earlier.append(weakref.ref(step.terms.base))
+        return step
+
+    monkeypatch.setattr(Stages, "solve", watched)
+    problem = fd.TransientProblem(space(line(50)), None, {1: fd.Phase(1.0, order=0.5)}, boundary={inlet: 1.0})
+    problem.solve(fd.Adaptive(end=1.0, rtol=1e-3))
+    # The steps that miss the tolerance just after the jump, and are kept for the time being, count too.
+    assert len(earlier) > problem.statistics.steps + problem.statistics.rejected
+    assert not alive
