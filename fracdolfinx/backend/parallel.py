@@ -83,9 +83,8 @@ def total(comm: MPI.Comm, values: Any) -> np.ndarray:
 
 
 def largest(comm: MPI.Comm, values: Any) -> float:
-    """The largest entry on any rank; minus infinity if there is none."""
-    here = float(np.asarray(values, dtype=float).max(initial=-np.inf))
-    return comm.allreduce(here, MPI.MAX) if comm.size > 1 else here
+    """The largest entry on any rank; minus infinity if there is none, and NaN if one is."""
+    return float(largest_in_rows(comm, [np.asarray(values, dtype=float)])[0])
 
 
 def largest_size(comm: MPI.Comm, values: np.ndarray) -> float:
@@ -96,7 +95,12 @@ def largest_size(comm: MPI.Comm, values: np.ndarray) -> float:
 
 def largest_in_rows(comm: MPI.Comm, rows: Any) -> np.ndarray:
     """The largest entry of each row on any rank. The rows may differ in length."""
-    return _reduced(comm, [row.max(initial=-np.inf) for row in rows], MPI.MAX)
+    here = np.array([row.max(initial=-np.inf) for row in rows], dtype=float)
+    if comm.size == 1:
+        return here
+    # MPI's maximum drops a NaN on some ranks and keeps it on others, which would then take different branches.
+    found, is_nan = _reduced(comm, [here, np.isnan(here)], MPI.MAX)
+    return np.where(is_nan, np.nan, found)
 
 
 def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:

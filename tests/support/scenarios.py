@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 import fracdolfinx as fd
 from fracdolfinx import _compat
+from fracdolfinx.backend.parallel import largest, largest_in_rows
 
 comm, folder, found = MPI.COMM_WORLD, Path(sys.argv[1]), {}
 Figure.savefig = write_empty
@@ -106,6 +107,11 @@ for mistake in (
     except fd.InputError:
         continue
     raise AssertionError(f"rank {comm.rank} saw no error")
+
+for rank in range(comm.size):
+    values = np.array([np.nan if comm.rank == rank else 1.0])
+    assert np.isnan(largest(comm, values))
+    np.testing.assert_array_equal(largest_in_rows(comm, [values, np.array([comm.rank])]), [np.nan, comm.size - 1])
 
 text = json.dumps(found, default=np.ndarray.tolist)
 assert len(set(comm.allgather(text))) == 1
