@@ -111,7 +111,9 @@ for mistake in (
 for rank in range(comm.size):
     values = np.array([np.nan if comm.rank == rank else 1.0])
     assert np.isnan(largest(comm, values))
-    np.testing.assert_array_equal(largest_in_rows(comm, [values, np.array([comm.rank])]), [np.nan, comm.size - 1])
+    np.testing.assert_array_equal(
+        largest_in_rows(comm, [values, np.array([comm.rank], float)]), [np.nan, comm.size - 1]
+    )
 
 text = json.dumps(found, default=np.ndarray.tolist)
 assert len(set(comm.allgather(text))) == 1
