@@ -13,11 +13,11 @@ from petsc4py import PETSc
 
 from .._partition import first_index
 from ..errors import AccuracyWarning, ConvergenceError, InputError
+from .option_database import temporary_options
 from .parallel import anywhere, total
 
 COMPILED_FROM = 25_000
 """The entries of a vector on one rank from which compiled loops are worth the time to load them."""
-_PROJECTION = "matptap_via"
 _FEW_RANKS = 16  # up to which each can afford a work array as long as a whole vector
 _RAISED_ON_EVERY_RANK = (InputError, ConvergenceError, AccuracyWarning)
 
@@ -102,14 +102,11 @@ class Product:
 
     def project(self, other: PETSc.Mat, result: PETSc.Mat | None = None) -> PETSc.Mat:
         """A^T `other` A, as a new matrix or in the `result` of an earlier call."""
-        if result or not 1 < self.comm.size <= _FEW_RANKS or _PROJECTION in PETSc.Options():
+        if result or not 1 < self.comm.size <= _FEW_RANKS:
             return other.ptap(self.matrix, result=result)
         # PETSc sees no memory of its own in an adopted matrix, and would save some by a way that takes twice as long.
-        PETSc.Options()[_PROJECTION] = "nonscalable"
-        try:
+        with temporary_options({"matptap_via": "nonscalable"}):
             return other.ptap(self.matrix)
-        finally:
-            del PETSc.Options()[_PROJECTION]
 
 
 class IdentityProduct(Product):

@@ -11,6 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import _compat
+from ..backend.option_database import temporary_options
 from ..backend.parallel import joined
 from ..errors import ConvergenceError, InputError, warn
 
@@ -92,14 +93,13 @@ class SolverOptions:
     @contextlib.contextmanager
     def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
         """Put the options in PETSc's database for a while, and leave it as it was."""
-        database = PETSc.Options(self.full_prefix)
-        wanted = {name: value for name, value in defaults.items() if name not in database}
-        wanted |= self.given or {}
-        before = {name: database[name] for name in wanted if name in database}
         try:
-            for name, value in wanted.items():
-                database[name] = value
-            yield
+            with temporary_options(defaults, self.given, self.full_prefix):
+                try:
+                    yield
+                finally:
+                    for name in self.given or ():
+                        self.read[name] = self.read.get(name) or _compat.was_read(self.full_prefix + name)
         except PETSc.Error as error:
             if error.ierr == _MISSING_FACTOR and not self.given:
                 raise InputError(
@@ -110,13 +110,6 @@ class SolverOptions:
                 raise
             cause = str(error).strip().splitlines()[-1]
             raise InputError(f"PETSc refused petsc_options={dict(self.given)}: {cause}") from None
-        finally:
-            for name in self.given or ():
-                self.read[name] = self.read.get(name) or _compat.was_read(self.full_prefix + name)
-            for name in wanted:
-                del database[name]
-            for name, value in before.items():
-                database[name] = value
 
 
 @contextlib.contextmanager

@@ -139,7 +139,7 @@ class Attempts:
             return None
         estimate = control.estimate(step, renews_noise=h != self._latest_size or not self._counts.taken % _NOISE_LASTS)
         if not control.accepts_solves(estimate):
-            del step
+            del step  # its stages would stay in memory through the next try
             return self.solve(h, end)
         self._latest_size, ranges = h, estimate.scales.ranges
         if ranges.any():

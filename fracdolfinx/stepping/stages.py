@@ -142,6 +142,7 @@ class Stages:
         # The stages of one term lie side by side in memory, since they are combined with each other.
         terms, increments = (np.empty((len(factors), count, len(self.u))).swapaxes(0, 1) for _ in range(2))
         couplings = [history.begin(tableau, h, terms[:, k]) for k, history in enumerate(self._histories)]
+        # These are two arrays, so that a row of u which predicts the next step does not keep the residuals.
         u, residuals = (np.empty((count, len(self.u))) for _ in range(2))
         u[0], increments[0], residuals[0] = self.u, 0, 0
         rates, free = np.tile(self.flows[0], (count, 1)), self._free
