@@ -55,9 +55,10 @@ class Scope:
     def sparse(self, columns: int, starts: Any, indices: Any, values: Any) -> PETSc.Mat:
         """A matrix from this rank's CSR rows, with global `indices` and `columns` local columns."""
         first, width = first_index(self.comm, columns), self.comm.allreduce(columns)
-        rows = scipy.sparse.csr_array((values, indices, starts), (len(starts) - 1, width), float, copy=True)
-        rows.sum_duplicates()
+        # The arrays are sorted in place, and then kept. Taking out the other ranks' columns copies them anyway.
+        rows = scipy.sparse.csr_array((values, indices, starts), (len(starts) - 1, width), float, copy=columns == width)
         own, remote = own_and_remote(rows, first, first + columns)
+        own.sum_duplicates()
         return self.adopted(own, remote.tocsr())
 
     def adopted(self, own: scipy.sparse.csr_array, remote: scipy.sparse.csr_array) -> PETSc.Mat:
@@ -259,8 +260,9 @@ def own_and_remote(
     places = np.searchsorted(rows.indptr, remote, side="right") - 1, rows.indices[remote]
     starts = rows.indptr.copy()
     starts[1:] -= np.cumsum(np.bincount(places[0], minlength=rows.shape[0]), dtype=starts.dtype)
-    shape = (rows.shape[0], end - first)
-    own = scipy.sparse.csr_array((rows.data[is_own], rows.indices[is_own] - first, starts), shape)
+    columns = rows.indices[is_own]
+    columns -= first
+    own = scipy.sparse.csr_array((rows.data[is_own], columns, starts), (rows.shape[0], end - first))
     return own, scipy.sparse.coo_array((rows.data[remote], places), rows.shape)
 
 
