@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import functools
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -89,8 +90,8 @@ def largest(comm: MPI.Comm, values: Any) -> float:
 
 def largest_size(comm: MPI.Comm, values: np.ndarray) -> float:
     """The largest absolute value on any rank: 0 if there is none, and infinity if one is NaN."""
-    here = np.maximum(values.max(initial=0), -values.min(initial=0))
-    return largest(comm, np.inf if np.isnan(here) else here)
+    here = max(values.max(initial=0), -values.min(initial=0))
+    return float(_reduced(comm, math.inf if math.isnan(here) else here, MPI.MAX))
 
 
 def largest_in_rows(comm: MPI.Comm, rows: Any) -> np.ndarray:
@@ -116,6 +117,13 @@ def anywhere(comm: MPI.Comm, flags: Any) -> bool:
 def joined(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     """Every rank's rows, in rank order, on every rank."""
     return np.concatenate(comm.allgather(values))
+
+
+def sent(comm: MPI.Comm, ranks: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+    """Send the entries of some `arrays` to their ascending `ranks`. Gives those that arrive, in rank order."""
+    cuts = np.searchsorted(ranks, np.arange(1, comm.size))
+    arrived = comm.alltoall(list(zip(*(np.split(array, cuts) for array in arrays))))
+    return [np.concatenate(pieces) for pieces in zip(*arrived)]
 
 
 def pieces_on_root(comm: MPI.Comm, rows: np.ndarray) -> Iterator[np.ndarray | None]:

@@ -11,15 +11,15 @@ PETSc's GAMG is the same method. This one is built and applied in half the time,
 in single precision. Vectors and row sums keep double precision, as a region that hardly conducts outwards needs.
 """
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from .._partition import first_index
-from ..backend.linalg import Product, Scope
+from ..backend.linalg import Scope
 from ..backend.parallel import largest, total
 from . import multigrid_loops as loops
+from .coarsening import Coarsening, LocalNumbering, Rows, empty_rows
 from .options import SolverOptions, set_up
 from .plan import coarse_defaults
 from .unknowns import common_pattern
@@ -30,30 +30,19 @@ _COUPLED = 0.5  # of its diagonal: what the links of some row must add up to, fo
 _OUTDATED = 8.0  # the factor by which the strength of a link may change before the aggregates are made again
 
 
-def _empty_rows(count: int, entries: int, index: Any = np.uint32) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Room for CSR rows. What stays unused is never touched, and so takes no memory."""
-    return np.zeros(count + 1, index), np.empty(entries, index), np.empty(entries, np.float32)
-
-
 class _Vectors:
-    """A level's `rhs` and `solution`: this rank's entries, and then those of the other ranks that its rows reach."""
+    """A level's `rhs` and `solution`, with an entry for each unknown of a local `numbering`."""
 
-    def __init__(self, scope: Scope, matrix: PETSc.Mat, columns: np.ndarray) -> None:
-        self._first, end = matrix.getOwnershipRange()
-        self.count, self._ghosts = end - self._first, np.unique(columns[(columns < self._first) | (columns >= end)])
-        self.rhs, self.solution = np.zeros((2, self.count + len(self._ghosts)))
+    def __init__(self, scope: Scope, numbering: LocalNumbering) -> None:
+        self.count = numbering.count
+        self.rhs, self.solution = np.zeros((2, numbering.width))
         self._loads, self._solutions = (self._views(scope, array) for array in (self.rhs, self.solution))
-        wanted = scope.own(PETSc.IS().createGeneral(self._ghosts, comm=PETSc.COMM_SELF))
+        wanted = scope.own(PETSc.IS().createGeneral(numbering.ghosts.astype(PETSc.IntType), comm=PETSc.COMM_SELF))
         self._scatter = scope.own(PETSc.Scatter().create(self._loads[0], wanted, self._loads[1], None))
 
     def _views(self, scope: Scope, array: np.ndarray) -> list[PETSc.Vec]:
         parts = (array[: self.count], scope.comm), (array[self.count :], PETSc.COMM_SELF)
         return [scope.own(PETSc.Vec().createWithArray(part, comm=comm)) for part, comm in parts]
-
-    def local(self, columns: np.ndarray) -> np.ndarray:
-        """The positions in these vectors of some global `columns`, which are overwritten."""
-        loops.renumber(columns, self._first, self.count, self._ghosts)
-        return columns.astype(np.uint32)
 
     def share_solution(self) -> None:
         """Fetch the other ranks' entries of the solution."""
@@ -70,55 +59,51 @@ class _Vectors:
 
 
 class _Level:
-    """The smoother of a `matrix`, and all the levels below it. Its methods are collective."""
+    """The smoother for the pattern of some `rows`, and all the levels below it. Its methods are collective."""
 
-    def __init__(self, scope: Scope, matrix: PETSc.Mat, options: SolverOptions) -> None:
-        self.matrix, self._options, self._comm = matrix, options, scope.comm
-        starts, columns, _ = matrix.getValuesCSR()
-        self.vectors = _Vectors(scope, matrix, columns)
-        self._pattern = starts.astype(np.uint32), self.vectors.local(columns)
-        self._lower, self._upper = (_empty_rows(self.vectors.count, len(columns)) for _ in range(2))
-        self._inverse, self._strengths = np.empty(self.vectors.count), np.ones(len(columns), np.float32)
+    def __init__(self, scope: Scope, numbering: LocalNumbering, rows: Rows, options: SolverOptions) -> None:
+        self._numbering, self._options, self._comm = numbering, options, scope.comm
+        self.vectors, entries = _Vectors(scope, numbering), len(rows[1])
+        self._lower, self._upper = (empty_rows(numbering.count, entries) for _ in range(2))
+        self._inverse, self._strengths = np.empty(numbering.count), np.ones(entries, np.float32)
         self._scope_below = scope.own(Scope(scope.comm))
         self._below: _Level | _Coarsest | None = None
         self._is_coupled = False
 
-    def update(self) -> None:
-        """Take in the present values of the matrix."""
-        rows = *self._pattern, self.matrix.getValuesCSR()[2]
+    def update(self, rows: Rows) -> None:
+        """Take in the present `rows` of the matrix."""
         self._is_coupled = largest(self._comm, loops.split(rows, self._inverse, self._lower, self._upper)) > _COUPLED
         if not self._is_coupled:
             return
         strengths = np.empty_like(self._strengths)
         change = largest(self._comm, loops.strengths_of(rows, self._strengths, strengths))
         if self._below and change < _OUTDATED:
-            self._interpolation.project(self.matrix, self._below.matrix)
+            self._below.update(self._coarsening(rows))
         else:
             self._strengths, self._below = strengths, self._coarsened(rows)
-        if self._below:
-            self._below.update()
 
-    def _coarsened(self, rows: tuple) -> "_Level | _Coarsest | None":
-        """The level below, or None if no row needs one."""
-        scope, vectors = self._scope_below, self.vectors
+    def _coarsened(self, rows: Rows) -> "_Level | _Coarsest | None":
+        """A new level below, or None if no row needs one."""
+        scope, vectors, fine = self._scope_below, self.vectors, self._numbering
         scope.destroy()
+        # The old levels are freed before the new ones take their memory.
+        self._below = None
         limits = loops.strong_limits(rows)
         numbers = loops.aggregate(rows, limits)
         count = int(numbers.max(initial=loops.NO_AGGREGATE)) + 1
-        if not (coarse_size := total(self._comm, count)):
+        if not (coarse_size := int(total(self._comm, count))):
             return None
         numbers[numbers >= 0] += first_index(self._comm, count)
-        vectors.solution[: vectors.count] = numbers
+        vectors.solution[: fine.count] = numbers
         vectors.share_solution()
-        starts, columns, weights = _empty_rows(vectors.count, len(rows[2]), PETSc.IntType)
+        starts, columns, weights = empty_rows(fine.count, len(rows[2]), PETSc.IntType)
         loops.interpolation(rows, limits, vectors.solution.astype(int), (starts, columns, weights))
-        columns, weights = columns[: starts[-1]], weights[: starts[-1]]
-        self._interpolation = Product(scope, scope.sparse(count, starts, columns, weights))
-        coarse = scope.own(self._interpolation.project(self.matrix))
-        is_last = not _COARSEST < coarse_size < self.matrix.getSize()[0] / _LEAST_COARSENING
-        below = (_Coarsest if is_last else _Level)(scope, coarse, self._options)
-        # A row of P reaches only aggregates that the coarse row of its own aggregate reaches too.
-        self._rows = starts.astype(np.uint32), below.vectors.local(columns), weights
+        interpolation = csr_array((weights, columns, starts), (fine.count, coarse_size))
+        self._coarsening = Coarsening(fine, rows, interpolation, count)
+        coarse = self._coarsening(rows)
+        is_last = not _COARSEST < coarse_size < fine.size / _LEAST_COARSENING
+        below = (_Coarsest if is_last else _Level)(scope, self._coarsening.numbering, coarse, self._options)
+        below.update(coarse)
         return below
 
     def cycle(self, rhs: np.ndarray) -> None:
@@ -126,14 +111,14 @@ class _Level:
         x = self.vectors.solution
         loops.smooth_forward(self._lower, self._inverse, rhs, x)
         if self._is_coupled and self._below:
-            below = self._below.vectors
+            below, interpolation = self._below.vectors, self._coarsening.interpolation
             below.rhs.fill(0)
             self.vectors.share_solution()
-            loops.restrict(self._upper, self._rows, x, below.rhs)
+            loops.restrict(self._upper, interpolation, x, below.rhs)
             below.gather_load()
             self._below.cycle(below.rhs)
             below.share_solution()
-            loops.interpolate(self._rows, below.solution, x)
+            loops.interpolate(interpolation, below.solution, x)
         self.vectors.share_solution()
         loops.smooth_backward(self._lower, self._upper, self._inverse, rhs, x)
 
@@ -141,22 +126,25 @@ class _Level:
 class _Coarsest:
     """The last level, which is factorised."""
 
-    def __init__(self, scope: Scope, matrix: PETSc.Mat, options: SolverOptions) -> None:
-        self.matrix, self._scope = matrix, scope.own(Scope(scope.comm))
-        self.vectors = _Vectors(scope, matrix, matrix.getValuesCSR()[1])
+    def __init__(self, scope: Scope, numbering: LocalNumbering, rows: Rows, options: SolverOptions) -> None:
+        self.vectors = _Vectors(scope, numbering)
+        self._pattern = rows[0].astype(PETSc.IntType), numbering.to_global(rows[1]).astype(PETSc.IntType)
+        self._matrix = common_pattern(scope, [scope.sparse(numbering.count, *self._pattern, rows[2])])
         self._options = SolverOptions(options.dim, None, options.full_prefix + "coarsest_")
-
-    def update(self) -> None:
-        """Take in the present values of the matrix."""
-        scope, prefix = self._scope, self._options.full_prefix
-        scope.destroy()
-        matrix, self._ksp = common_pattern(scope, [self.matrix]), scope.own(PETSc.KSP().create(scope.comm))
-        matrix.axpy(1.0, self.matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        matrix.setOptionsPrefix(prefix)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setOperators(matrix)
-        with self._options.applied(coarse_defaults(matrix.getSize()[0], is_symmetric=False)):
+        self._defaults = coarse_defaults(numbering.size, is_symmetric=False)
+        self._ksp = scope.own(PETSc.KSP().create(scope.comm))
+        self._matrix.setOptionsPrefix(self._options.full_prefix)
+        self._ksp.setOptionsPrefix(self._options.full_prefix)
+        self._ksp.setOperators(self._matrix)
+        with self._options.applied(self._defaults):
             self._ksp.setFromOptions()
+
+    def update(self, rows: Rows) -> None:
+        """Take in the present `rows` of the matrix."""
+        self._matrix.setValuesCSR(*self._pattern, rows[2])
+        self._matrix.assemble()
+        self._ksp.setOperators(self._matrix)
+        with self._options.applied(self._defaults):
             set_up(self._ksp)
 
     def cycle(self, rhs: np.ndarray) -> None:
@@ -168,7 +156,10 @@ class Multigrid:
     """The context of a `python` preconditioner of PETSc, for a matrix of fixed pattern and entries up to about 1."""
 
     def __init__(self, scope: Scope, matrix: PETSc.Mat, options: SolverOptions) -> None:
-        self._finest = _Level(scope, matrix, options)
+        starts, columns, values = matrix.getValuesCSR()
+        numbering = LocalNumbering(scope.comm, len(starts) - 1, columns)
+        self._matrix, self._pattern = matrix, (starts.astype(np.uint32), numbering.to_local(columns))
+        self._finest = _Level(scope, numbering, (*self._pattern, values), options)
 
     @property
     def latest(self) -> np.ndarray:
@@ -177,7 +168,7 @@ class Multigrid:
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Take in the present values of the matrix. PETSc calls this when they have changed."""
-        self._finest.update()
+        self._finest.update((*self._pattern, self._matrix.getValuesCSR()[2]))
 
     def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         """One cycle from a solution of zero. PETSc calls this."""

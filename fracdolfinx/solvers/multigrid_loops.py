@@ -21,11 +21,13 @@ _GRID = 2.0**20  # weights are multiples of its inverse, so that they add up to 
 
 
 @compiled
-def renumber(columns: np.ndarray, first: int, count: int, ghosts: np.ndarray) -> None:
-    """Turn global column numbers into local ones. This rank has `count` from the `first`, and needs the `ghosts`."""
+def renumbered(columns: np.ndarray, first: int, count: int, ghosts: np.ndarray) -> np.ndarray:
+    """The local numbers of some global `columns`. This rank has `count` from the `first`, and needs the `ghosts`."""
+    numbers = np.empty(len(columns), np.uint32)
     for k in range(len(columns)):
         own = columns[k] - first
-        columns[k] = own if 0 <= own < count else count + np.searchsorted(ghosts, columns[k])
+        numbers[k] = own if 0 <= own < count else count + np.searchsorted(ghosts, columns[k])
+    return numbers
 
 
 @compiled
@@ -169,6 +171,47 @@ def interpolation(matrix: tuple, limits: np.ndarray, numbers: np.ndarray, out: t
                     end += 1
                 weights[place] += weight
         out_starts[i + 1] = end
+
+
+@compiled
+def triple_product(left: tuple, middle: tuple, right: tuple, added: tuple, width: int, out: tuple) -> bool:
+    """Put a product of three matrices, plus a fourth, into the rows `out` of some `width`. Says if they had room.
+
+    Each row is summed in a dense one, whose columns are listed as they are first met. Zeros keep their places.
+    """
+    (left_starts, left_columns, left_values), (middle_starts, middle_columns, middle_values) = left, middle
+    (right_starts, right_columns, right_values), (added_starts, added_columns, added_values) = right, added
+    (starts, columns, values), inner, end = out, len(right_starts) - 1, np.uint32(0)
+    halfway, met, last_inner_row = np.zeros(inner), np.empty(inner, np.uint32), np.full(inner, -1, np.int32)
+    row, last_row = np.zeros(width), np.full(width, -1, np.int32)
+    for i in range(len(starts) - 1):
+        if end + width >= len(columns):
+            return False
+        count = 0
+        for k in range(left_starts[i], left_starts[i + 1]):
+            node, weight = left_columns[k], left_values[k]
+            for entry in range(middle_starts[node], middle_starts[node + 1]):
+                j = middle_columns[entry]
+                halfway[j] += weight * middle_values[entry]
+                if last_inner_row[j] != i:
+                    last_inner_row[j], met[count] = i, j
+                    count += 1
+        for k in range(count):
+            node = met[k]
+            factor, halfway[node] = halfway[node], 0.0
+            for entry in range(right_starts[node], right_starts[node + 1]):
+                j = right_columns[entry]
+                row[j] += factor * right_values[entry]
+                # A branch here would be mispredicted too often.
+                columns[end], end, last_row[j] = j, np.uint32(end + (last_row[j] != i)), i
+        for entry in range(added_starts[i], added_starts[i + 1]):
+            j = added_columns[entry]
+            row[j] += added_values[entry]
+            columns[end], end, last_row[j] = j, np.uint32(end + (last_row[j] != i)), i
+        starts[i + 1] = end
+        for entry in range(starts[i], end):
+            values[entry], row[columns[entry]] = row[columns[entry]], 0.0
+    return True
 
 
 @compiled_in_order
