@@ -215,6 +215,7 @@ class Assembled:
         rows, values = rows[keep], values[keep]
         self.matrix = scope.sparse(count, np.searchsorted(keep, starts), columns[keep], values)
         self.diagonal, self._product = diagonal_of(self.matrix), Product(scope, self.matrix)
+        self._is_lumped = not anywhere(scope.comm, columns[keep] != first + rows)
         sizes = np.bincount(rows, np.abs(values), count)
         self.support = np.flatnonzero(sizes)
         self.is_dominant = not anywhere(scope.comm, 2 * self.diagonal < (1 - 1e-12) * sizes)
@@ -222,7 +223,7 @@ class Assembled:
         self.symmetric = not anywhere(scope.comm, np.abs(self(probe) - self._product.transposed(probe)) > 1e-13 * sizes)
 
     def __call__(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        return self._product(x, out)
+        return np.multiply(self.diagonal, x, out=out) if self._is_lumped else self._product(x, out)
 
     def transposed(self, x: np.ndarray) -> np.ndarray:
         """The product of its transpose with `x`."""

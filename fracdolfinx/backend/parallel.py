@@ -121,6 +121,8 @@ def joined(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 
 def sent(comm: MPI.Comm, ranks: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
     """Send the entries of some `arrays` to their ascending `ranks`. Gives those that arrive, in rank order."""
+    if comm.size == 1:
+        return list(arrays)
     cuts = np.searchsorted(ranks, np.arange(1, comm.size))
     arrived = comm.alltoall(list(zip(*(np.split(array, cuts) for array in arrays))))
     return [np.concatenate(pieces) for pieces in zip(*arrived)]

@@ -110,7 +110,8 @@ class Constraints:
         for bc in self._bcs:
             bc.set(values)
         seam = self._seam
-        rest = np.where(self._fixed, values[: len(self._ramp)] - self._ramp, 0)
+        rest, held = np.zeros(len(self._ramp)), np.flatnonzero(self._fixed)
+        rest[held] = values[held] - self._ramp[held]
         if seam.weights.shape[0]:
             given = joined(self._comm, rest[seam.local])
             at_masters = np.zeros_like(given)

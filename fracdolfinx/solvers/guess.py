@@ -38,7 +38,7 @@ class SolutionSpace:
     def _invert(self) -> None:
         scales = 1 / np.sqrt(np.abs(np.diag(self._gram)) + 1e-300)
         scaling = np.outer(scales, scales)
-        self._inverse = scaling * np.linalg.pinv(scaling * self._gram, _INDEPENDENT, self._is_symmetric)
+        self._inverse = scaling * np.linalg.pinv(scaling * self._gram, _INDEPENDENT)
 
     def guess(self, load: np.ndarray) -> np.ndarray:
         """The Galerkin solution for a `load`."""
@@ -53,8 +53,10 @@ class SolutionSpace:
         size = np.sqrt(total(self._comm, correction @ correction))
         if not size:
             return
-        self._gram, self._recent = np.pad(self._gram, (0, 1)), np.pad(self._recent, ((0, 0), (0, 1)))
-        self._basis[-1], self._recent[-1, -1] = correction / size, size
+        gram, recent, count = self._gram, self._recent, len(self._gram)
+        self._gram, self._recent = np.empty((count + 1, count + 1)), np.zeros((len(recent), count + 1))
+        self._gram[:-1, :-1], self._recent[:, :-1], self._recent[-1, -1] = gram, recent, size
+        np.divide(correction, size, out=self._basis[-1])
         self._gram[-1] = self._gram[:, -1] = total(self._comm, self._basis @ self._matrix(self._basis[-1]))
         if not self._is_symmetric:
             self._gram[-1] = total(self._comm, self._basis @ self._matrix.transposed(self._basis[-1]))

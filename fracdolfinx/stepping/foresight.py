@@ -6,7 +6,7 @@ caller has listed, and the rows of every Schedule that is read.
 """
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +50,7 @@ def late_change(
     """The exception for some `terminals` that were assembled, and have left their values `at_start` by `t`."""
     set_time(0.0)
     message = f"{what} has changed by t = {t:g}, after it was assembled. "
-    if anywhere(comm, values_of(terminals) != at_start):
+    if have_changed(comm, terminals, at_start):
         return InputError(message + "To have it followed, set it in `update` from the time alone, and use Adaptive.")
     return StartAgain(t, message + "List the start and the end of that change in the `times` of Adaptive.")
 
@@ -114,8 +114,20 @@ def values_of(terminals: Sequence[Any]) -> np.ndarray:
     return np.concatenate([np.empty(0), *(np.ravel(array_of(item)) for item in terminals)])
 
 
+def have_changed(comm: MPI.Comm, terminals: Sequence[Any], values: np.ndarray) -> bool:
+    """Whether some Constants and Functions have left the `values` that `values_of` read, on any rank. Collective."""
+    return anywhere(comm, [(array != part).any() for array, part in _paired(terminals, values)])
+
+
 def set_values(terminals: Sequence[Any], values: np.ndarray) -> None:
     """Give some Constants and Functions the `values` that `values_of` has read from them, or from others like them."""
-    arrays = list(map(array_of, terminals))
-    for array, part in zip(arrays, np.split(values, np.cumsum([array.size for array in arrays]))):
-        array[...] = part.reshape(array.shape)
+    for array, part in _paired(terminals, values):
+        array[...] = part
+
+
+def _paired(terminals: Sequence[Any], values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The array of each terminal, and its part of the `values` in the same shape."""
+    start = 0
+    for array in map(array_of, terminals):
+        yield array, values[start : start + array.size].reshape(array.shape)
+        start += array.size

@@ -15,7 +15,7 @@ from ..constraints import Constraints
 from ..errors import InputError
 from ..kernels.kernel import Kernel
 from ..stepping.data_reader import Data, terminals_of
-from ..stepping.foresight import late_change, values_of
+from ..stepping.foresight import have_changed, late_change, values_of
 from .extraction import Marker
 from .residual import FormTerm
 
@@ -70,7 +70,7 @@ class FormData:
 
     def __call__(self, t: float) -> Data:
         self._set_time(t)
-        if self._fixed and anywhere(self._comm, values_of(self._fixed) != self._at_start):
+        if self._fixed and have_changed(self._comm, self._fixed, self._at_start):
             what = "A coefficient of u in the form, an order or a shift"
             raise late_change(self._comm, t, self._set_time, self._fixed, self._at_start, what)
         sources = values_of(self._sources)
