@@ -68,40 +68,51 @@ class Coarsening:
 
     Attributes:
         numbering: That of the coarse unknowns. It has all that this rank's rows of P and of P^T A P reach.
-        interpolation: This rank's rows of P, in that numbering.
+        restriction: The transpose of this rank's rows of P, with a row for each unknown of that numbering.
     """
 
     def __init__(self, fine: LocalNumbering, matrix: Rows, interpolation: csr_array, count: int) -> None:
         reached = vstack([interpolation, _rows_of_ghosts(fine, interpolation)], format="csr")
-        self.numbering = near = LocalNumbering(fine.comm, count, reached.indices)
-        starts, columns = reached.indptr.astype(np.uint32), near.to_local(reached.indices)
-        own = csr_array((reached.data, columns, starts[: fine.count + 1]), (fine.count, near.width)).T.tocsr()
-        self._transposed = own.indptr.astype(np.uint32), own.indices.astype(np.uint32), own.data
-        self._reached, self._nothing = (starts, columns, reached.data), empty_rows(len(near.ghosts), 0, value=float)
-
+        near = LocalNumbering(fine.comm, count, reached.indices)
+        self._take(near, reached, fine.count)
         # The places of what the ranks send each other are exchanged only once. They may add to the ghosts.
-        sent_starts, sent_columns, _ = self._product(count, matrix, self._nothing)
-        sent_rows = near.ghosts.repeat(np.diff(sent_starts))
-        self._receivers = near.owners(sent_rows)
-        added_rows, added_columns = sent(fine.comm, self._receivers, sent_rows, near.to_global(sent_columns))
-        self.numbering = LocalNumbering(fine.comm, count, np.append(near.ghosts, added_columns))
-        self._order = np.argsort(added_rows, kind="stable")
-        added_starts = np.searchsorted(added_rows[self._order], near.first + np.arange(count + 1))
-        self._added = added_starts.astype(np.uint32), self.numbering.to_local(added_columns[self._order])
+        starts, columns, _ = self._for_others(matrix)
+        rows = near.ghosts.repeat(np.diff(starts))
+        self._receivers = near.owners(rows)
+        rows, columns = sent(fine.comm, self._receivers, rows, near.to_global(columns))
+        self._widen(LocalNumbering(fine.comm, count, np.append(near.ghosts, columns)))
+        self._order = np.argsort(rows, kind="stable")
+        starts = np.searchsorted(rows[self._order], near.first + np.arange(count + 1))
+        self._added = starts.astype(np.uint32), self.numbering.to_local(columns[self._order])
 
-        at_ghosts = columns >= count
-        columns[at_ghosts] = self.numbering.to_local(near.ghosts)[columns[at_ghosts] - count]
-        self.interpolation = starts[: fine.count + 1], columns, reached.data
+    def _take(self, numbering: LocalNumbering, reached: csr_array, own_rows: int) -> None:
+        """Keep the rows of P that are `reached`, and the transpose of this rank's own."""
+        starts, columns = reached.indptr.astype(np.uint32), numbering.to_local(reached.indices)
+        own = csr_array((reached.data, columns, starts[: own_rows + 1]), (own_rows, numbering.width)).T.tocsr()
+        self.numbering, self._reached = numbering, (starts, columns, reached.data)
+        self.restriction = own.indptr.astype(np.uint32), own.indices.astype(np.uint32), own.data
+
+    def _widen(self, wider: LocalNumbering) -> None:
+        """Change to a numbering with more ghosts, whose rows of the restriction are empty."""
+        (starts, nodes, weights), columns, count = self.restriction, self._reached[1], wider.count
+        at_ghosts, ghosts = np.flatnonzero(columns >= count), self.numbering.ghosts
+        columns[at_ghosts] = wider.to_local(ghosts)[columns[at_ghosts] - count]
+        of_ghosts = starts[count + np.searchsorted(ghosts, wider.ghosts)]
+        self.restriction = np.concatenate([starts[:count], of_ghosts, starts[-1:]]), nodes, weights
+        self.numbering = wider
 
     def __call__(self, matrix: Rows) -> Rows:
         """This rank's rows of P^T A P, in no order within a row. A must keep its pattern, and then they keep theirs."""
-        for_others = self._product(self.numbering.count, matrix, self._nothing)[2]
-        (values,) = sent(self.numbering.comm, self._receivers, for_others)
+        (values,) = sent(self.numbering.comm, self._receivers, self._for_others(matrix)[2])
         return self._product(0, matrix, (*self._added, values[self._order]))
+
+    def _for_others(self, matrix: Rows) -> Rows:
+        """What this rank adds to the rows of its ghosts."""
+        return self._product(self.numbering.count, matrix, empty_rows(len(self.numbering.ghosts), 0, value=float))
 
     def _product(self, first: int, matrix: Rows, added: Rows) -> Rows:
         """The sum of some rows `added` and as many of this rank's part of P^T A P, from the `first`."""
-        (starts, columns, weights), count, width = self._transposed, len(added[0]) - 1, self.numbering.width
+        (starts, columns, weights), count, width = self.restriction, len(added[0]) - 1, self.numbering.width
         factors = (starts[first : first + count + 1], columns, weights), matrix, self._reached
         room = width + 1 + len(matrix[1]) * count // max(width, 1)
         while not loops.triple_product(*factors, added, width, out := empty_rows(count, room, value=float)):

@@ -65,7 +65,8 @@ class _Level:
         self._numbering, self._options, self._comm = numbering, options, scope.comm
         self.vectors, entries = _Vectors(scope, numbering), len(rows[1])
         self._lower, self._upper = (empty_rows(numbering.count, entries) for _ in range(2))
-        self._inverse, self._strengths = np.empty(numbering.count), np.ones(entries, np.float32)
+        self._inverse, self._residual = np.empty((2, numbering.count))
+        self._strengths = np.ones(entries, np.float32)
         self._scope_below = scope.own(Scope(scope.comm))
         self._below: _Level | _Coarsest | None = None
         self._is_coupled = False
@@ -111,14 +112,16 @@ class _Level:
         x = self.vectors.solution
         loops.smooth_forward(self._lower, self._inverse, rhs, x)
         if self._is_coupled and self._below:
-            below, interpolation = self._below.vectors, self._coarsening.interpolation
-            below.rhs.fill(0)
+            below, restriction = self._below.vectors, self._coarsening.restriction
             self.vectors.share_solution()
-            loops.restrict(self._upper, interpolation, x, below.rhs)
+            # After a forward sweep, only the upper triangle leaves a residual.
+            loops.multiply(self._upper, -1.0, x, self._residual)
+            loops.multiply(restriction, 1.0, self._residual, below.rhs)
             below.gather_load()
             self._below.cycle(below.rhs)
             below.share_solution()
-            loops.interpolate(interpolation, below.solution, x)
+            # The rows of P are so short that the processor would mispredict the end of most.
+            loops.add_transposed(restriction, below.solution, x)
         self.vectors.share_solution()
         loops.smooth_backward(self._lower, self._upper, self._inverse, rhs, x)
 

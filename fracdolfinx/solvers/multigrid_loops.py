@@ -226,26 +226,24 @@ def smooth_forward(lower: tuple, inverse: np.ndarray, rhs: np.ndarray, x: np.nda
 
 
 @compiled
-def restrict(upper: tuple, rows: tuple, x: np.ndarray, below: np.ndarray) -> None:
-    """Add to `below` the transposed `rows` times the residual of a forward sweep, which the upper triangle makes."""
-    (starts, columns, values), (row_starts, aggregates, weights) = upper, rows
-    for i in range(len(starts) - 1):
-        residual = 0.0
+def multiply(matrix: tuple, factor: float, x: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the product of a `matrix` and `x`, times a `factor`."""
+    starts, columns, values = matrix
+    for i in range(len(out)):
+        product = 0.0
         for k in range(starts[i], starts[i + 1]):
-            residual -= values[k] * x[columns[k]]
-        for k in range(row_starts[i], row_starts[i + 1]):
-            below[aggregates[k]] += weights[k] * residual
+            product += values[k] * x[columns[k]]
+        out[i] = factor * product
 
 
 @compiled
-def interpolate(rows: tuple, below: np.ndarray, x: np.ndarray) -> None:
-    """Add the `rows` times the vector `below` to x."""
-    starts, aggregates, weights = rows
-    for i in range(len(starts) - 1):
-        value = x[i]
+def add_transposed(matrix: tuple, x: np.ndarray, out: np.ndarray) -> None:
+    """Add to `out` the product of the transposed `matrix` and `x`."""
+    starts, columns, values = matrix
+    for i in range(len(x)):
+        factor = x[i]
         for k in range(starts[i], starts[i + 1]):
-            value += weights[k] * below[aggregates[k]]
-        x[i] = value
+            out[columns[k]] += values[k] * factor
 
 
 @compiled_in_order

@@ -32,7 +32,9 @@ def largest_error(comm, seed):
 
     zeros, found = (coarsening((*pattern, factor * own.data)) for factor in (0, 1))
     exact = (P.toarray().T @ A.toarray() @ P.toarray())[coarse]
-    errors = [dense(*found) - exact, dense(*coarsening.interpolation) - P[fine].toarray()]
+    starts, nodes, weights = coarsening.restriction
+    transposed = csr_array((weights, nodes, starts), (coarsening.numbering.width, own.shape[0])).T.tocsr()
+    errors = [dense(*found) - exact, dense(transposed.indptr, transposed.indices, transposed.data) - P[fine].toarray()]
     has_one_pattern = all(map(np.array_equal, zeros[:2], found[:2]))
     return comm.allreduce(max(np.abs(error).max(initial=0) for error in errors) + (not has_one_pattern), MPI.MAX)
 
