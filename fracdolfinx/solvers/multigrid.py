@@ -120,7 +120,7 @@ class _Level:
             below.gather_load()
             self._below.cycle(below.rhs)
             below.share_solution()
-            # The rows of P are so short that the processor would mispredict the end of most.
+            # This is P times that solution. P's own rows are so short that the processor would mispredict their ends.
             loops.add_transposed(restriction, below.solution, x)
         self.vectors.share_solution()
         loops.smooth_backward(self._lower, self._upper, self._inverse, rhs, x)

@@ -1,4 +1,4 @@
-"""The compiled loops of `multigrid`.
+"""The compiled loops of `multigrid` and `coarsening`.
 
 A matrix is this rank's CSR rows (starts, columns, values). Its own columns are numbered from 0, and those of other
 ranks follow them. Indices are unsigned, which spares each look-up Numba's test for a negative one. A link is a negative
