@@ -2,7 +2,7 @@
 
 A rank fetches the rows of P at the other ranks' nodes that its rows of A reach, and multiplies on its own. What it
 finds for the coarse rows of other ranks, it sends to them. So only the layers beside a cut travel. PETSc's own product
-takes several times as long for a new P, and keeps A P in memory.
+takes two to three times as long for a new P, and keeps A P in memory.
 """
 
 from mpi4py import MPI

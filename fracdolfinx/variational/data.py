@@ -73,9 +73,8 @@ class FormData:
         if self._fixed and have_changed(self._comm, self._fixed, self._at_start):
             what = "A coefficient of u in the form, an order or a shift"
             raise late_change(self._comm, t, self._set_time, self._fixed, self._at_start, what)
-        sources = values_of(self._sources)
-        if self._load is None or (self._sources and anywhere(self._comm, sources != self._assembled_for)):
-            self._assembled_for, self._load = sources, assembly.nodal_vector(self._form)
+        if self._load is None or (self._sources and have_changed(self._comm, self._sources, self._assembled_for)):
+            self._assembled_for, self._load = values_of(self._sources), assembly.nodal_vector(self._form)
         if anywhere(self._comm, ~np.isfinite(self._load)):
             raise InputError(f"The part of the form that does not depend on u is not finite at t = {t:g}.")
         return self._constraints.offset(t), self._load, self._supplied
