@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from job import timed
@@ -66,11 +67,20 @@ def fronts():
         _report("periodic", forms("form", case="periodic", error=error))
 
 
+def _two_at_once(run):
+    """The slower of two separate processes. Neither waits for the other, so they show what a second core is worth."""
+    with ThreadPoolExecutor(2) as pool:
+        started = [pool.submit(run) for _ in range(2)]
+    return max((item.result() for item in started), key=lambda found: found["seconds"])
+
+
 def _on_two_ranks(work, **cell):
-    # The two take turns, and the best of each counts, since the machine's speed drifts.
-    turns = [[large_cells("run", ranks, work=work, **cell) for ranks in (1, 2)] for _ in range(3)]
-    one, two = (min(side, key=lambda run: run["seconds"]) for side in zip(*turns))
+    run = functools.partial(large_cells, "run", work=work, **cell)
+    # The three take turns, and the best of each counts, since the machine's speed drifts.
+    turns = [(run(ranks=1), run(ranks=2), _two_at_once(run)) for _ in range(3)]
+    one, two, separate = (min(side, key=lambda found: found["seconds"]) for side in zip(*turns))
     ratio(f"{work}, 1 rank / 2 ranks", one["seconds"], two["seconds"])
+    ratio("  the machine's own gain, two serial runs in turn / at once", 2 * one["seconds"], separate["seconds"])
     ratio("  memory above the imports, a rank of 2 / 1 rank", two["above"], one["above"], "GB")
     print(f"    the values differ by {abs(two['value'] / one['value'] - 1):.0e}", flush=True)
     return one["seconds"]
